@@ -1,0 +1,1 @@
+//! The bgp command: a lightweight BGP-4 speaker, simulator and decoder.

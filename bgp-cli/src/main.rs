@@ -1,0 +1,3 @@
+//! The `bgp` command.
+
+fn main() {}

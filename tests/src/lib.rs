@@ -1,0 +1,1 @@
+//! Scenarios, snapshots and socket tests across the crates.
