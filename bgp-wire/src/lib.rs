@@ -1,3 +1,13 @@
 //! BGP-4 messages, attributes, NLRI and MRT records: a checked, allocation-free codec.
 
 #![forbid(unsafe_code)]
+
+mod asn;
+mod family;
+mod family_set;
+mod text;
+
+pub use asn::Asn;
+pub use family::{Afi, Family, Safi};
+pub use family_set::FamilySet;
+pub use text::ParseError;
