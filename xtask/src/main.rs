@@ -1,3 +1,32 @@
-//! Development tasks.
+//! Development tasks, run as `cargo xtask TASK`. Each task is one module; `lab` and `daemon` hold
+//! what the tasks that use real sockets share.
 
-fn main() {}
+mod cargo;
+mod daemon;
+mod interop;
+mod lab;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Development tasks.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Peer with BIRD, FRR, GoBGP, ExaBGP and OpenBGPD in network namespaces (needs root)
+    Interop(interop::Args),
+}
+
+fn main() -> ExitCode {
+    let result = match Task::parse() {
+        Task::Interop(args) => interop::run(&args),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

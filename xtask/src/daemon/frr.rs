@@ -1,0 +1,152 @@
+//! FRR's `bgpd`, alone or with `zebra`, through `vtysh`.
+
+use std::cell::Cell;
+use std::fs;
+
+use anyhow::{Context, Result};
+use serde_json::Value;
+
+use super::route::items;
+use super::{Family, Field, Route, Router};
+use crate::lab::{Host, Process, output, require};
+
+/// A running FRR.
+pub(crate) struct Frr {
+    pub(crate) process: Process,
+    zebra: Option<Process>,
+    host: Host,
+    route_maps: Cell<u32>,
+}
+
+impl Frr {
+    /// Starts `bgpd` alone.
+    pub(crate) fn start(host: &Host, config: &str) -> Result<Frr> {
+        Frr::launch(host, config, None)
+    }
+
+    /// Starts `zebra` and `bgpd`, which unnumbered peering and kernel routes need.
+    pub(crate) fn start_with_zebra(host: &Host, config: &str) -> Result<Frr> {
+        // Unlike bgpd, zebra insists on changing to FRR's user, who must be able to write here.
+        output(host.command("chown").args(["frr:frr", "."]))?;
+        Frr::launch(host, config, Some(spawn(host, "zebra", "", &[])?))
+    }
+
+    /// Runs `vtysh` commands in `bgpd`, one to a line.
+    pub(crate) fn ask(&self, commands: &str) -> Result<String> {
+        ask(&self.host, "bgpd", commands)
+    }
+
+    /// Runs a `show` command and parses its JSON form.
+    pub(crate) fn show(&self, what: &str) -> Result<Value> {
+        let text = self.ask(&format!("show {what} json"))?;
+        serde_json::from_str(&text).with_context(|| format!("FRR printed {text}"))
+    }
+
+    fn launch(host: &Host, config: &str, zebra: Option<Process>) -> Result<Frr> {
+        let flags: &[&str] = if zebra.is_some() { &["-S"] } else { &["-S", "-Z"] };
+        // Without this, a change to a route map takes effect after five seconds.
+        let config = format!("bgp route-map delay-timer 1\n{config}\n");
+        let process = spawn(host, "bgpd", &config, flags)?;
+        Ok(Frr { process, zebra, host: host.clone(), route_maps: Cell::new(0) })
+    }
+
+    fn network(&self, route: &Route, verb: &str, suffix: &str) -> Result<()> {
+        let (family, prefix) = (family_name(route.family), &route.prefix);
+        let key = route.spell(&[(Field::Rd, "rd {}"), (Field::Label, "label {}")]).join(" ");
+        self.ask(&format!(
+            "configure\nrouter bgp\naddress-family {family}\n{verb} {prefix} {key} {suffix}"
+        ))?;
+        Ok(())
+    }
+}
+
+impl Router for Frr {
+    fn name(&self) -> &'static str {
+        "FRR"
+    }
+
+    fn announce(&self, route: &Route) -> Result<()> {
+        let map = format!("route-map own{}", self.route_maps.replace(self.route_maps.get() + 1));
+        let settings = route.spell(&[
+            (Field::Med, "set metric {}"),
+            (Field::Communities, "set community {}"),
+            (Field::LargeCommunities, "set large-community {}"),
+            (Field::Targets, "set extcommunity rt {}"),
+        ]);
+        self.ask(&format!("configure\n{map} permit 1\n{}", settings.join("\n")))?;
+        self.network(route, "network", &map)
+    }
+
+    fn withdraw(&self, route: &Route) -> Result<()> {
+        self.network(route, "no network", "")
+    }
+
+    fn paths(&self, family: Family, prefix: &str) -> Result<Vec<Route>> {
+        let answer = self.show(&format!("bgp {} {prefix}", family_name(family)))?;
+        let key = Route::new(family, prefix);
+        if !family.is_vpn() {
+            return Ok(parse_paths(&key, &answer));
+        }
+        let by_rd = answer.as_object().into_iter().flatten();
+        Ok(by_rd.flat_map(|(rd, entry)| parse_paths(&key.with(Field::Rd, rd), entry)).collect())
+    }
+}
+
+impl Drop for Frr {
+    /// FRR keeps a directory of crash buffers for each process, at a path that no flag changes.
+    fn drop(&mut self) {
+        for (name, process) in [("bgpd", Some(&self.process)), ("zebra", self.zebra.as_ref())] {
+            if let Some(process) = process {
+                let _ = fs::remove_dir_all(format!("/var/tmp/frr/{name}.{}", process.id()));
+            }
+        }
+    }
+}
+
+fn spawn(host: &Host, name: &str, config: &str, flags: &[&str]) -> Result<Process> {
+    let mut command = host.command(require(&format!("/usr/lib/frr/{name}"), "frr")?);
+    command.args(flags).args(["--vty_port", "0", "--log", "stdout"]);
+    command.arg("--config_file").arg(host.write(&format!("{name}.conf"), config)?);
+    command.arg("--pid_file").arg(host.path(&format!("{name}.pid")));
+    command.arg("--socket").arg(host.path("zserv.sock"));
+    command.arg("--vty_socket").arg(host.path(""));
+    let mut process = host.spawn(name, &mut command)?;
+    process.ready(|| ask(host, name, "show version"))?;
+    Ok(process)
+}
+
+fn ask(host: &Host, daemon: &str, commands: &str) -> Result<String> {
+    let mut vtysh = host.command(require("vtysh", "frr")?);
+    vtysh.args(["--daemon", daemon, "--vty_socket"]).arg(host.path(""));
+    output(vtysh.args(commands.lines().flat_map(|line| ["-c", line])))
+}
+
+fn family_name(family: Family) -> String {
+    format!("{} {}", family.afi(), family.safi().replace("labeled", "labeled-unicast"))
+}
+
+fn parse_paths(key: &Route, entry: &Value) -> Vec<Route> {
+    let parse = |path| {
+        let route = key.clone().with_json(
+            path,
+            &[
+                (Field::Label, "/remoteLabel"),
+                (Field::NextHop, "/nexthops/0/ip"),
+                (Field::AsPath, "/aspath/string"),
+                (Field::Med, "/metric"),
+                (Field::LocalPref, "/locPrf"),
+                (Field::Communities, "/community/string"),
+                (Field::LargeCommunities, "/largeCommunity/string"),
+                (Field::Targets, "/extendedCommunity/string"),
+                (Field::Originator, "/originatorId"),
+                (Field::ClusterList, "/clusterList/list"),
+                (Field::OnlyToCustomer, "/otc"),
+            ],
+        );
+        let without = |field, noise| route.get(field).unwrap_or_default().replace(noise, "");
+        route
+            .with(Field::AsPath, without(Field::AsPath, "Local"))
+            .with(Field::Targets, without(Field::Targets, "RT:"))
+    };
+    items(&entry["paths"]).map(parse).collect()
+}
