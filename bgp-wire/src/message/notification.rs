@@ -3,6 +3,7 @@
 use bytes::{BufMut, BytesMut};
 
 use super::frame::{HEADER_LEN, HeaderError, MAX_LEN, MessageType, encode_message};
+use crate::Family;
 
 /// The message that ends a session, and says why.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -16,9 +17,9 @@ pub struct Notification {
     pub data: Vec<u8>,
 }
 
-pub(super) const SHUTDOWN: u8 = 2;
+const SHUTDOWN: u8 = 2;
 const DECONFIGURED: u8 = 3;
-pub(super) const RESET: u8 = 4;
+const RESET: u8 = 4;
 const HARD_RESET: u8 = 9;
 
 impl Notification {
@@ -44,6 +45,12 @@ impl Notification {
     /// Any notification.
     pub fn new(code: u8, subcode: u8, data: impl Into<Vec<u8>>) -> Self {
         Self { code, subcode, data: data.into() }
+    }
+
+    /// Cease 1: the peer sent more than `limit` prefixes of `family`.
+    pub fn max_prefixes(family: Family, limit: u32) -> Self {
+        let data = [&family.afi.0.to_be_bytes()[..], &[family.safi.0], &limit.to_be_bytes()];
+        Self::new(Self::CEASE, 1, data.concat())
     }
 
     /// Cease 2. `text` may be empty, and is cut at [`Self::MAX_TEXT_LEN`] between characters.

@@ -1,0 +1,30 @@
+//! The error of a message that ends its session.
+
+use std::borrow::Cow;
+
+use super::{HeaderError, Notification};
+
+/// A message that cannot be read: why, and the NOTIFICATION that a speaker answers it with.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{cause}")]
+pub struct MessageError {
+    cause: Cow<'static, str>,
+    notification: Notification,
+}
+
+impl MessageError {
+    /// What to send before closing the connection.
+    pub fn notification(&self) -> Notification {
+        self.notification.clone()
+    }
+
+    pub(super) fn new(notification: Notification, cause: impl Into<Cow<'static, str>>) -> Self {
+        Self { cause: cause.into(), notification }
+    }
+}
+
+impl From<HeaderError> for MessageError {
+    fn from(error: HeaderError) -> Self {
+        Self::new(error.notification(), error.to_string())
+    }
+}
