@@ -1,0 +1,198 @@
+//! Finding the settings that cannot work, before a session tries them.
+
+use std::time::Duration;
+
+use bgp_wire::{Afi, Asn, Family, FamilySet};
+
+use super::{Grouping, Multisession, RemoteAsn, SessionConfig};
+
+/// A setting that cannot work. It prints the cause and the cure.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct ConfigError {
+    key: &'static str,
+    message: String,
+}
+
+impl ConfigError {
+    /// The setting at fault, as a configuration file spells it: `hold-time`, `groups`.
+    pub fn key(&self) -> &'static str {
+        self.key
+    }
+}
+
+/// Returns an error for `key` unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $key:literal, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err(ConfigError { key: $key, message: format!($($message)+) });
+        }
+    };
+}
+
+const SECOND: Duration = Duration::from_secs(1);
+
+impl SessionConfig {
+    /// The most families of one neighbour: as many as one capability can list.
+    pub const MAX_FAMILIES: usize = 63;
+
+    /// Checks the settings for a speaker in `local_asn`.
+    pub fn validate(&self, local_asn: Asn) -> Result<(), ConfigError> {
+        if let RemoteAsn::Exact(asn) = self.remote_asn {
+            require!(
+                asn != Asn(0) && asn != Asn::TRANS,
+                "asn",
+                "AS {asn} is reserved: give the peer's real AS number"
+            );
+        }
+        require!(self.port != 0, "port", "port 0 cannot be dialled: use 1 to 65535");
+        require!(
+            self.role.is_none() || !self.remote_asn.is_internal(local_asn),
+            "role",
+            "a role is for external peers only: remove it from this internal peer"
+        );
+        require!(
+            !self.strict_role || self.role.is_some(),
+            "strict-role",
+            "strict-role needs a role: add one"
+        );
+        self.validate_families()?;
+        self.validate_timers()?;
+        self.multisession
+            .as_ref()
+            .map_or(Ok(()), |multisession| multisession.validate(&self.families))
+    }
+
+    fn validate_families(&self) -> Result<(), ConfigError> {
+        let (families, most) = (&self.families, Self::MAX_FAMILIES);
+        require!(
+            !families.is_empty(),
+            "families",
+            "a peer needs at least one family, such as \"ipv4-unicast\""
+        );
+        require!(
+            families.len() <= most,
+            "families",
+            "a peer can have at most {most} families: remove some"
+        );
+        for rtc in families.iter().filter(|family| family.is_rtc()) {
+            let governs =
+                |vpn: &Family| vpn.is_vpn() && (rtc.afi == Afi::IPV4 || rtc.afi == vpn.afi);
+            let governed: FamilySet = Family::KNOWN.iter().copied().filter(governs).collect();
+            let names: Vec<_> = governed.iter().map(|family| format!("\"{family}\"")).collect();
+            require!(
+                governed.intersects(families),
+                "families",
+                "\"{rtc}\" needs {} in families",
+                names.join(" or ")
+            );
+        }
+        for family in self.extended_next_hop.iter() {
+            require!(
+                family.takes_extended_next_hop(),
+                "extended-next-hop",
+                "extended-next-hop is for IPv4 and VPN-IPv4 prefixes only: remove \"{family}\""
+            );
+        }
+        Ok(())
+    }
+
+    fn validate_timers(&self) -> Result<(), ConfigError> {
+        let hold = self.hold_time;
+        require!(
+            hold.subsec_nanos() == 0 && matches!(hold.as_secs(), 0 | 3..=65535),
+            "hold-time",
+            "a hold time of {hold:?} cannot be offered: use 0 for none, or 3 to 65535 whole seconds"
+        );
+        require!(
+            !self.connect_retry.is_zero(),
+            "connect-retry",
+            "connect-retry of 0 would dial without pause: use 1 second or more"
+        );
+        if let Some(keepalive) = self.keepalive.filter(|_| !hold.is_zero()) {
+            require!(
+                (SECOND..hold).contains(&keepalive),
+                "keepalive",
+                "keepalive must be at least 1s and less than the hold time of {hold:?}"
+            );
+        }
+        if let Some(send_hold) = self.send_hold_time {
+            require!(
+                send_hold.is_zero() || send_hold > hold,
+                "send-hold-time",
+                "send-hold-time must be longer than the hold time of {hold:?}, or 0 for none"
+            );
+        }
+        require!(
+            self.delay_open.is_none_or(|delay| delay < crate::OPEN_WAIT),
+            "delay-open",
+            "a peer waits only {:?} for an OPEN: use a shorter delay-open",
+            crate::OPEN_WAIT
+        );
+        require!(
+            self.graceful_restart.is_none_or(|restart| restart.restart_time <= SECOND * 4095),
+            "restart-time",
+            "the restart time does not fit in an OPEN: use at most 4095 seconds"
+        );
+        Ok(())
+    }
+}
+
+impl Multisession {
+    fn validate(&self, families: &FamilySet) -> Result<(), ConfigError> {
+        let mut seen = FamilySet::new();
+        for group in &self.groups {
+            require!(
+                !group.is_empty(),
+                "groups",
+                "a group is empty: name a family in it, or remove it"
+            );
+            require!(
+                group.len() == 1 || self.grouping != Grouping::Off,
+                "groups",
+                "grouping is \"off\", so {group} cannot share a session: split the group"
+            );
+            for family in group.iter() {
+                require!(
+                    families.contains(family),
+                    "groups",
+                    "\"{family}\" is in a group but not in families: add it there"
+                );
+                require!(
+                    seen.insert(family),
+                    "groups",
+                    "\"{family}\" is in two groups: keep it in one"
+                );
+            }
+        }
+        let groups = self.partition(families);
+        for &(family, port) in &self.redirect {
+            require!(
+                families.contains(family),
+                "redirect",
+                "\"{family}\" is redirected but not in families: add it there"
+            );
+            require!(
+                port != 0,
+                "redirect",
+                "\"{family}\" cannot be redirected to port 0: use 1 to 65535"
+            );
+            for &(other, other_port) in &self.redirect {
+                let together =
+                    groups.iter().any(|group| group.contains(family) && group.contains(other));
+                require!(
+                    !together || port == other_port,
+                    "redirect",
+                    "\"{family}\" and \"{other}\" share a session: give them one port, or separate groups"
+                );
+            }
+        }
+        require!(
+            !self.require_redirect || !self.redirect.is_empty(),
+            "require-redirect",
+            "require-redirect needs a redirect: add one, or remove this key"
+        );
+        Ok(())
+    }
+}
