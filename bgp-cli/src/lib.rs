@@ -1,1 +1,27 @@
-//! The bgp command: a lightweight BGP-4 speaker, simulator and decoder.
+//! The `bgp` command: a lightweight BGP-4 speaker, simulator and decoder.
+//!
+//! This crate is a program. To build on the speaker, use `bgp-rib` or `bgp-io-mio`.
+
+mod exit;
+mod manual;
+mod output;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// A lightweight BGP-4 speaker, simulator and decoder
+#[derive(Parser)]
+#[command(name = "bgp", version, after_help = "Example:\n  bgp run bgp.toml")]
+enum Command {
+    Completions(manual::Completions),
+    Man(manual::Man),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    exit::status(match Command::parse() {
+        Command::Completions(args) => args.run(),
+        Command::Man(args) => args.run(),
+    })
+}

@@ -1,3 +1,5 @@
 //! The `bgp` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    bgp_cli::main()
+}
