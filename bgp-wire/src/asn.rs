@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::text::{ParseError, number};
+use crate::text::{ParseError, number, strip_keyword};
 
 /// An autonomous system number.
 ///
@@ -49,11 +49,7 @@ impl FromStr for Asn {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        let trimmed = text.trim();
-        let digits = match trimmed.split_at_checked(2) {
-            Some((prefix, rest)) if prefix.eq_ignore_ascii_case("as") => rest,
-            _ => trimmed,
-        };
+        let digits = strip_keyword(text.trim(), "as").unwrap_or(text);
         let value = match digits.split_once('.') {
             Some((high, low)) => number::<u16>(high)
                 .zip(number::<u16>(low))

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::text::{ParseError, number, serde_as_text};
+use crate::text::{ParseError, debug_as_text, number, serde_as_text};
 
 /// An Address Family Identifier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -55,7 +55,7 @@ pub struct Family {
 
 /// How the NLRI of a known family is laid out. Each has one variant of [`crate::Nlri`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Layout {
+pub enum Layout {
     Ipv4,
     Ipv6,
     LabeledIpv4,
@@ -172,12 +172,6 @@ impl fmt::Display for Family {
     }
 }
 
-impl fmt::Debug for Family {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
 impl FromStr for Family {
     type Err = ParseError;
 
@@ -204,4 +198,5 @@ impl FromStr for Family {
     }
 }
 
+debug_as_text!(Family);
 serde_as_text!(Family);

@@ -1,6 +1,7 @@
 //! What the text forms of all values share: the error, number parsing and the serde glue.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::str::FromStr;
 
 /// Text that is not the value it was expected to be.
@@ -31,6 +32,61 @@ pub(crate) fn number<T: FromStr>(text: &str) -> Option<T> {
     let text = text.trim();
     text.bytes().all(|byte| byte.is_ascii_digit()).then(|| text.parse().ok())?
 }
+
+/// `text` without `prefix`, which may be in any letter case.
+pub(crate) fn strip_keyword<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
+    let (head, rest) = text.split_at_checked(prefix.len())?;
+    head.eq_ignore_ascii_case(prefix).then_some(rest)
+}
+
+/// Prints octets as hexadecimal pairs, with the given separator between them.
+pub(crate) struct Octets<'a>(pub(crate) &'a [u8], pub(crate) &'static str);
+
+impl fmt::Display for Octets<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        join(f, self.0.iter().map(|octet| fmt::from_fn(move |f| write!(f, "{octet:02x}"))), self.1)
+    }
+}
+
+/// The inverse of [`Octets`], with colons or nothing between the pairs.
+pub(crate) fn octets(text: &str) -> Option<Vec<u8>> {
+    let digits = text.trim().chars().filter(|&c| c != ':').map(|c| c.to_digit(16));
+    let digits: Vec<u32> = digits.collect::<Option<_>>()?;
+    let (pairs, []) = digits.as_chunks() else { return None };
+    Some(pairs.iter().map(|[high, low]| (high << 4 | low) as u8).collect())
+}
+
+/// Exactly `N` octets, written as `0x` and hexadecimal digits.
+pub(crate) fn hex_literal<const N: usize>(text: &str) -> Option<[u8; N]> {
+    octets(strip_keyword(text.trim(), "0x")?)?.try_into().ok()
+}
+
+/// Prints `items` with `separator` between them.
+pub(crate) fn join<T: fmt::Display>(
+    f: &mut fmt::Formatter<'_>,
+    items: impl IntoIterator<Item = T>,
+    separator: &str,
+) -> fmt::Result {
+    for (position, item) in items.into_iter().enumerate() {
+        if position > 0 {
+            f.write_str(separator)?;
+        }
+        write!(f, "{item}")?;
+    }
+    Ok(())
+}
+
+/// Makes `Debug` print each type as `Display` does, which reads better than its octets.
+macro_rules! debug_as_text {
+    ($($type:ty),+ $(,)?) => {$(
+        impl std::fmt::Debug for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(f, "{self}")
+            }
+        }
+    )+};
+}
+pub(crate) use debug_as_text;
 
 /// With the `serde` feature, serialises each type as its `Display` text and reads it with
 /// `FromStr`. A bare integer is read as its decimal text.

@@ -1,0 +1,26 @@
+//! Path attributes.
+//!
+//! `scan` checks them as they come off the wire and rewrites them in one canonical form, which
+//! [`Attributes`] reads and [`AttributesBuf`] edits. `table` has a row for each known type.
+
+mod as_path;
+mod buf;
+mod canonical;
+mod community;
+mod extended_community;
+mod origin;
+mod raw;
+pub(crate) mod scan;
+pub(crate) mod table;
+pub(crate) mod two_octet;
+mod view;
+
+pub use self::as_path::{AsPath, AsPathBuf, Segment, SegmentKind};
+pub use self::buf::AttributesBuf;
+pub use self::community::{Community, LargeCommunity};
+pub use self::extended_community::{ExtendedCommunity, Ipv6ExtendedCommunity, RouteTarget};
+pub use self::origin::{Aggregator, Origin};
+pub use self::raw::RawAttribute;
+pub(crate) use self::raw::display_code;
+pub use self::table::attr_code;
+pub use self::view::Attributes;

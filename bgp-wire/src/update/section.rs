@@ -1,0 +1,83 @@
+//! One checked list of routes in an UPDATE.
+
+use std::marker::PhantomData;
+
+use crate::nlri::codec::{Mode, take};
+use crate::{Family, NextHop, Nlri, NlriType};
+
+/// The routes of one family that an UPDATE withdraws, or announces with one next hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Section<'a> {
+    pub(crate) mode: Mode,
+    pub(crate) next_hop: &'a [u8],
+    pub(crate) field: &'a [u8],
+}
+
+impl<'a> Section<'a> {
+    /// The family of the routes.
+    #[inline]
+    pub const fn family(&self) -> Family {
+        self.mode.family
+    }
+
+    /// Whether the routes have path identifiers on the wire (RFC 7911).
+    #[inline]
+    pub const fn has_path_ids(&self) -> bool {
+        self.mode.add_path
+    }
+
+    /// The next hop. Announced routes of a known family have one, unless the UPDATE is to be
+    /// treated as a withdrawal.
+    #[inline]
+    pub fn next_hop(&self) -> Option<NextHop> {
+        NextHop::read(self.next_hop)
+    }
+
+    /// Each route's path identifier (0 without add-path) and NLRI, as the family's own type.
+    /// There are none if `N` is not that type.
+    #[inline]
+    pub fn iter<N: NlriType>(&self) -> impl Iterator<Item = (u32, N)> + Clone + use<'a, N> {
+        let field = if N::is_carried_by(self.mode.layout) { self.field } else { &[] };
+        Routes { field, mode: self.mode, nlri: PhantomData }
+    }
+
+    /// Like [`Section::iter`], for code that handles every known family alike.
+    #[inline]
+    pub fn nlri(&self) -> impl Iterator<Item = (u32, Nlri)> + Clone + use<'a> {
+        self.iter()
+    }
+
+    /// The NLRI field as it is on the wire. That of an unknown family is not checked.
+    #[inline]
+    pub const fn raw(&self) -> &'a [u8] {
+        self.field
+    }
+
+    /// The next hop field as it is on the wire. It is empty for withdrawn routes.
+    #[inline]
+    pub const fn raw_next_hop(&self) -> &'a [u8] {
+        self.next_hop
+    }
+}
+
+#[derive(Clone)]
+struct Routes<'a, N> {
+    field: &'a [u8],
+    mode: Mode,
+    nlri: PhantomData<N>,
+}
+
+impl<N: NlriType> Iterator for Routes<'_, N> {
+    type Item = (u32, N);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<(u32, N)> {
+        while !self.field.is_empty() {
+            let path_id = if self.mode.add_path { take(&mut self.field).ok()? } else { [0; 4] };
+            if let Some(nlri) = N::read(&mut self.field, self.mode).ok()? {
+                return Some((u32::from_be_bytes(path_id), nlri));
+            }
+        }
+        None
+    }
+}
