@@ -1,0 +1,99 @@
+//! What a rule can change about a route.
+
+use bgp_wire::{
+    AsPathBuf, Asn, Community, ExtendedCommunity, Ipv6ExtendedCommunity, LargeCommunity, Origin,
+    RouteTarget,
+};
+
+use super::community::List;
+use super::{CommunityPattern, NextHopChange, PolicyRoute};
+
+/// One change to a route. Adding a community that is there already changes nothing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum Edit {
+    /// Sets LOCAL_PREF.
+    SetLocalPref(u32),
+    /// Sets MULTI_EXIT_DISC.
+    SetMed(u32),
+    /// Removes MULTI_EXIT_DISC (RFC 4271 §5.1.4).
+    RemoveMed,
+    /// Sets ORIGIN.
+    SetOrigin(Origin),
+    /// Chooses the next hop.
+    SetNextHop(NextHopChange),
+    /// Puts these ASes before the path, in this order.
+    Prepend(Vec<Asn>),
+    /// Puts this many copies of our AS before the path. It is meant for export.
+    PrependOwn(u8),
+    /// Puts this many more copies of the path's first AS before it. It is meant for import.
+    PrependFirst(u8),
+    /// Removes every private AS (RFC 6996) from the path.
+    RemovePrivateAs,
+    /// Adds standard communities.
+    AddCommunities(Vec<Community>),
+    /// Adds large communities.
+    AddLargeCommunities(Vec<LargeCommunity>),
+    /// Adds extended communities of 8 octets.
+    AddExtendedCommunities(Vec<ExtendedCommunity>),
+    /// Adds extended communities of 20 octets.
+    AddIpv6ExtendedCommunities(Vec<Ipv6ExtendedCommunity>),
+    /// Adds route targets, each to the attribute for its size.
+    AddRouteTargets(Vec<RouteTarget>),
+    /// Removes the communities and route targets that match any of these.
+    RemoveCommunities(Vec<CommunityPattern>),
+}
+
+impl Edit {
+    pub(super) fn apply(&self, route: &mut PolicyRoute<'_>) {
+        let attributes = &mut *route.attributes;
+        match self {
+            Self::SetLocalPref(preference) => attributes.set_local_pref(Some(*preference)),
+            Self::SetMed(med) => attributes.set_med(Some(*med)),
+            Self::RemoveMed => attributes.set_med(None),
+            Self::SetOrigin(origin) => attributes.set_origin(*origin),
+            Self::SetNextHop(change) => route.new_next_hop = Some(*change),
+            Self::Prepend(asns) => asns.iter().rev().for_each(|&asn| attributes.prepend_as(asn, 1)),
+            Self::PrependOwn(count) => attributes.prepend_as(route.local_asn, usize::from(*count)),
+            Self::PrependFirst(count) => {
+                if let Some(first) = attributes.view().as_path().neighbor() {
+                    attributes.prepend_as(first, usize::from(*count));
+                }
+            }
+            Self::RemovePrivateAs => {
+                let mut public = AsPathBuf::new();
+                for segment in attributes.view().as_path().segments() {
+                    public.push_segment(
+                        segment.kind(),
+                        segment.asns().filter(|asn| !asn.is_private()),
+                    );
+                }
+                attributes.set_as_path(public.as_path());
+            }
+            Self::AddCommunities(all) => {
+                all.iter().for_each(|one| List::STANDARD.add(attributes, &one.0.to_be_bytes()));
+            }
+            Self::AddLargeCommunities(all) => {
+                for one in all {
+                    let words = [one.global, one.local1, one.local2].map(u32::to_be_bytes);
+                    List::LARGE.add(attributes, words.as_flattened());
+                }
+            }
+            Self::AddExtendedCommunities(all) => {
+                all.iter().for_each(|one| List::EXTENDED.add(attributes, &one.0));
+            }
+            Self::AddIpv6ExtendedCommunities(all) => {
+                all.iter().for_each(|one| List::IPV6.add(attributes, &one.0));
+            }
+            Self::AddRouteTargets(all) => {
+                for octets in all.iter().map(RouteTarget::as_bytes) {
+                    List::of_extended(octets).add(attributes, octets);
+                }
+            }
+            Self::RemoveCommunities(patterns) => {
+                patterns.iter().for_each(|pattern| pattern.remove_from(attributes));
+            }
+        }
+    }
+}

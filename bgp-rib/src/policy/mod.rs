@@ -1,0 +1,182 @@
+//! Routing policy: which routes pass, and how they change on the way.
+//!
+//! A peer's import and export settings each hold a [`Filter`]. That is a plain yes or no, a
+//! [`RulePolicy`] of ordered [`Rule`]s, or your own [`Policy`].
+//!
+//! ```
+//! use bgp_rib::policy::{Condition, Edit, Filter, PrefixSet, Rule, RulePolicy};
+//!
+//! let ours: PrefixSet = ["203.0.113.0/24 le 28".parse()?].into_iter().collect();
+//! let rule = Rule::accept().when(Condition::Prefix(vec![ours.into()])).then(Edit::SetMed(10));
+//! let export = Filter::from(RulePolicy::rejecting("ours only").with_rule(rule));
+//! # Ok::<(), bgp_wire::ParseError>(())
+//! ```
+
+mod as_path;
+mod community;
+mod condition;
+mod edit;
+mod prefix_set;
+mod rules;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use bgp_wire::{Asn, AttributesBuf, Family, NextHop, Nlri};
+
+pub use as_path::AsPathPattern;
+pub use community::{CommunityKind, CommunityPattern};
+pub use condition::Condition;
+pub use edit::Edit;
+pub use prefix_set::{PrefixRange, PrefixSet};
+pub use rules::{Rule, RuleAction, RulePolicy};
+
+/// The policy of one direction of one peer, or of a redistribution.
+///
+/// Rules compare equal by their content, and custom policies by their address.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum Filter {
+    /// Every route passes unchanged.
+    Accept,
+    /// No route passes.
+    Reject,
+    /// Ordered rules.
+    Rules(Arc<RulePolicy>),
+    /// Your own code. It cannot be serialised.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    Custom(Arc<dyn Policy>),
+}
+
+/// A policy written in Rust.
+///
+/// The speaker runs it again whenever it needs the answer and shares one answer among peers, so
+/// the result must depend on the route alone.
+pub trait Policy: fmt::Debug + Send + Sync {
+    /// Judges one route, and may change it. Changes to a rejected route are discarded.
+    fn apply(&self, route: &mut PolicyRoute<'_>) -> Decision;
+
+    /// Whether the result depends on [`PolicyRoute::nlri`]. If not, the speaker runs the policy
+    /// once for all destinations that share their attributes.
+    fn reads_nlri(&self) -> bool {
+        true
+    }
+
+    /// Names the rule of a [`Decision::Reject`] for the operator.
+    fn describe(&self, rule: u32) -> String {
+        format!("custom policy, rule {rule}")
+    }
+}
+
+/// What a policy says about a route.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Decision {
+    /// It passes.
+    Accept,
+    /// It does not, by the rule with this number. [`Policy::describe`] turns that into words.
+    Reject(u32),
+}
+
+/// A route as a policy sees it. On export, our AS is not yet in the path.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct PolicyRoute<'a> {
+    /// Its family.
+    pub family: Family,
+    /// Its destination.
+    pub nlri: &'a Nlri,
+    /// Its attributes, to read and to change.
+    pub attributes: &'a mut AttributesBuf,
+    /// Its next hop before the policy. `None` is ourselves.
+    pub next_hop: Option<NextHop>,
+    /// Set this to change the next hop.
+    pub new_next_hop: Option<NextHopChange>,
+    /// Our AS.
+    pub local_asn: Asn,
+    /// The AS of the peer that the route comes from or goes to.
+    pub peer_asn: Asn,
+}
+
+/// A policy's choice of next hop. It overrides the peer's setting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum NextHopChange {
+    /// Our own address on the session.
+    Own,
+    /// The next hop that the route has.
+    Unchanged,
+    /// This address.
+    Address(IpAddr),
+}
+
+impl<'a> PolicyRoute<'a> {
+    /// A route that no policy has seen yet.
+    pub fn new(
+        family: Family,
+        nlri: &'a Nlri,
+        attributes: &'a mut AttributesBuf,
+        next_hop: Option<NextHop>,
+        local_asn: Asn,
+        peer_asn: Asn,
+    ) -> Self {
+        Self { family, nlri, attributes, next_hop, new_next_hop: None, local_asn, peer_asn }
+    }
+}
+
+// These are inherent so that the speaker needs no trait in scope, and public so that a custom
+// policy can delegate to a filter.
+impl Filter {
+    /// As [`Policy::apply`].
+    pub fn apply(&self, route: &mut PolicyRoute<'_>) -> Decision {
+        match self {
+            Self::Accept => Decision::Accept,
+            Self::Reject => Decision::Reject(0),
+            Self::Rules(policy) => policy.apply(route),
+            Self::Custom(policy) => policy.apply(route),
+        }
+    }
+
+    /// As [`Policy::reads_nlri`].
+    pub fn reads_nlri(&self) -> bool {
+        match self {
+            Self::Accept | Self::Reject => false,
+            Self::Rules(policy) => policy.reads_nlri(),
+            Self::Custom(policy) => policy.reads_nlri(),
+        }
+    }
+
+    /// As [`Policy::describe`].
+    pub fn describe(&self, rule: u32) -> String {
+        match self {
+            Self::Accept => "policy \"accept\"".to_owned(),
+            Self::Reject => "policy \"reject\"".to_owned(),
+            Self::Rules(policy) => policy.describe(rule),
+            Self::Custom(policy) => policy.describe(rule),
+        }
+    }
+}
+
+impl From<RulePolicy> for Filter {
+    fn from(policy: RulePolicy) -> Self {
+        Self::Rules(Arc::new(policy))
+    }
+}
+
+impl PartialEq for Filter {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Accept, Self::Accept) | (Self::Reject, Self::Reject) => true,
+            // `Arc` compares addresses first, since the content is `Eq`.
+            (Self::Rules(ours), Self::Rules(theirs)) => ours == theirs,
+            (Self::Custom(ours), Self::Custom(theirs)) => Arc::ptr_eq(ours, theirs),
+            _ => false,
+        }
+    }
+}
+
+impl Eq for Filter {}

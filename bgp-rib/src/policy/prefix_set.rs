@@ -1,0 +1,292 @@
+//! Sets of prefixes with length ranges, looked up through a trie.
+
+use std::fmt;
+use std::ops::{Range, RangeInclusive};
+use std::str::FromStr;
+
+use bgp_wire::{Ipv4Prefix, Ipv6Prefix, ParseError};
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use prefix_trie::PrefixMap;
+
+/// The prefixes within one prefix whose length lies in a range.
+///
+/// | Text | Also | Lengths |
+/// |---|---|---|
+/// | `10.0.0.0/8` | | 8 |
+/// | `10.0.0.0/8 le 24` | | 8 to 24 |
+/// | `10.0.0.0/8 ge 16` | | 16 to 32 |
+/// | `10.0.0.0/8 ge 16 le 24` | `10.0.0.0/8{16,24}`, `10.0.0.0/8^16-24` | 16 to 24 |
+/// | `10.0.0.0/8 le 32` | `10.0.0.0/8+`, `10.0.0.0/8^+` | 8 to 32 |
+/// | `10.0.0.0/8 ge 9` | `10.0.0.0/8^-` | 9 to 32 |
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", serde(into = "String", try_from = "String"))]
+pub struct PrefixRange {
+    prefix: IpNet,
+    shortest: u8,
+    longest: u8,
+}
+
+/// Any number of IPv4 and IPv6 [`PrefixRange`]s. A lookup's cost follows the length of the prefix,
+/// not the size of the set.
+#[derive(Clone, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", serde(into = "Vec<PrefixRange>", from = "Vec<PrefixRange>"))]
+pub struct PrefixSet {
+    /// Sorted, so that the ranges of one prefix are adjacent. The tries point into it.
+    ranges: Vec<PrefixRange>,
+    ipv4: PrefixMap<Ipv4Net, Range<usize>>,
+    ipv6: PrefixMap<Ipv6Net, Range<usize>>,
+}
+
+impl PrefixRange {
+    /// `None` if `prefix` has host bits set, or no prefix within it has one of these lengths.
+    pub fn new(prefix: IpNet, lengths: RangeInclusive<u8>) -> Option<Self> {
+        let (shortest, longest) = lengths.into_inner();
+        let ordered = [prefix.prefix_len(), shortest, longest, prefix.max_prefix_len()].is_sorted();
+        (ordered && prefix == prefix.trunc()).then_some(Self { prefix, shortest, longest })
+    }
+
+    /// The prefix that holds all others.
+    pub fn prefix(&self) -> IpNet {
+        self.prefix
+    }
+
+    /// The lengths that match.
+    pub fn lengths(&self) -> RangeInclusive<u8> {
+        self.shortest..=self.longest
+    }
+}
+
+impl PrefixSet {
+    /// Whether any range holds `prefix`.
+    pub fn contains(&self, prefix: IpNet) -> bool {
+        let len = prefix.prefix_len();
+        let admits = |at: &Range<usize>| {
+            self.ranges[at.clone()].iter().any(|range| range.lengths().contains(&len))
+        };
+        match prefix {
+            IpNet::V4(prefix) => self.ipv4.cover_values(&prefix).any(admits),
+            IpNet::V6(prefix) => self.ipv6.cover_values(&prefix).any(admits),
+        }
+    }
+
+    /// The distinct ranges, in ascending order.
+    pub fn ranges(&self) -> &[PrefixRange] {
+        &self.ranges
+    }
+}
+
+impl From<Vec<PrefixRange>> for PrefixSet {
+    fn from(mut ranges: Vec<PrefixRange>) -> Self {
+        ranges.sort_unstable();
+        ranges.dedup();
+        ranges.shrink_to_fit();
+        let (mut ipv4, mut ipv6) = (PrefixMap::new(), PrefixMap::new());
+        let mut start = 0;
+        for group in ranges.chunk_by(|a, b| a.prefix == b.prefix) {
+            let at = start..start + group.len();
+            start = at.end;
+            match group[0].prefix {
+                IpNet::V4(prefix) => ipv4.insert(prefix, at),
+                IpNet::V6(prefix) => ipv6.insert(prefix, at),
+            };
+        }
+        Self { ranges, ipv4, ipv6 }
+    }
+}
+
+impl From<PrefixSet> for Vec<PrefixRange> {
+    fn from(set: PrefixSet) -> Self {
+        set.ranges
+    }
+}
+
+impl FromIterator<PrefixRange> for PrefixSet {
+    fn from_iter<I: IntoIterator<Item = PrefixRange>>(ranges: I) -> Self {
+        Vec::from_iter(ranges).into()
+    }
+}
+
+impl PartialEq for PrefixSet {
+    fn eq(&self, other: &Self) -> bool {
+        self.ranges == other.ranges
+    }
+}
+
+impl Eq for PrefixSet {}
+
+impl fmt::Debug for PrefixSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self.ranges.iter().map(ToString::to_string)).finish()
+    }
+}
+
+impl fmt::Display for PrefixRange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { prefix, shortest, longest } = *self;
+        write!(f, "{prefix}")?;
+        if shortest > prefix.prefix_len() {
+            write!(f, " ge {shortest}")?;
+        }
+        if longest > prefix.prefix_len() {
+            write!(f, " le {longest}")?;
+        }
+        Ok(())
+    }
+}
+
+impl FromStr for PrefixRange {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let lower = text.trim().to_ascii_lowercase();
+        let (prefix, rest) =
+            lower.split_at(lower.find(['g', 'l', '+', '{', '^']).unwrap_or(lower.len()));
+        let prefix = if prefix.contains(':') {
+            IpNet::V6(prefix.parse::<Ipv6Prefix>()?.into())
+        } else {
+            IpNet::V4(prefix.parse::<Ipv4Prefix>()?.into())
+        };
+        let (len, max) = (prefix.prefix_len(), prefix.max_prefix_len());
+        let refuse = |advice: String| ParseError::new(text, "a prefix range", advice);
+        let lengths = parse_lengths(&rest.replace(char::is_whitespace, ""), len, max)
+            .ok_or_else(|| refuse(format!("write it as \"{prefix} ge {len} le {max}\"")))?;
+        Self::new(prefix, lengths)
+            .ok_or_else(|| refuse(format!("give lengths from {len} to {max}, the shorter first")))
+    }
+}
+
+impl From<PrefixRange> for String {
+    fn from(range: PrefixRange) -> Self {
+        range.to_string()
+    }
+}
+
+impl TryFrom<String> for PrefixRange {
+    type Error = ParseError;
+
+    fn try_from(text: String) -> Result<Self, ParseError> {
+        text.parse()
+    }
+}
+
+/// Reads what follows a prefix of length `len`, with its spaces removed.
+fn parse_lengths(text: &str, len: u8, max: u8) -> Option<RangeInclusive<u8>> {
+    let pair = |(low, high): (&str, &str)| Some(low.parse().ok()?..=high.parse().ok()?);
+    match text {
+        "" => return Some(len..=len),
+        "+" | "^+" => return Some(len..=max),
+        "^-" => return Some(len + 1..=max),
+        _ => {}
+    }
+    if let Some(rest) = text.strip_prefix('^') {
+        pair(rest.split_once('-').unwrap_or((rest, rest)))
+    } else if let Some(rest) = text.strip_prefix('{') {
+        pair(rest.strip_suffix('}')?.split_once(',')?)
+    } else if let Some(rest) = text.strip_prefix("ge") {
+        rest.split_once("le").map_or_else(|| Some(rest.parse().ok()?..=max), pair)
+    } else {
+        let rest = text.strip_prefix("le")?;
+        let swapped = rest.split_once("ge").map(|(high, low)| (low, high));
+        swapped.map_or_else(|| Some(len..=rest.parse().ok()?), pair)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::{Ipv4Addr, Ipv6Addr};
+
+    use bgp_fsm::Rng;
+
+    use super::*;
+
+    #[test]
+    fn each_spelling_of_a_range_gives_its_lengths() {
+        for (text, lengths) in [
+            ("10.0.0.0/8", 8..=8),
+            (" 10.0.0.0/8 LE 24 ", 8..=24),
+            ("10.0.0.0/8 ge 16", 16..=32),
+            ("10.0.0.0/8 ge 16 le 24", 16..=24),
+            ("10.0.0.0/8 le 24 ge 16", 16..=24),
+            ("10.0.0.0/8{16, 24}", 16..=24),
+            ("10.0.0.0/8^16-24", 16..=24),
+            ("10.0.0.0/8^24", 24..=24),
+            ("10.0.0.0/8+", 8..=32),
+            ("10.0.0.0/8^-", 9..=32),
+            ("2001:DB8::/32^+", 32..=128),
+            ("::/0 le 48", 0..=48),
+        ] {
+            let range: PrefixRange = text.parse().unwrap();
+            assert_eq!(range.lengths(), lengths, "{text}");
+            assert_eq!(range.to_string().parse(), Ok(range));
+        }
+    }
+
+    #[test]
+    fn range_that_is_ambiguous_or_empty_is_refused() {
+        for text in [
+            "10.0.0.1/8",
+            "10.0.0.0/8 le 7",
+            "10.0.0.0/8 le 33",
+            "10.0.0.0/8 ge 24 le 16",
+            "10.0.0.0/8 le",
+            "10.0.0.0/8{16}",
+            "10.0.0.0/32^-",
+            "",
+        ] {
+            assert!(text.parse::<PrefixRange>().is_err(), "{text}");
+        }
+    }
+
+    /// Prefixes from a small space, so that they often nest.
+    fn random_prefix(rng: &mut Rng) -> IpNet {
+        let bits = rng.next_u64() & 0xc1c1_8183;
+        let prefix = if rng.below(2) == 0 {
+            IpNet::new(Ipv4Addr::from(bits as u32).into(), rng.below(33) as u8)
+        } else {
+            let bits = u128::from(bits) << 96 | u128::from(rng.below(2));
+            IpNet::new(Ipv6Addr::from(bits).into(), rng.below(129) as u8)
+        };
+        prefix.unwrap().trunc()
+    }
+
+    #[test]
+    fn trie_agrees_with_a_scan_of_all_ranges() {
+        let mut rng = Rng::new(1);
+        let mut answers = [0; 2];
+        for size in [0, 1, 5, 40, 300] {
+            let ranges = (0..).filter_map(|_| {
+                let prefix = random_prefix(&mut rng);
+                let shortest = prefix.prefix_len() + rng.below(3) as u8;
+                PrefixRange::new(prefix, shortest..=shortest + rng.below(9) as u8)
+            });
+            let ranges: Vec<_> = ranges.take(size).collect();
+            let set = PrefixSet::from(ranges.clone());
+            for _ in 0..2000 {
+                let prefix = random_prefix(&mut rng);
+                let expected = ranges.iter().any(|range| {
+                    range.prefix.contains(&prefix) && range.lengths().contains(&prefix.prefix_len())
+                });
+                assert_eq!(set.contains(prefix), expected, "{prefix} in {set:?}");
+                answers[usize::from(expected)] += 1;
+            }
+        }
+        assert!(answers.iter().all(|&count| count > 500), "{answers:?}");
+    }
+
+    #[test]
+    fn set_of_a_hundred_thousand_finds_each_entry_and_no_neighbour() {
+        let nth = |n: u32| IpNet::new(Ipv4Addr::from(n << 8).into(), 24).unwrap();
+        let set: PrefixSet =
+            (0..100_000).map(|n| PrefixRange::new(nth(n * 2), 24..=24).unwrap()).collect();
+        assert!((0..200_000).all(|n| set.contains(nth(n)) == (n % 2 == 0)));
+    }
+
+    #[test]
+    fn order_and_repeats_do_not_make_sets_differ() {
+        let set = |texts: &[&str]| texts.iter().map(|t| t.parse().unwrap()).collect::<PrefixSet>();
+        assert_eq!(set(&["::/0", "10.0.0.0/8+", "::/0"]), set(&["10.0.0.0/8 le 32", "::/0"]));
+        assert_ne!(set(&["10.0.0.0/8"]), set(&["10.0.0.0/8+"]));
+    }
+}
