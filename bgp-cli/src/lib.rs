@@ -4,6 +4,7 @@
 
 mod exit;
 mod manual;
+mod mrt;
 mod output;
 
 use std::process::ExitCode;

@@ -8,6 +8,7 @@ mod attribute;
 mod family;
 mod family_set;
 mod message;
+pub mod mrt;
 mod next_hop;
 mod nlri;
 mod text;

@@ -181,7 +181,7 @@ impl<'a> AsPath<'a> {
         let mut survey = Survey::default();
         while !value.is_empty() {
             let (kind, asns @ [_, ..]) = take_segment::<WIDTH>(&mut value)? else { return None };
-            survey.has_zero |= asns.iter().any(|asn| *asn == [0; WIDTH]);
+            survey.has_zero |= asns.contains(&[0; WIDTH]);
             survey.has_set |= matches!(kind, SegmentKind::Set | SegmentKind::ConfedSet);
             survey.has_confed |= kind.is_confed();
         }

@@ -21,6 +21,6 @@ pub use self::community::{Community, LargeCommunity};
 pub use self::extended_community::{ExtendedCommunity, Ipv6ExtendedCommunity, RouteTarget};
 pub use self::origin::{Aggregator, Origin};
 pub use self::raw::RawAttribute;
-pub(crate) use self::raw::display_code;
+pub(crate) use self::raw::{append_with, display_code};
 pub use self::table::attr_code;
 pub use self::view::Attributes;

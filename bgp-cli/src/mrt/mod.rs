@@ -1,0 +1,14 @@
+//! Files of routes: opening them, loading one peer's view, and writing a table dump.
+
+mod dump;
+mod input;
+mod load;
+mod reading;
+mod records;
+mod view;
+
+pub(crate) use self::dump::Dump;
+pub(crate) use self::input::Input;
+pub(crate) use self::load::{Batch, Loaded, PeerChoice, load};
+pub(crate) use self::reading::{Overrides, Reading, Sessions};
+pub(crate) use self::records::{is_mrt, next_record};
