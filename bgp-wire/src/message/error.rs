@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::{HeaderError, Notification};
+use crate::UpdateError;
 
 /// A message that cannot be read: why, and the NOTIFICATION that a speaker answers it with.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -25,6 +26,12 @@ impl MessageError {
 
 impl From<HeaderError> for MessageError {
     fn from(error: HeaderError) -> Self {
+        Self::new(error.notification(), error.to_string())
+    }
+}
+
+impl From<UpdateError> for MessageError {
+    fn from(error: UpdateError) -> Self {
         Self::new(error.notification(), error.to_string())
     }
 }

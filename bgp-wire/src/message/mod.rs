@@ -1,5 +1,6 @@
 //! The message header, and every message but UPDATE.
 
+mod any;
 mod capability;
 mod describe;
 mod error;
@@ -8,7 +9,10 @@ mod notification;
 mod open;
 mod refresh;
 mod role;
+#[cfg(test)]
+mod tests;
 
+pub use any::Message;
 pub use capability::{AddPathMode, Capability, MultisessionCapability, RestartCapability};
 pub use error::MessageError;
 pub use frame::{
