@@ -1,0 +1,95 @@
+//! What a peer asks of its driver, and what it tells it.
+
+use std::fmt;
+
+use bgp_wire::{Family, Fault, RouteRefresh, Update};
+use bytes::Bytes;
+
+use crate::CloseReason;
+
+/// One connection of one [`Peer`](crate::Peer). It is never used again, so a late event for a
+/// dead connection is harmless.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(transparent))]
+pub struct LinkId(pub(crate) u64);
+
+/// An action for the driver, or news of a session, in the order in which they arose.
+///
+/// `Down` or `Failed` comes before the `Close` of its link, and `Down` before the `Established`
+/// of a link that takes over its families.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Output {
+    /// Dial the neighbour, then call `handle_connected` or `handle_closed`.
+    Connect {
+        /// The new connection.
+        link: LinkId,
+        /// The neighbour's port.
+        port: u16,
+    },
+    /// Call `poll_transmit` once the connection has room.
+    WantsWrite {
+        /// The connection.
+        link: LinkId,
+    },
+    /// Close the connection. Every link ends with exactly one of these.
+    Close {
+        /// The connection.
+        link: LinkId,
+        /// What to write first, after any message that is half written. May be empty.
+        farewell: Bytes,
+    },
+    /// A session is up: see [`Peer::negotiated`](crate::Peer::negotiated). If that gives `None`,
+    /// the session has ended already, and its `Down` follows.
+    Established {
+        /// Its connection.
+        link: LinkId,
+    },
+    /// A session has ended.
+    Down {
+        /// Its connection.
+        link: LinkId,
+        /// Why.
+        reason: CloseReason,
+        /// Keep as stale the routes of the families in
+        /// [`Negotiated::restart`](crate::Negotiated::restart) (RFC 4724, RFC 8538).
+        graceful: bool,
+    },
+    /// A connection has ended before its session was up.
+    Failed {
+        /// The connection.
+        link: LinkId,
+        /// Why.
+        reason: CloseReason,
+    },
+    /// Delete the family's routes from this session, which brings no more (RFC 4760 §7).
+    FamilyDisabled {
+        /// The session's connection.
+        link: LinkId,
+        /// The family.
+        family: Family,
+        /// What was wrong.
+        fault: Fault,
+    },
+    /// Something for the log: a change of mode, a redirect or an ignored message.
+    Notice {
+        /// One line.
+        text: String,
+    },
+}
+
+/// A message of an established session that is the caller's to act on.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Received<'a> {
+    /// An UPDATE, without the families that the session does not carry.
+    Update(Update<'a>),
+    /// A ROUTE-REFRESH for a family of the session.
+    Refresh(RouteRefresh),
+}
+
+impl fmt::Display for LinkId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
