@@ -81,6 +81,7 @@ pub enum Output {
 /// A message of an established session that is the caller's to act on.
 #[derive(Debug)]
 #[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "boxing would cost an allocation per UPDATE")]
 pub enum Received<'a> {
     /// An UPDATE, without the families that the session does not carry.
     Update(Update<'a>),

@@ -170,9 +170,9 @@ impl Peer {
         self.core.timeout(now);
     }
 
-    /// Takes at most one message from the front of `input`: call it until `input` is empty, and
-    /// drain [`poll_output`](Self::poll_output) between calls. The start of a message is kept
-    /// for the next call. A whole one is not copied.
+    /// Takes at most one message from the front of `input`: call it until `input` is empty. Drain
+    /// [`poll_output`](Self::poll_output) between calls to keep news and messages in order.
+    /// The start of a message is kept for the next call. A whole one is not copied.
     #[inline]
     pub fn handle_bytes<'a, 'b: 'a>(
         &'a mut self,
