@@ -1,6 +1,7 @@
 //! Development tasks, run as `cargo xtask TASK`. Each task is one module; `lab` and `daemon` hold
 //! what the tasks that use real sockets share.
 
+mod bench;
 mod cargo;
 mod daemon;
 mod interop;
@@ -14,12 +15,15 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
+    /// Measure our speaker beside other daemons (needs root)
+    Bench(bench::Args),
     /// Peer with BIRD, FRR, GoBGP, ExaBGP and OpenBGPD in network namespaces (needs root)
     Interop(interop::Args),
 }
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
+        Task::Bench(args) => bench::run(&args),
         Task::Interop(args) => interop::run(&args),
     };
     match result {

@@ -1,7 +1,6 @@
 //! FRR's `bgpd`, alone or with `zebra`, through `vtysh`.
 
 use std::cell::Cell;
-use std::fs;
 
 use anyhow::{Context, Result};
 use serde_json::Value;
@@ -13,7 +12,7 @@ use crate::lab::{Host, Process, output, require};
 /// A running FRR.
 pub(crate) struct Frr {
     pub(crate) process: Process,
-    zebra: Option<Process>,
+    _zebra: Option<Process>,
     host: Host,
     route_maps: Cell<u32>,
 }
@@ -47,7 +46,7 @@ impl Frr {
         // Without this, a change to a route map takes effect after five seconds.
         let config = format!("bgp route-map delay-timer 1\n{config}\n");
         let process = spawn(host, "bgpd", &config, flags)?;
-        Ok(Frr { process, zebra, host: host.clone(), route_maps: Cell::new(0) })
+        Ok(Frr { process, _zebra: zebra, host: host.clone(), route_maps: Cell::new(0) })
     }
 
     fn network(&self, route: &Route, verb: &str, suffix: &str) -> Result<()> {
@@ -92,17 +91,6 @@ impl Router for Frr {
     }
 }
 
-impl Drop for Frr {
-    /// FRR keeps a directory of crash buffers for each process, at a path that no flag changes.
-    fn drop(&mut self) {
-        for (name, process) in [("bgpd", Some(&self.process)), ("zebra", self.zebra.as_ref())] {
-            if let Some(process) = process {
-                let _ = fs::remove_dir_all(format!("/var/tmp/frr/{name}.{}", process.id()));
-            }
-        }
-    }
-}
-
 fn spawn(host: &Host, name: &str, config: &str, flags: &[&str]) -> Result<Process> {
     let mut command = host.command(require(&format!("/usr/lib/frr/{name}"), "frr")?);
     command.args(flags).args(["--vty_port", "0", "--log", "stdout"]);
@@ -111,6 +99,8 @@ fn spawn(host: &Host, name: &str, config: &str, flags: &[&str]) -> Result<Proces
     command.arg("--socket").arg(host.path("zserv.sock"));
     command.arg("--vty_socket").arg(host.path(""));
     let mut process = host.spawn(name, &mut command)?;
+    // FRR keeps crash buffers for each process, at a path that no flag changes.
+    process.leaves_behind(format!("/var/tmp/frr/{name}.{}", process.id()).into());
     process.ready(|| ask(host, name, "show version"))?;
     Ok(process)
 }

@@ -43,6 +43,7 @@ pub(crate) struct Process {
     name: String,
     child: Child,
     log: PathBuf,
+    litter: Option<PathBuf>,
 }
 
 impl Process {
@@ -51,7 +52,12 @@ impl Process {
         let file = File::options().create(true).append(true).open(&log)?;
         command.stdin(Stdio::null()).stdout(file.try_clone()?).stderr(file);
         let child = command.spawn().with_context(|| format!("starting {}", describe(command)))?;
-        Ok(Process { name: name.to_owned(), child, log })
+        Ok(Process { name: name.to_owned(), child, log, litter: None })
+    }
+
+    /// Names a directory of the daemon's, outside the lab, to be removed after it.
+    pub(crate) fn leaves_behind(&mut self, dir: PathBuf) {
+        self.litter = Some(dir);
     }
 
     /// Waits until `probe` succeeds, and fails with the log if the daemon ends first.
@@ -112,6 +118,9 @@ impl Drop for Process {
                 let _ = kill(Pid::from_raw(id.cast_signed()), Signal::SIGKILL);
             }
             let _ = self.child.wait();
+        }
+        if let Some(dir) = &self.litter {
+            let _ = fs::remove_dir_all(dir);
         }
     }
 }
