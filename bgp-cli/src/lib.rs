@@ -2,6 +2,7 @@
 //!
 //! This crate is a program. To build on the speaker, use `bgp-rib` or `bgp-io-mio`.
 
+mod decode;
 mod exit;
 mod manual;
 mod mrt;
@@ -15,6 +16,7 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(name = "bgp", version, after_help = "Example:\n  bgp run bgp.toml")]
 enum Command {
+    Decode(decode::Decode),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -22,6 +24,7 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     exit::status(match Command::parse() {
+        Command::Decode(args) => args.run(),
         Command::Completions(args) => args.run(),
         Command::Man(args) => args.run(),
     })

@@ -91,6 +91,11 @@ impl Input {
         self.window.len() - self.position >= len
     }
 
+    /// Whether reading has ended in an error, which [`Input::end`] gives.
+    pub(crate) fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
     /// The unread bytes: at least `len`, unless the stream ends first.
     #[inline]
     pub(crate) fn peek(&mut self, len: usize) -> &[u8] {
@@ -117,11 +122,11 @@ impl Input {
             Some(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 "the compressed stream is cut short".to_owned()
             }
-            Some(error) => format!("reading failed ({error})"),
+            Some(error) => error.to_string(),
             None if left > 0 => format!("the input is cut short, {left} bytes into a {unit}"),
             None => return Ok(()),
         };
-        Err(anyhow!("{place}: {cause}; every whole {unit} before that was read"))
+        Err(anyhow!("{place}: {cause}; any whole {unit} before that was read"))
     }
 
     /// The name and the offset, to begin a message with.

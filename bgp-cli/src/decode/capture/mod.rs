@@ -1,0 +1,52 @@
+//! Decoding packet captures: `file` cuts them into packets, `link` finds the TCP in each, and
+//! `tcp` puts the streams back together.
+
+mod file;
+mod link;
+mod tcp;
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+
+use self::file::Packets;
+pub(super) use self::file::is_capture;
+use self::link::Unwrapped;
+use self::tcp::Connections;
+use super::event::{Place, Printer};
+use crate::mrt::{Input, Overrides};
+
+pub(super) fn read(
+    input: &mut Input,
+    overrides: Overrides,
+    printer: &mut dyn Printer,
+) -> Result<()> {
+    let (mut packets, mut connections) = (Packets::default(), Connections::new(overrides));
+    let mut unknown_links = BTreeSet::new();
+    let mut place = Place { frame: Some(0), ..Place::default() };
+    let mut decode_all = || {
+        while let Some(block) = packets.next(input)? {
+            if let Some(packet) = block {
+                (place.frame, place.time) = (place.frame.map(|frame| frame + 1), packet.time);
+                match link::unwrap(packet.link_type, packet.data) {
+                    Unwrapped::Tcp(segment) => connections.push(&segment, &place, printer)?,
+                    Unwrapped::UnknownLink if unknown_links.insert(packet.link_type) => {
+                        let link_type = packet.link_type;
+                        printer
+                            .note(&format!("packets of link type {link_type} are not decoded"))?;
+                    }
+                    Unwrapped::UnknownLink | Unwrapped::Other => {}
+                }
+            }
+            if !input.has(1) {
+                printer.flush()?;
+            }
+        }
+        Ok(())
+    };
+    let outcome = decode_all();
+    if !connections.finish(&place, printer)? {
+        printer.note(&format!("{} has no BGP message", input.name()))?;
+    }
+    outcome
+}
