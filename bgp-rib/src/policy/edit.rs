@@ -46,6 +46,16 @@ pub enum Edit {
 }
 
 impl Edit {
+    pub(super) fn touches_targets(&self) -> bool {
+        matches!(
+            self,
+            Self::AddExtendedCommunities(_)
+                | Self::AddIpv6ExtendedCommunities(_)
+                | Self::AddRouteTargets(_)
+                | Self::RemoveCommunities(_)
+        )
+    }
+
     pub(super) fn apply(&self, route: &mut PolicyRoute<'_>) {
         let attributes = &mut *route.attributes;
         match self {

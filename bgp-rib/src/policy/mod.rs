@@ -150,6 +150,17 @@ impl Filter {
         }
     }
 
+    /// Whether a route may leave it with other route targets than it came with.
+    pub(crate) fn edits_targets(&self) -> bool {
+        match self {
+            Self::Accept | Self::Reject => false,
+            Self::Rules(policy) => {
+                policy.rules().iter().flat_map(|rule| &rule.edits).any(Edit::touches_targets)
+            }
+            Self::Custom(_) => true,
+        }
+    }
+
     /// As [`Policy::describe`].
     pub fn describe(&self, rule: u32) -> String {
         match self {

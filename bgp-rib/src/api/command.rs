@@ -1,0 +1,190 @@
+//! What an operator or the host tells a running speaker.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
+
+use bgp_wire::{Family, FamilySet};
+use ipnet::IpNet;
+
+use crate::config::{Config, ConfigError, PeerAddress, Routes};
+
+/// An order for [`Speaker::handle_command`](crate::Speaker::handle_command).
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum Command {
+    /// Originates routes. They win over configured ones, and survive a reload.
+    Announce(Routes),
+    /// Stops originating routes, announced or configured; only their destinations are read.
+    /// A reload brings configured ones back.
+    Withdraw(Routes),
+    /// Takes back an [`Announce`](Self::Announce), and leaves configured routes alone.
+    Retract(Routes),
+    /// Applies the difference to a new configuration, or refuses it whole.
+    Reload(Box<Config>),
+    /// Ends sessions with Cease 6/4 and lets them come back.
+    Reset {
+        /// The peer.
+        peer: PeerAddress,
+        /// Only the session that carries this family.
+        family: Option<Family>,
+        /// Text for the peer's operator (RFC 9003).
+        message: Option<String>,
+    },
+    /// Asks the peer to send its routes again.
+    Refresh {
+        /// The peer.
+        peer: PeerAddress,
+        /// Only this family.
+        family: Option<Family>,
+    },
+    /// Sends our routes to the peer again.
+    Resend {
+        /// The peer.
+        peer: PeerAddress,
+        /// Only this family.
+        family: Option<Family>,
+    },
+    /// Ends sessions with Cease 6/2 and keeps them down.
+    Disable {
+        /// The peer.
+        peer: PeerAddress,
+        /// Stops offering only this family, which resets the session that carries it.
+        family: Option<Family>,
+        /// Text for the peer's operator (RFC 9003).
+        message: Option<String>,
+    },
+    /// Undoes [`Disable`](Self::Disable) and [`Drain`](Self::Drain).
+    Enable {
+        /// The peer.
+        peer: PeerAddress,
+        /// Only this family.
+        family: Option<Family>,
+    },
+    /// Moves traffic off sessions before they are shut down (RFC 8326): routes in both
+    /// directions get GRACEFUL_SHUTDOWN and the lowest preference.
+    Drain {
+        /// The peer, or all of them.
+        peer: Option<PeerAddress>,
+        /// `false` ends the draining.
+        drain: bool,
+    },
+    /// Ends every session with Cease 6/2, for good.
+    Shutdown {
+        /// Text for the peers' operators (RFC 9003).
+        message: Option<String>,
+    },
+    /// Closes every connection without a NOTIFICATION, so that peers keep our routes (RFC 4724).
+    StopForRestart,
+    /// Says, before any connection is up, that this speaker replaces one that stopped: it sets
+    /// the Restart State bit and holds its routes back until the peers have sent theirs.
+    Restarted {
+        /// The families whose forwarding state was kept.
+        forwarding: FamilySet,
+    },
+    /// Gives the host's interfaces. They decide third-party and link-local next hops.
+    SetInterfaces(Vec<Interface>),
+    /// Gives the neighbour that was found on the interface of a [`PeerAddress::Interface`] peer.
+    SetNeighbor {
+        /// The interface's name.
+        interface: String,
+        /// The neighbour's link-local address.
+        address: Ipv6Addr,
+    },
+    /// Answers [`Action::Track`](crate::Action::Track).
+    SetNextHop {
+        /// The next hop.
+        address: IpAddr,
+        /// The interior cost to it, or `None` if it is unreachable.
+        cost: Option<u32>,
+    },
+}
+
+/// One of the host's network interfaces.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct Interface {
+    /// Its name.
+    pub name: String,
+    /// Its addresses, each with the length of its subnet.
+    pub addresses: Vec<IpNet>,
+}
+
+/// What a command did.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// How many routes were announced, or were there to be withdrawn.
+    pub routes: usize,
+    /// What a reload changed.
+    pub changes: Vec<Change>,
+}
+
+/// One difference between the running configuration and a new one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Change {
+    /// A new peer is started.
+    PeerAdded(PeerAddress),
+    /// A peer's sessions end with Cease 6/3.
+    PeerRemoved(PeerAddress),
+    /// A peer's settings change, and no session ends.
+    PeerChanged(PeerAddress),
+    /// The sessions that carry these families end with Cease 6/6, and come back.
+    PeerReset(PeerAddress, FamilySet),
+    /// This many configured routes are new or different.
+    RoutesAnnounced(usize),
+    /// This many configured routes go.
+    RoutesWithdrawn(usize),
+    /// A new VRF.
+    VrfAdded(String),
+    /// A VRF goes, with its routes.
+    VrfRemoved(String),
+    /// A VRF's targets, label, families or distinguisher change.
+    VrfChanged(String),
+    /// Another setting changes, named by its key.
+    Setting(&'static str),
+}
+
+/// A caller's mistake. The speaker is unchanged.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum CommandError {
+    /// No peer has this name.
+    #[error("there is no peer {0}")]
+    UnknownPeer(PeerAddress),
+    /// No VRF has this name.
+    #[error("there is no vrf {0:?}")]
+    UnknownVrf(String),
+    /// The new configuration is faulty.
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    /// The command cannot be carried out, for the reason given.
+    #[error("{0}")]
+    Refused(String),
+}
+
+impl Interface {
+    /// An interface and its addresses.
+    pub fn new(name: impl Into<String>, addresses: Vec<IpNet>) -> Self {
+        Self { name: name.into(), addresses }
+    }
+}
+
+impl fmt::Display for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::PeerAdded(peer) => write!(f, "add peer {peer}"),
+            Self::PeerRemoved(peer) => write!(f, "remove peer {peer}"),
+            Self::PeerChanged(peer) => write!(f, "change peer {peer}, with no reset"),
+            Self::PeerReset(peer, families) => write!(f, "reset peer {peer} for {families}"),
+            Self::RoutesAnnounced(count) => write!(f, "announce {count} route(s)"),
+            Self::RoutesWithdrawn(count) => write!(f, "withdraw {count} route(s)"),
+            Self::VrfAdded(name) => write!(f, "add vrf {name:?}"),
+            Self::VrfRemoved(name) => write!(f, "remove vrf {name:?}"),
+            Self::VrfChanged(name) => write!(f, "change vrf {name:?}"),
+            Self::Setting(key) => write!(f, "change {key}"),
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! Following the tables as they change: for watchers and for a forwarding plane.
+
+use std::net::IpAddr;
+
+use bgp_wire::{Family, Nlri};
+use ipnet::IpNet;
+
+use super::RouteView;
+
+/// An open feed of changes. See [`Speaker::open_feed`](crate::Speaker::open_feed).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct FeedId(pub(crate) u64);
+
+/// What a feed follows.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
+#[non_exhaustive]
+pub struct FeedOptions {
+    /// Only this family.
+    pub family: Option<Family>,
+    /// This VRF instead of the global tables.
+    pub vrf: Option<String>,
+    /// Starts with every present route, and then [`FeedItem::SnapshotEnd`].
+    pub snapshot: bool,
+    /// Yields [`FeedItem::Forward`] for learned unicast routes, with up to this many equal
+    /// next hops, instead of best paths. After a restart it waits for the deferral to end.
+    pub forwarding: Option<u16>,
+}
+
+/// One step of a feed.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum FeedItem {
+    /// A destination has a new best path.
+    Best(Box<RouteView>),
+    /// A destination has no best path any more.
+    #[non_exhaustive]
+    Withdrawn {
+        /// The family.
+        family: Family,
+        /// The destination, without labels.
+        nlri: Nlri,
+    },
+    /// Where to send a prefix's traffic. It may repeat what was said before.
+    #[non_exhaustive]
+    Forward {
+        /// The prefix.
+        prefix: IpNet,
+        /// The next hops, sorted. With none, the route goes.
+        gateways: Vec<Gateway>,
+    },
+    /// Every route that was there when the feed opened has been given.
+    SnapshotEnd,
+    /// The reader fell 65,536 changes behind. Until it catches up it gets only the latest
+    /// state of each destination, so it misses steps but still ends with the right table.
+    Lagged,
+}
+
+/// A next hop to forward to.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct Gateway {
+    /// The address. It may be IPv6 for an IPv4 prefix (RFC 8950).
+    pub address: IpAddr,
+    /// The interface of a link-local address.
+    pub interface: Option<String>,
+}

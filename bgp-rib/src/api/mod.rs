@@ -1,0 +1,17 @@
+//! The values that go into and come out of a [`Speaker`](crate::Speaker).
+
+mod action;
+mod command;
+mod event;
+mod feed;
+mod route;
+mod status;
+
+pub use action::{Action, ConnId, Endpoints};
+pub use command::{Change, Command, CommandError, Interface, Outcome};
+pub use event::Event;
+pub use feed::{FeedId, FeedItem, FeedOptions, Gateway};
+pub use route::{
+    Destination, Export, PathStatus, Rejection, RouteQuery, RouteSource, RouteView, Step, Withheld,
+};
+pub use status::{FamilyStatus, PeerStatus, Usage};

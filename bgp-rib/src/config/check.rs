@@ -1,0 +1,322 @@
+//! The rules that a configuration must keep, each with the key that breaks it and the cure.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use bgp_wire::{Afi, Family, Safi, attr_code};
+
+use super::{Config, PeerAddress, PeerConfig, Redistribution, Routes, VrfConfig};
+use crate::families::{governed_by, vpn_family};
+
+/// The most peers of one speaker, those from ranges included.
+pub const MAX_PEERS: usize = 30_000;
+
+/// The longest TCP MD5 key that Linux takes.
+const MAX_PASSWORD_LEN: usize = 80;
+
+/// Why a configuration was refused.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+#[non_exhaustive]
+pub struct ConfigError {
+    /// The part of the configuration at fault.
+    pub item: ConfigItem,
+    /// The key at fault, as the `bgp` command's files spell it.
+    pub key: &'static str,
+    /// The thing, the cause and the cure.
+    pub message: String,
+}
+
+/// A part of a [`Config`], by its position.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ConfigItem {
+    /// A top-level setting.
+    Speaker,
+    /// An entry of [`Config::peers`].
+    Peer(usize),
+    /// An entry of [`Config::routes`].
+    Routes(usize),
+    /// An entry of [`Config::vrfs`].
+    Vrf(usize),
+    /// An entry of [`Config::redistribute`].
+    Redistribution(usize),
+}
+
+/// The key at fault and what is wrong with it.
+type Checked = Result<(), (&'static str, String)>;
+
+/// Returns from a check unless the condition holds.
+macro_rules! require {
+    ($holds:expr, $key:literal, $($message:tt)+) => {
+        if !$holds {
+            return Err(($key, format!($($message)+)));
+        }
+    };
+}
+
+impl Config {
+    /// Checks the configuration as a whole, and reports its first fault.
+    pub fn validate(&self) -> Result<(), ConfigError> {
+        let at = |item, subject: String| {
+            move |(key, text)| ConfigError { item, key, message: format!("{subject}{text}") }
+        };
+        self.check_speaker().map_err(at(ConfigItem::Speaker, String::new()))?;
+        for (index, vrf) in self.vrfs.iter().enumerate() {
+            check_vrf(vrf, &self.vrfs[..index])
+                .map_err(at(ConfigItem::Vrf(index), format!("vrf {:?}: ", vrf.name)))?;
+        }
+        let mut seen = BTreeSet::new();
+        for (index, peer) in self.peers.iter().enumerate() {
+            self.check_peer(peer, seen.insert(&peer.address))
+                .map_err(at(ConfigItem::Peer(index), format!("peer {}: ", peer.address)))?;
+        }
+        let mut seen = BTreeSet::new();
+        for (index, routes) in self.routes.iter().enumerate() {
+            let key = |nlri: &bgp_wire::Nlri| (routes.family, &routes.vrf, nlri.key());
+            let checked = match routes.nlri.iter().find(|nlri| !seen.insert(key(nlri))) {
+                Some(nlri) => Err(("prefix", format!("route {nlri} is given twice; keep one"))),
+                None => self.check_routes(routes),
+            };
+            checked.map_err(at(ConfigItem::Routes(index), String::new()))?;
+        }
+        for (index, rule) in self.redistribute.iter().enumerate() {
+            let subject = format!("redistribute from {} to {}: ", rule.from, rule.to);
+            check_redistribution(rule, &self.redistribute[..index])
+                .map_err(at(ConfigItem::Redistribution(index), subject))?;
+        }
+        Ok(())
+    }
+
+    /// What is allowed but probably not meant, each as one sentence.
+    pub fn warnings(&self) -> Vec<ConfigError> {
+        let mut warnings = Vec::new();
+        for (index, peer) in self.peers.iter().enumerate() {
+            let policies =
+                [("import", &peer.import, "accepted from"), ("export", &peer.export, "sent to")];
+            for (key, policy, verb) in policies {
+                if policy.is_none() && peer.is_external(self.asn) {
+                    let message = format!(
+                        "peer {}: an external peer with no {key} policy gets \"reject\" (RFC 8212), so no route is {verb} it; set {key} = \"accept\" or name a policy",
+                        peer.address
+                    );
+                    warnings.push(ConfigError { item: ConfigItem::Peer(index), key, message });
+                }
+            }
+        }
+        warnings
+    }
+
+    pub(crate) fn check_routes(&self, routes: &Routes) -> Checked {
+        let family = routes.family;
+        require!(
+            family.index().is_some(),
+            "family",
+            "the speaker has no table for family {family}"
+        );
+        if let Some(name) = &routes.vrf {
+            let carried = self.vrf(name)?.families.contains(family);
+            require!(
+                carried,
+                "vrf",
+                "vrf {name:?} does not carry {family}; add it to its families"
+            );
+        }
+        if let Some(nlri) = routes.nlri.iter().find(|nlri| !nlri.fits(family)) {
+            return Err(("family", format!("{nlri} is not a route of {family}")));
+        }
+        let attributes = routes.attributes.view();
+        let complete =
+            attributes.origin().is_some() && attributes.get(attr_code::AS_PATH).is_some();
+        require!(complete, "as-path", "a route needs ORIGIN and AS_PATH");
+        let zero = attributes.as_path().contains(bgp_wire::Asn(0));
+        require!(!zero, "as-path", "AS 0 is not allowed in a path (RFC 7607)");
+        let len = attributes.as_bytes().len();
+        require!(len < 65_000, "communities", "{len} octets of attributes fit no UPDATE");
+        if let Some(address) = routes.next_hop.map(|next_hop| next_hop.address()) {
+            require!(
+                is_host(address),
+                "next-hop",
+                "{address} cannot be a next hop; give a host's address"
+            );
+        }
+        Ok(())
+    }
+
+    fn vrf(&self, name: &str) -> Result<&VrfConfig, (&'static str, String)> {
+        let found = self.vrfs.iter().find(|vrf| vrf.name == name);
+        found.ok_or_else(|| ("vrf", format!("there is no vrf {name:?}; define it under [[vrf]]")))
+    }
+
+    fn check_speaker(&self) -> Checked {
+        require!(self.asn.0 != 0, "asn", "AS 0 is reserved (RFC 7607); use your own AS number");
+        require!(
+            self.asn != bgp_wire::Asn::TRANS,
+            "asn",
+            "AS 23456 stands in for four-octet numbers (RFC 6793); use your own"
+        );
+        require!(
+            !self.router_id.is_unspecified(),
+            "router-id",
+            "the router id must not be 0.0.0.0 (RFC 6286)"
+        );
+        require!(self.peers.len() <= MAX_PEERS, "peer", "there are more than {MAX_PEERS} peers");
+        Ok(())
+    }
+
+    fn check_peer(&self, peer: &PeerConfig, unique: bool) -> Checked {
+        require!(unique, "address", "it is given twice; keep one");
+        peer.session.validate(self.asn).map_err(|error| (error.key(), error.to_string()))?;
+        check_transport(peer)?;
+        if peer.is_external(self.asn) {
+            require!(
+                !peer.route_reflector_client,
+                "route-reflector-client",
+                "only an internal peer can be a reflector's client; for an external one use route-server-client"
+            );
+        } else {
+            require!(
+                !peer.route_server_client,
+                "route-server-client",
+                "only an external peer can be a route server's client; for an internal one use route-reflector-client"
+            );
+        }
+        if let super::NextHopSetting::Address { v4, v6 } = peer.next_hop {
+            for address in v4.map(IpAddr::V4).into_iter().chain(v6.map(IpAddr::V6)) {
+                require!(
+                    is_host(address),
+                    "next-hop",
+                    "{address} cannot be a next hop; give a host's address"
+                );
+            }
+        }
+        let families = &peer.session.families;
+        for family in families.iter() {
+            require!(
+                family.index().is_some(),
+                "families",
+                "the speaker has no table for family {family}"
+            );
+            if family.is_rtc() && !governed_by(family).any(|vpn| families.contains(vpn)) {
+                let names: Vec<_> = governed_by(family).map(|vpn| format!("\"{vpn}\"")).collect();
+                return Err((
+                    "families",
+                    format!("\"{family}\" needs {} in families", names.join(" or ")),
+                ));
+            }
+            if let Some(name) = &peer.vrf {
+                let carried = self.vrf(name)?.families.contains(family);
+                require!(
+                    carried,
+                    "families",
+                    "vrf {name:?} does not carry {family}; remove it here or add it there"
+                );
+            }
+        }
+        let constrained = families.iter().any(|family| family.is_rtc());
+        require!(
+            constrained || !peer.default_membership,
+            "default-membership",
+            "it needs an RTC family, such as \"ipv4-rtc\", in families"
+        );
+        require!(
+            peer.max_prefixes != Some(0),
+            "max-prefixes",
+            "a limit of 0 allows no route; use import = \"reject\", or leave the key out"
+        );
+        require!(peer.max_peers > 0, "max-peers", "a limit of 0 allows no peer");
+        Ok(())
+    }
+}
+
+fn check_transport(peer: &PeerConfig) -> Checked {
+    match &peer.address {
+        PeerAddress::Ip(IpAddr::V6(address)) => {
+            require!(
+                !address.is_unicast_link_local(),
+                "address",
+                "a link-local address needs its interface, as in \"{address}%eth0\""
+            );
+        }
+        PeerAddress::Scoped(address, _) => {
+            require!(
+                address.is_unicast_link_local(),
+                "address",
+                "only a link-local address takes an interface; write \"{address}\""
+            );
+        }
+        PeerAddress::Range(range) => {
+            require!(
+                *range == range.trunc(),
+                "range",
+                "it has host bits set; write \"{}\"",
+                range.trunc()
+            );
+        }
+        PeerAddress::Ip(_) | PeerAddress::Interface(_) => {}
+    }
+    require!(peer.address.ip().is_none_or(is_host), "address", "it is not a host's address");
+    let transport = &peer.transport;
+    if let Some(local) = transport.local_address {
+        let alike = local.is_ipv6() == peer.address.is_ipv6();
+        require!(alike, "local-address", "{local} is of the other IP version than the peer");
+    }
+    if let Some(len) = transport.password.as_ref().map(|password| password.expose().len()) {
+        let fits = (1..=MAX_PASSWORD_LEN).contains(&len);
+        require!(fits, "password", "a password has 1 to {MAX_PASSWORD_LEN} bytes, not {len}");
+    }
+    let both = transport.multihop.is_some() && transport.ttl_security.is_some();
+    require!(!both, "ttl-security", "multihop and ttl-security both set the TTL; keep one");
+    require!(transport.multihop != Some(0), "multihop", "the number of hops is 1 to 255");
+    require!(transport.ttl_security != Some(0), "ttl-security", "the number of hops is 1 to 255");
+    Ok(())
+}
+
+fn check_vrf(vrf: &VrfConfig, earlier: &[VrfConfig]) -> Checked {
+    require!(!vrf.name.is_empty(), "name", "a VRF needs a name");
+    require!(
+        earlier.iter().all(|other| other.name != vrf.name),
+        "name",
+        "it is given twice; keep one"
+    );
+    if let Some(other) = earlier.iter().find(|other| other.rd == vrf.rd) {
+        return Err((
+            "rd",
+            format!("vrf {:?} has rd {} too; give each its own", other.name, vrf.rd),
+        ));
+    }
+    require!(!vrf.families.is_empty(), "families", "a VRF needs a family");
+    for family in vrf.families.iter() {
+        require!(
+            vpn_family(family).is_some(),
+            "families",
+            "a VRF carries unicast and multicast families, not {family}"
+        );
+    }
+    Ok(())
+}
+
+fn check_redistribution(rule: &Redistribution, earlier: &[Redistribution]) -> Checked {
+    let Redistribution { from, to, .. } = *rule;
+    require!(from != to, "to", "the two families are the same");
+    require!(
+        earlier.iter().all(|other| (other.from, other.to) != (from, to)),
+        "to",
+        "it is given twice; keep one"
+    );
+    let plain =
+        |family: Family| [Safi::UNICAST, Safi::MULTICAST, Safi::LABELED].contains(&family.safi);
+    let vpn = |family: Family| [Safi::VPN, Safi::VPN_MULTICAST].contains(&family.safi);
+    let same_addresses = from.afi == to.afi && [Afi::IPV4, Afi::IPV6].contains(&from.afi);
+    require!(
+        same_addresses && (plain(from) && plain(to) || vpn(from) && vpn(to)),
+        "to",
+        "their routes name different things; copy among unicast, multicast and labeled, or between vpn and vpn-multicast, of one IP version (a [[vrf]] joins unicast to vpn)"
+    );
+    Ok(())
+}
+
+fn is_host(address: IpAddr) -> bool {
+    let broadcast = matches!(address, IpAddr::V4(address) if address.is_broadcast());
+    !(address.is_unspecified() || address.is_multicast() || broadcast)
+}

@@ -1,0 +1,75 @@
+//! What a speaker is told to be. These are plain values: reading files is the caller's job.
+
+mod address;
+mod check;
+mod peer;
+mod routes;
+mod vrf;
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use bgp_wire::Asn;
+
+pub use address::{BadPeerAddress, PeerAddress};
+pub use check::{ConfigError, ConfigItem, MAX_PEERS};
+pub use peer::{LinkLocalForm, NextHopSetting, PeerConfig, Secret, Transport};
+pub use routes::Routes;
+pub use vrf::{Redistribution, VrfConfig};
+
+/// The whole configuration of one [`Speaker`](crate::Speaker).
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct Config {
+    /// Our AS number.
+    pub asn: Asn,
+    /// Our BGP Identifier.
+    pub router_id: Ipv4Addr,
+    /// The CLUSTER_ID of RFC 4456. `None` means the router id.
+    pub cluster_id: Option<Ipv4Addr>,
+    /// The neighbours, at most [`MAX_PEERS`].
+    pub peers: Vec<PeerConfig>,
+    /// The routes that we originate.
+    pub routes: Vec<Routes>,
+    /// The VPN routing and forwarding tables.
+    pub vrfs: Vec<VrfConfig>,
+    /// Copies from one family into another.
+    pub redistribute: Vec<Redistribution>,
+    /// The Selection_Deferral_Timer of RFC 4724 §4.1. The default is 120 s.
+    pub deferral_time: Duration,
+    /// Asks the driver about each unicast next hop ([`Action::Track`](crate::Action::Track)) and
+    /// selects only paths whose next hop it reports reachable.
+    pub track_next_hops: bool,
+}
+
+impl Config {
+    /// A speaker with no peers and no routes.
+    pub fn new(asn: Asn, router_id: Ipv4Addr) -> Self {
+        Self {
+            asn,
+            router_id,
+            cluster_id: None,
+            peers: Vec::new(),
+            routes: Vec::new(),
+            vrfs: Vec::new(),
+            redistribute: Vec::new(),
+            deferral_time: Duration::from_secs(120),
+            track_next_hops: false,
+        }
+    }
+
+    /// Adds a peer.
+    #[must_use]
+    pub fn with_peer(mut self, peer: PeerConfig) -> Self {
+        self.peers.push(peer);
+        self
+    }
+
+    /// Adds routes to originate.
+    #[must_use]
+    pub fn with_routes(mut self, routes: Routes) -> Self {
+        self.routes.push(routes);
+        self
+    }
+}

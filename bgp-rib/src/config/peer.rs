@@ -1,0 +1,168 @@
+//! The settings of one neighbour.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
+
+use bgp_fsm::{RemoteAsn, SessionConfig};
+use bgp_wire::{Asn, Family};
+
+use super::PeerAddress;
+use crate::policy::Filter;
+
+/// One neighbour, or a range of them.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct PeerConfig {
+    /// Where the peer is.
+    pub address: PeerAddress,
+    /// Free text for the operator.
+    pub description: Option<String>,
+    /// What goes into the OPEN, and the session's timers.
+    pub session: SessionConfig,
+    /// What the driver needs for the TCP connection.
+    pub transport: Transport,
+    /// The policy on received routes. `None` accepts from an internal peer and rejects from an
+    /// external one (RFC 8212).
+    pub import: Option<Filter>,
+    /// The policy on sent routes, with the same default.
+    pub export: Option<Filter>,
+    /// We reflect routes to and from this internal peer (RFC 4456).
+    pub route_reflector_client: bool,
+    /// We pass routes to this external peer unchanged (RFC 7947).
+    pub route_server_client: bool,
+    /// The next hop of the routes that we send.
+    pub next_hop: NextHopSetting,
+    /// How a next hop is sent that has only a link-local address.
+    pub link_local_form: LinkLocalForm,
+    /// The VRF that the peer's unicast routes belong to.
+    pub vrf: Option<String>,
+    /// The most paths accepted in one family before the session ends with Cease 6/1.
+    pub max_prefixes: Option<u32>,
+    /// Refuses an external route whose AS_PATH does not start with the peer's AS (RFC 4271 §6.3).
+    pub enforce_first_as: bool,
+    /// The MinRouteAdvertisementIntervalTimer of RFC 4271 §9.2.1.1. The default is zero.
+    pub advertisement_interval: Duration,
+    /// Advertises the default route target membership: asks the peer for every VPN route.
+    pub default_membership: bool,
+    /// How long VPN routes wait for the peer's End-of-RIB of the RTC family (RFC 4684 §6).
+    /// The default is zero: a route leaves as soon as a membership asks for it.
+    pub rtc_wait: Duration,
+    /// For a range: the most peers connected at once. The default is 256.
+    pub max_peers: u32,
+    /// Starts with no sessions, until [`Command::Enable`](crate::Command::Enable).
+    pub disabled: bool,
+}
+
+/// The settings of a peer's TCP connections. The speaker hands them to the driver, and resets
+/// the peer's sessions when they change.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
+#[non_exhaustive]
+pub struct Transport {
+    /// The address to dial from, and the only one on which the peer is accepted.
+    pub local_address: Option<IpAddr>,
+    /// The TCP MD5 key (RFC 2385).
+    pub password: Option<Secret>,
+    /// The TTL to send with, for an external peer that is not on a shared link.
+    pub multihop: Option<u8>,
+    /// The most hops that the peer may be away, checked by TTL (RFC 5082).
+    pub ttl_security: Option<u8>,
+}
+
+/// A password. It has no `Display`, and its `Debug` hides it. Serialising does write it.
+#[derive(Clone, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Secret(String);
+
+/// The next hop of the routes sent to a peer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum NextHopSetting {
+    /// RFC 4271 §5.1.3: unchanged toward an internal peer; toward an external one our own
+    /// address, or a third party's on the subnet that we share with it.
+    #[default]
+    Auto,
+    /// Always our own address on the session.
+    Own,
+    /// The route's next hop, wherever it has one.
+    Unchanged,
+    /// These addresses. A family takes the one of its own kind, else the other where it can carry
+    /// it, else our own address.
+    Address {
+        /// The IPv4 next hop.
+        v4: Option<Ipv4Addr>,
+        /// The IPv6 next hop.
+        v6: Option<Ipv6Addr>,
+    },
+}
+
+/// Speakers disagree on how to send a next hop that has no global address.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum LinkLocalForm {
+    /// The link-local address in both halves, as FRR sends it.
+    #[default]
+    Twice,
+    /// `::` and then the link-local address, as BIRD sends it.
+    Unspecified,
+    /// The link-local address alone, in 16 octets.
+    Alone,
+}
+
+impl PeerConfig {
+    /// A peer that carries the unicast family of its own address.
+    pub fn new(address: impl Into<PeerAddress>, asn: RemoteAsn) -> Self {
+        let address = address.into();
+        let mut session = SessionConfig::new(asn);
+        let family = if address.is_ipv6() { Family::IPV6_UNICAST } else { Family::IPV4_UNICAST };
+        session.families = [family].into();
+        Self {
+            address,
+            description: None,
+            session,
+            transport: Transport::default(),
+            import: None,
+            export: None,
+            route_reflector_client: false,
+            route_server_client: false,
+            next_hop: NextHopSetting::Auto,
+            link_local_form: LinkLocalForm::Twice,
+            vrf: None,
+            max_prefixes: None,
+            enforce_first_as: false,
+            advertisement_interval: Duration::ZERO,
+            default_membership: false,
+            rtc_wait: Duration::ZERO,
+            max_peers: 256,
+            disabled: false,
+        }
+    }
+
+    /// Whether the peer is in another AS than `local`.
+    pub fn is_external(&self, local: Asn) -> bool {
+        self.session.remote_asn != RemoteAsn::Internal
+            && self.session.remote_asn != RemoteAsn::Exact(local)
+    }
+}
+
+impl Secret {
+    /// Wraps a password.
+    pub fn new(text: impl Into<String>) -> Self {
+        Self(text.into())
+    }
+
+    /// The password itself, for the socket option.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(..)")
+    }
+}

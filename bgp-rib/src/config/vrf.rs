@@ -1,0 +1,62 @@
+//! The two ways for a route to move between tables: VRFs and redistribution.
+
+use bgp_wire::{Family, FamilySet, Label, RouteDistinguisher, RouteTarget};
+
+use crate::policy::Filter;
+
+/// A VPN routing and forwarding table (RFC 4364 §3).
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct VrfConfig {
+    /// The name that peers, routes and queries use.
+    pub name: String,
+    /// Makes this VRF's prefixes unique in the VPN family.
+    pub rd: RouteDistinguisher,
+    /// A VPN route with any of these targets is imported.
+    pub import_targets: Vec<RouteTarget>,
+    /// Exported routes carry all of these.
+    pub export_targets: Vec<RouteTarget>,
+    /// The label of exported routes.
+    pub label: Label,
+    /// The families of the VRF: unicast pairs with SAFI 128, multicast with SAFI 129.
+    /// The default is IPv4 and IPv6 unicast.
+    pub families: FamilySet,
+}
+
+/// Copies the routes of one family into another, with ourselves as the next hop
+/// (draft-ietf-idr-rfc4760bis §8). A copy is never copied again.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct Redistribution {
+    /// The family to read.
+    pub from: Family,
+    /// The family to write.
+    pub to: Family,
+    /// Chooses and changes the copies.
+    pub policy: Filter,
+    /// The label of the copies, where `to` has labels. The default is implicit null.
+    pub label: Label,
+}
+
+impl VrfConfig {
+    /// A VRF with no targets.
+    pub fn new(name: impl Into<String>, rd: RouteDistinguisher, label: Label) -> Self {
+        Self {
+            name: name.into(),
+            rd,
+            import_targets: Vec::new(),
+            export_targets: Vec::new(),
+            label,
+            families: [Family::IPV4_UNICAST, Family::IPV6_UNICAST].into(),
+        }
+    }
+}
+
+impl Redistribution {
+    /// A rule that copies every route.
+    pub fn new(from: Family, to: Family) -> Self {
+        Self { from, to, policy: Filter::Accept, label: Label::IMPLICIT_NULL }
+    }
+}

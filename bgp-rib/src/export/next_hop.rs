@@ -1,0 +1,120 @@
+//! The next hop that a peer is sent (RFC 4271 §5.1.3, RFC 2545 §3, RFC 8950 §5).
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use bgp_wire::{Afi, NextHop};
+
+use super::rules::{ExportRules, Outgoing};
+use crate::api::Withheld;
+use crate::config::{LinkLocalForm, NextHopSetting};
+use crate::link::is_link_local;
+use crate::policy::NextHopChange;
+use crate::store::{Hop, Store, Via};
+
+impl ExportRules {
+    pub(super) fn choose_next_hop(
+        &self,
+        store: &Store,
+        route: Outgoing<'_>,
+        change: Option<NextHopChange>,
+    ) -> Result<NextHop, Withheld> {
+        let setting = match change {
+            None => self.next_hop,
+            Some(NextHopChange::Unchanged) => NextHopSetting::Unchanged,
+            Some(NextHopChange::Address(address)) => return self.carry(address.into()),
+            Some(_) => NextHopSetting::Own,
+        };
+        let hop = store.next_hops.get(route.set.next_hop()).filter(|_| !route.membership_to_client);
+        match (setting, hop) {
+            (NextHopSetting::Address { v4, v6 }, _) => self.configured(v4, v6),
+            (NextHopSetting::Unchanged, Some(hop)) => self.unchanged(route, hop),
+            (NextHopSetting::Auto, Some(hop)) if self.keeps_next_hop(route, hop) => {
+                self.unchanged(route, hop)
+            }
+            _ => self.own(),
+        }
+    }
+
+    fn keeps_next_hop(&self, route: Outgoing<'_>, hop: &Hop) -> bool {
+        let Some(from) = route.from else {
+            // A site reaches the VPN through us; any other route of ours says its next hop on purpose.
+            return route.set.via() != Via::Imported;
+        };
+        let address = hop.value.address();
+        if route.transparent {
+            true
+        } else if self.kind.is_external() {
+            let usable = address.is_ipv4() || self.ipv6_next_hop;
+            usable
+                && !self.multihop
+                && !self.family.is_rtc()
+                && self.link.shares_subnet_with(address)
+        } else {
+            // A link-local next hop from outside the AS is of no use on another link.
+            !(from.external && is_link_local(address) && !self.shares_link(hop))
+        }
+    }
+
+    fn shares_link(&self, hop: &Hop) -> bool {
+        hop.interface.is_some() && hop.interface == self.link.interface
+    }
+
+    /// The encoding stays; only a link-local half goes, for a peer on another link.
+    fn unchanged(&self, route: Outgoing<'_>, hop: &Hop) -> Result<NextHop, Withheld> {
+        let ours = route.from.is_none() && route.set.via() != Via::Imported;
+        self.carry(match hop.value {
+            value if ours || self.shares_link(hop) => value,
+            value if is_link_local(value.address()) => return Err(Withheld::LinkLocalNextHop),
+            NextHop::V6Pair { global, .. } => NextHop::V6(global),
+            value => value,
+        })
+    }
+
+    fn configured(&self, v4: Option<Ipv4Addr>, v6: Option<Ipv6Addr>) -> Result<NextHop, Withheld> {
+        let (v4, v6) = (v4.map(NextHop::V4), v6.filter(|_| self.ipv6_next_hop).map(NextHop::V6));
+        let ipv6_first = match self.family.afi {
+            _ if !self.carries_prefixes() => self.link.local.is_ipv6(),
+            afi => afi == Afi::IPV6,
+        };
+        let chosen = if ipv6_first { v6.or(v4) } else { v4.or(v6) };
+        chosen.map_or_else(|| self.own(), |next_hop| self.carry(next_hop))
+    }
+
+    /// Our own address, of the session's IP version wherever the family can carry that.
+    fn own(&self) -> Result<NextHop, Withheld> {
+        let link = &self.link;
+        let next_hop = match (link.local, link.global, link.link_local) {
+            (IpAddr::V4(address), ..) => NextHop::V4(address),
+            _ if !self.ipv6_next_hop => NextHop::V4(link.ipv4.ok_or(Withheld::Ipv6NextHop)?),
+            (_, Some(global), Some(link_local)) => NextHop::V6Pair { global, link_local },
+            (_, Some(global), None) => NextHop::V6(global),
+            (IpAddr::V6(link_local), None, _) => match self.link_local_form {
+                LinkLocalForm::Twice => NextHop::V6Pair { global: link_local, link_local },
+                LinkLocalForm::Unspecified => {
+                    NextHop::V6Pair { global: Ipv6Addr::UNSPECIFIED, link_local }
+                }
+                LinkLocalForm::Alone => NextHop::V6(link_local),
+            },
+        };
+        self.carry(next_hop)
+    }
+
+    /// The form in which the family and the peer take a next hop.
+    fn carry(&self, next_hop: NextHop) -> Result<NextHop, Withheld> {
+        match next_hop {
+            // RFC 4798 §2, RFC 4659 §3.2.1.2.
+            NextHop::V4(address) if self.family.afi == Afi::IPV6 && self.carries_prefixes() => {
+                Ok(NextHop::V6(address.to_ipv6_mapped()))
+            }
+            NextHop::V4(_) => Ok(next_hop),
+            _ if !self.ipv6_next_hop => Err(Withheld::Ipv6NextHop),
+            NextHop::V6Pair { .. } if !self.carries_prefixes() => Ok(next_hop.address().into()),
+            _ => Ok(next_hop),
+        }
+    }
+
+    /// The other families take a plain address of either version.
+    fn carries_prefixes(&self) -> bool {
+        self.family.afi != Afi::L2VPN && !self.family.is_rtc()
+    }
+}

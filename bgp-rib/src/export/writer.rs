@@ -1,0 +1,49 @@
+//! Packs lists of destinations into UPDATEs.
+
+use bgp_wire::{Announcement, UpdateWriter};
+use bytes::BytesMut;
+
+use super::rules::ExportRules;
+use crate::table::{Entry, Table};
+
+/// The most withdrawals that are gathered before they are written.
+pub(super) const WITHDRAWAL_BATCH: usize = 1024;
+
+/// Announces entries that each fit, until `out` reaches `limit`. Returns how many were written.
+#[inline]
+pub(super) fn announce(
+    table: &Table,
+    announcement: &Announcement,
+    entries: &[Entry],
+    tail: &[u8],
+    out: &mut BytesMut,
+    limit: usize,
+) -> usize {
+    let mut written = 0;
+    while written < entries.len() && (written == 0 || out.len() < limit) {
+        let mut writer = announcement.begin(out);
+        let count = table.keys.write(&mut writer, &entries[written..], tail);
+        writer.finish();
+        assert!(count > 0, "an entry that was found to fit must fit");
+        written += count;
+    }
+    written
+}
+
+/// Withdraws all the entries, and empties the list.
+pub(super) fn withdraw(
+    table: &Table,
+    rules: &ExportRules,
+    entries: &mut Vec<Entry>,
+    out: &mut BytesMut,
+) {
+    let mut written = 0;
+    while written < entries.len() {
+        let mut writer = UpdateWriter::withdrawal(out, rules.family, &rules.encoding);
+        let count = table.keys.write(&mut writer, &entries[written..], &[]);
+        writer.finish();
+        assert!(count > 0, "any one withdrawal fits a message");
+        written += count;
+    }
+    entries.clear();
+}

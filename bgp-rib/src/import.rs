@@ -1,0 +1,250 @@
+//! From a received route to a stored attribute set: loop checks, roles and the import policy.
+//!
+//! A route that fails is kept, with the reason. The operator can then see it, and a new policy
+//! needs no route refresh.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use bgp_wire::{
+    Asn, Attributes, AttributesBuf, Community, Family, NextHop, Nlri, Role, Safi, attr_code,
+};
+
+use crate::api::Rejection;
+use crate::link::{Link, is_link_local};
+use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
+use crate::store::{NewSet, NextHopId, SetId, SourceId, Store, Verdict};
+
+/// The reasons that a [`Verdict`] stands for, from 1. Higher verdicts are policy rules.
+const REJECTIONS: [Rejection; 8] = [
+    Rejection::NoPolicy,
+    Rejection::AsLoop,
+    Rejection::OwnOriginator,
+    Rejection::ClusterLoop,
+    Rejection::FirstAs,
+    Rejection::OwnNextHop,
+    Rejection::ForeignNextHop,
+    Rejection::Leak,
+];
+const FIRST_RULE: u32 = REJECTIONS.len() as u32 + 1;
+
+/// Everything that import depends on, for one family of one peer.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ImportRules {
+    pub(crate) family: Family,
+    pub(crate) local_asn: Asn,
+    pub(crate) router_id: Ipv4Addr,
+    pub(crate) cluster_id: Ipv4Addr,
+    pub(crate) peer_asn: Asn,
+    pub(crate) remote: IpAddr,
+    pub(crate) link: Link,
+    /// `None` rejects everything (RFC 8212).
+    pub(crate) filter: Option<Filter>,
+    pub(crate) role: Option<Role>,
+    pub(crate) enforce_first_as: bool,
+    pub(crate) multihop: bool,
+    pub(crate) draining: bool,
+    pub(crate) in_vrf: bool,
+    pub(crate) track_next_hops: bool,
+}
+
+/// A route as the peer sent it.
+#[derive(Clone, Copy)]
+pub(crate) struct Received<'a> {
+    pub(crate) source: SourceId,
+    pub(crate) next_hop: NextHop,
+    pub(crate) attributes: Attributes<'a>,
+    pub(crate) tail: &'a [u8],
+}
+
+impl ImportRules {
+    /// Whether two destinations of one UPDATE can fare differently.
+    pub(crate) fn reads_nlri(&self) -> bool {
+        self.filter.as_ref().is_some_and(Filter::reads_nlri)
+    }
+
+    /// Interns the route as it is to be stored; the caller gets one reference. `nlri` is called
+    /// only for a policy, and `edited` is scratch space.
+    pub(crate) fn import(
+        &self,
+        store: &mut Store,
+        route: Received<'_>,
+        nlri: impl FnOnce(&Store) -> Nlri,
+        edited: &mut AttributesBuf,
+    ) -> SetId {
+        let mut next_hop = Some(route.next_hop);
+        let mut attributes = route.attributes;
+        let verdict = match (self.check(route), &self.filter) {
+            (Err(rejection), _) => verdict_of(&rejection),
+            (Ok(_), None) => verdict_of(&Rejection::NoPolicy),
+            (Ok(Edits::None), Some(Filter::Accept)) => Verdict::ACCEPTED,
+            (Ok(_), Some(filter)) => {
+                edited.assign(route.attributes);
+                match self.edit(filter, &nlri(store), edited, &mut next_hop) {
+                    Decision::Accept => {
+                        attributes = edited.view();
+                        Verdict::ACCEPTED
+                    }
+                    Decision::Reject(rule) => Verdict(rule.saturating_add(FIRST_RULE)),
+                }
+            }
+        };
+        let accepted = verdict == Verdict::ACCEPTED;
+        let changed = accepted
+            && (next_hop != Some(route.next_hop)
+                || attributes.as_bytes() != route.attributes.as_bytes());
+        let mut intern = |next_hop: Option<NextHop>, attributes, verdict, received, track| {
+            let hop = |value| store.next_hops.intern(value, self.link.interface.as_ref(), track);
+            let set = NewSet::new(route.source, next_hop.map_or(NextHopId::OWN, hop), attributes);
+            store.intern(&NewSet { verdict, received, tail: route.tail, ..set })
+        };
+        let track = accepted && self.track_next_hops;
+        if !changed {
+            return intern(Some(route.next_hop), route.attributes, verdict, None, track);
+        }
+        let received = intern(Some(route.next_hop), route.attributes, verdict, None, false);
+        let set = intern(next_hop, attributes, verdict, Some(received), track);
+        store.release(received);
+        set
+    }
+
+    fn is_external(&self) -> bool {
+        self.peer_asn != self.local_asn
+    }
+
+    fn check(&self, route: Received<'_>) -> Result<Edits, Rejection> {
+        let mut edits = self.draining || self.in_vrf || self.role.is_some();
+        let holds = |value: &[u8], wanted: [u8; 4]| value.as_chunks().0.contains(&wanted);
+        for attribute in route.attributes.iter() {
+            match attribute.code {
+                attr_code::AS_PATH => {
+                    self.check_path(bgp_wire::AsPath::from_canonical(attribute.value))?
+                }
+                attr_code::COMMUNITIES if self.is_external() => {
+                    edits |= holds(attribute.value, Community::GRACEFUL_SHUTDOWN.0.to_be_bytes());
+                }
+                // RFC 4456 §8.
+                attr_code::ORIGINATOR_ID if holds(attribute.value, self.router_id.octets()) => {
+                    return Err(Rejection::OwnOriginator);
+                }
+                attr_code::CLUSTER_LIST if holds(attribute.value, self.cluster_id.octets()) => {
+                    return Err(Rejection::ClusterLoop);
+                }
+                _ => {}
+            }
+        }
+        self.check_next_hop(route.next_hop.address())?;
+        // RFC 9234 §5, ingress rules 1 and 2.
+        match self.role.and_then(|role| Some((role, route.attributes.otc()?))) {
+            Some((Role::Provider | Role::RouteServer, _)) => Err(Rejection::Leak),
+            Some((Role::Peer, otc)) if otc != self.peer_asn => Err(Rejection::Leak),
+            _ => Ok(if edits { Edits::Some } else { Edits::None }),
+        }
+    }
+
+    fn check_path(&self, path: bgp_wire::AsPath<'_>) -> Result<(), Rejection> {
+        if path.contains(self.local_asn) {
+            Err(Rejection::AsLoop)
+        } else if self.enforce_first_as
+            && self.is_external()
+            && path.neighbor() != Some(self.peer_asn)
+        {
+            Err(Rejection::FirstAs)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// RFC 4271 §6.3. A membership's next hop is never forwarded to, so any will do.
+    fn check_next_hop(&self, address: IpAddr) -> Result<(), Rejection> {
+        if address == self.remote || self.family.is_rtc() {
+            return Ok(());
+        }
+        if address == self.link.local {
+            return Err(Rejection::OwnNextHop);
+        }
+        let one_hop =
+            self.is_external() && !self.multihop && self.link.shares_subnet_with(self.remote);
+        let comparable = self.family.safi == Safi::UNICAST
+            && address.is_ipv4() == self.remote.is_ipv4()
+            && !is_link_local(address);
+        if one_hop && comparable && !self.link.shares_subnet_with(address) {
+            return Err(Rejection::ForeignNextHop);
+        }
+        Ok(())
+    }
+
+    fn edit(
+        &self,
+        filter: &Filter,
+        nlri: &Nlri,
+        attributes: &mut AttributesBuf,
+        next_hop: &mut Option<NextHop>,
+    ) -> Decision {
+        // RFC 4364 §4.3.1: a site must not choose the VPNs that its routes enter.
+        if self.in_vrf {
+            attributes.set_route_targets([]);
+        }
+        // RFC 8326 §4.1.
+        if self.is_external() && has_graceful_shutdown(attributes.view()) {
+            attributes.set_local_pref(Some(0));
+        }
+        let otc = attributes.view().otc();
+        let mut route = PolicyRoute::new(
+            self.family,
+            nlri,
+            attributes,
+            *next_hop,
+            self.local_asn,
+            self.peer_asn,
+        );
+        let decision = filter.apply(&mut route);
+        match route.new_next_hop {
+            Some(NextHopChange::Own) => *next_hop = None,
+            Some(NextHopChange::Address(address)) => *next_hop = Some(address.into()),
+            _ => {}
+        }
+        // RFC 9234 §5, ingress rule 3; and no policy may change an OTC that is there.
+        let adds_otc =
+            matches!(self.role, Some(Role::Customer | Role::Peer | Role::RouteServerClient));
+        if let Some(otc) = otc.or(adds_otc.then_some(self.peer_asn)) {
+            attributes.set_otc(Some(otc));
+        }
+        if self.draining {
+            drain(attributes);
+        }
+        decision
+    }
+}
+
+/// Whether a route needs changes besides the policy's.
+enum Edits {
+    None,
+    Some,
+}
+
+/// Why import rejected a path. `filter` is the peer's policy, which names its rules.
+pub(crate) fn rejection(verdict: Verdict, filter: Option<&Filter>) -> Option<Rejection> {
+    match verdict.0.checked_sub(FIRST_RULE) {
+        Some(rule) => Some(Rejection::Policy(filter.unwrap_or(&Filter::Reject).describe(rule))),
+        None => REJECTIONS.get(verdict.0.checked_sub(1)? as usize).cloned(),
+    }
+}
+
+/// Marks a route of a session that is about to be shut down (RFC 8326 §4.2).
+pub(crate) fn drain(attributes: &mut AttributesBuf) {
+    if !has_graceful_shutdown(attributes.view()) {
+        let tagged: Vec<_> =
+            attributes.view().communities().chain([Community::GRACEFUL_SHUTDOWN]).collect();
+        attributes.set_communities(tagged);
+    }
+    attributes.set_local_pref(Some(0));
+}
+
+fn has_graceful_shutdown(attributes: Attributes<'_>) -> bool {
+    attributes.communities().any(|community| community == Community::GRACEFUL_SHUTDOWN)
+}
+
+fn verdict_of(rejection: &Rejection) -> Verdict {
+    let index = REJECTIONS.iter().position(|known| known == rejection);
+    Verdict(1 + index.expect("import gives only the listed reasons") as u32)
+}

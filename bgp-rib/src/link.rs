@@ -1,0 +1,82 @@
+//! What the host's interfaces say about the link that a session runs over.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
+
+use ipnet::IpNet;
+
+use crate::api::{Endpoints, Interface};
+
+/// Our end of a session. It leaves the peer's address out, so that peers on one link are alike.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Link {
+    pub(crate) local: IpAddr,
+    /// The interface, if the peer is on a subnet of it.
+    pub(crate) interface: Option<Arc<str>>,
+    /// The subnets that we share with the peer. Loopback is no shared medium, so it has none.
+    pub(crate) subnets: Vec<IpNet>,
+    /// Our link-local address, if the peer can use it.
+    pub(crate) link_local: Option<Ipv6Addr>,
+    pub(crate) global: Option<Ipv6Addr>,
+    /// An IPv4 address for IPv4 routes on a session that cannot carry an IPv6 next hop for them.
+    pub(crate) ipv4: Option<Ipv4Addr>,
+}
+
+impl Link {
+    pub(crate) fn new(endpoints: &Endpoints, interfaces: &[Interface]) -> Self {
+        let (local, remote) = (endpoints.local.ip(), endpoints.remote.ip());
+        let holds = |interface: &Interface, address| {
+            interface.addresses.iter().any(|net| net.contains(&address))
+        };
+        let interface = match &endpoints.interface {
+            Some(name) => interfaces.iter().find(|interface| interface.name == *name),
+            None => interfaces
+                .iter()
+                .find(|interface| interface.addresses.iter().any(|net| net.addr() == local))
+                .or_else(|| {
+                    interfaces
+                        .iter()
+                        .find(|interface| local.is_loopback() && holds(interface, local))
+                }),
+        };
+        let shared =
+            interface.filter(|interface| is_link_local(remote) || holds(interface, remote));
+        let nets = interface
+            .iter()
+            .flat_map(|interface| &interface.addresses)
+            .filter(|_| !local.is_loopback());
+        let nets: Vec<IpNet> = nets.copied().filter(|net| !net.addr().is_loopback()).collect();
+        let ours = || std::iter::once(local).chain(nets.iter().map(IpNet::addr));
+        let ipv6 = |link_local: bool| {
+            ours().find_map(|address| match address {
+                IpAddr::V6(address) if address.is_unicast_link_local() == link_local => {
+                    Some(address)
+                }
+                _ => None,
+            })
+        };
+        let name = endpoints.interface.as_deref().filter(|_| is_link_local(remote));
+        Self {
+            local,
+            interface: name.or(shared.map(|interface| &*interface.name)).map(Arc::from),
+            link_local: ipv6(true).filter(|_| shared.is_some() || is_link_local(local)),
+            global: ipv6(false),
+            ipv4: ours().find_map(|address| match address {
+                IpAddr::V4(address) => Some(address),
+                IpAddr::V6(_) => None,
+            }),
+            subnets: nets
+                .into_iter()
+                .filter(|net| shared.is_some() && !is_link_local(net.addr()))
+                .collect(),
+        }
+    }
+
+    pub(crate) fn shares_subnet_with(&self, address: IpAddr) -> bool {
+        self.subnets.iter().any(|net| net.contains(&address))
+    }
+}
+
+pub(crate) fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}

@@ -1,0 +1,208 @@
+//! Keeps the copies of a table's routes in other tables in step with their originals.
+//!
+//! A copier is a reader. For each changed destination it works out which copies should exist,
+//! puts those in place and removes the rest, so a copy follows every change and withdrawal, and
+//! a new configuration needs only that every destination be marked.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bgp_wire::{Asn, AttributesBuf, FamilySet, Nlri, RouteTarget};
+use smallvec::SmallVec;
+
+use super::{FilterChange, Rib, TableId};
+use crate::config::{Config, Redistribution, VrfConfig};
+use crate::decision;
+use crate::families::{governed_by, vrf_family};
+use crate::policy::{Decision, PolicyRoute};
+use crate::store::{NewSet, NextHopId, Owner, SetId, Via};
+use crate::table::{Interest, Path, Reader, Slot, Table};
+
+/// The owner of the copies of VRFs and redistribution. Their path ids tell them apart.
+pub(super) const COPIES: Owner = Owner::CONFIGURED.copy();
+
+/// The part of the configuration that says what is copied where.
+#[derive(Clone, PartialEq)]
+pub(crate) struct CopyRules {
+    pub(super) asn: Asn,
+    pub(super) vrfs: BTreeMap<String, Arc<VrfConfig>>,
+    pub(super) importers: BTreeMap<RouteTarget, Vec<Arc<VrfConfig>>>,
+    redistribute: Arc<[Redistribution]>,
+    /// The RTC families of all peers.
+    pub(super) rtc: FamilySet,
+    pub(super) default_membership: bool,
+}
+
+pub(super) struct Copier {
+    reader: usize,
+    next: Slot,
+    placed: BTreeMap<Slot, SmallVec<[Placed; 1]>>,
+}
+
+/// Where a copy is.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Placed {
+    pub(super) table: u32,
+    pub(super) slot: Slot,
+    pub(super) owner: Owner,
+    pub(super) id: u32,
+}
+
+impl CopyRules {
+    pub(crate) fn new(config: &Config) -> Self {
+        let vrfs: BTreeMap<_, _> =
+            config.vrfs.iter().map(|vrf| (vrf.name.clone(), Arc::new(vrf.clone()))).collect();
+        let mut importers = BTreeMap::<_, Vec<_>>::new();
+        for vrf in vrfs.values() {
+            for &target in &vrf.import_targets {
+                importers.entry(target).or_default().push(Arc::clone(vrf));
+            }
+        }
+        let families = config.peers.iter().flat_map(|peer| peer.session.families.iter());
+        Self {
+            asn: config.asn,
+            vrfs,
+            importers,
+            redistribute: config.redistribute.as_slice().into(),
+            rtc: families.filter(|family| family.is_rtc()).collect(),
+            default_membership: config.peers.iter().any(|peer| peer.default_membership),
+        }
+    }
+
+    fn copies_from(&self, table: &Table) -> bool {
+        table.vrf.is_some()
+            || self.rtc.contains(table.family)
+            || vrf_family(table.family).is_some() && !self.vrfs.is_empty()
+            || self.redistribute.iter().any(|rule| rule.from == table.family)
+    }
+}
+
+impl Rib {
+    /// Takes the rules that [`Rib::new`] was given, or new ones, into use.
+    pub(crate) fn configure(&mut self, rules: Option<CopyRules>) {
+        match rules {
+            Some(rules) if rules == self.rules => return,
+            Some(rules) => self.rules = rules,
+            None => {}
+        }
+        self.configure_vrf_tables();
+        for id in 0..self.tables.len() {
+            let table = &mut self.tables[id];
+            let constrained =
+                self.rules.rtc.iter().flat_map(governed_by).any(|vpn| vpn == table.family);
+            table.index_targets(&self.store, constrained);
+            if self.rules.copies_from(table) && !self.copiers.contains_key(&id) {
+                let reader = table.readers.insert(Reader::new(Interest::AnyPath, None));
+                self.copiers.insert(id, Copier { reader, next: 0, placed: BTreeMap::new() });
+            }
+            self.recopy(id);
+        }
+        self.originate_memberships();
+    }
+
+    pub(super) fn recopy(&mut self, id: TableId) {
+        if let Some(reader) = self.copiers.get(&id).map(|copier| copier.reader) {
+            let table = self.table_mut(id);
+            let len = table.len();
+            table.readers[reader].mark_all(len);
+        }
+    }
+
+    pub(super) fn has_copies_due(&self, id: TableId) -> bool {
+        self.copiers
+            .get(&id)
+            .is_some_and(|copier| !self.tables[id].readers[copier.reader].dirty.is_empty())
+    }
+
+    pub(super) fn run_copier(
+        &mut self,
+        id: TableId,
+        budget: &mut usize,
+        changes: &mut Vec<FilterChange>,
+    ) {
+        let Some(mut copier) = self.copiers.remove(&id) else { return };
+        while *budget > 0 {
+            let reader = &mut self.tables[id].readers[copier.reader];
+            let Some(slot) = reader.dirty.next(copier.next).or_else(|| reader.dirty.next(0)) else {
+                break;
+            };
+            reader.clean(slot);
+            copier.next = slot + 1;
+            let mut placed = SmallVec::new();
+            if self.tables[id].family.is_rtc() {
+                self.follow_memberships(id, slot, &mut placed, changes);
+            } else if self.tables[id].vrf.is_some() {
+                placed.extend(self.export_from_vrf(id, slot));
+            } else {
+                self.import_into_vrfs(id, slot, &mut placed);
+                self.redistribute(id, slot, &mut placed);
+            }
+            *budget = budget.saturating_sub(1 + placed.len());
+            placed.sort_unstable();
+            self.remove_others(&copier.placed.remove(&slot).unwrap_or_default(), &placed);
+            if !placed.is_empty() {
+                copier.placed.insert(slot, placed);
+            }
+        }
+        self.copiers.insert(id, copier);
+    }
+
+    /// Removes the copies of `before` that the sorted `after` does not have.
+    pub(super) fn remove_others(&mut self, before: &[Placed], after: &[Placed]) {
+        for old in before.iter().filter(|old| after.binary_search(old).is_err()) {
+            self.remove(old.table as TableId, old.slot, old.owner, old.id);
+        }
+    }
+
+    pub(super) fn place_copy(
+        &mut self,
+        table: TableId,
+        nlri: &Nlri,
+        owner: Owner,
+        id: u32,
+        set: SetId,
+    ) -> Placed {
+        Placed { table: table as u32, slot: self.place(table, nlri, owner, id, set), owner, id }
+    }
+
+    /// Interns a copy of a path's set, with the attributes that are in `self.edited`.
+    pub(super) fn intern_copy(
+        &mut self,
+        path: &Path,
+        via: Via,
+        next_hop: NextHopId,
+        tail: &[u8],
+    ) -> SetId {
+        let set = NewSet::new(self.store.get(path.set()).source(), next_hop, self.edited.view());
+        self.store.intern(&NewSet { via, tail, ..set })
+    }
+
+    /// draft-ietf-idr-rfc4760bis §8. A copy is never the source of another, so rules cannot loop.
+    fn redistribute(&mut self, id: TableId, slot: Slot, placed: &mut SmallVec<[Placed; 1]>) {
+        let (from, rules) = (self.tables[id].family, Arc::clone(&self.rules.redistribute));
+        for rule in rules.iter().filter(|rule| rule.from == from) {
+            let (store, table) = (&self.store, &self.tables[id]);
+            let original = |path: &Path| store.get(path.set()).via() != Via::Redistributed;
+            let Some(index) = decision::best(store, table.paths(slot), original) else { return };
+            let path = table.paths(slot)[index];
+            let (nlri, set) = (table.nlri(store, slot, &path), store.get(path.set()));
+            let next_hop = store.next_hops.get(set.next_hop()).map(|hop| hop.value);
+            let neighbor = store.sources[set.source()].neighbor.as_ref();
+            let attributes: &mut AttributesBuf = &mut self.edited;
+            attributes.assign(set.attributes());
+            let peer_asn = neighbor.map_or(self.rules.asn, |neighbor| neighbor.asn);
+            let mut route =
+                PolicyRoute::new(from, &nlri, attributes, next_hop, self.rules.asn, peer_asn);
+            let labels = rule.to.is_labeled().then_some(rule.label.into());
+            let copy = nlri
+                .ip_prefix()
+                .and_then(|prefix| Nlri::from_parts(rule.to, prefix, nlri.rd(), labels));
+            if let (Decision::Accept, Some(copy), Some(to)) =
+                (rule.policy.apply(&mut route), copy, rule.to.index())
+            {
+                let set = self.intern_copy(&path, Via::Redistributed, NextHopId::OWN, &[]);
+                placed.push(self.place_copy(to, &copy, COPIES, id as u32, set));
+            }
+        }
+    }
+}

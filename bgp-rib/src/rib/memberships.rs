@@ -1,0 +1,241 @@
+//! Route target constraint (RFC 4684, draft-keyur-bgp-af-specific-rt-constrain): the filters
+//! that peers' memberships make, and the memberships that we must ask for in turn.
+//!
+//! A *need* is a path in an RTC table that says for which AFIs somebody wants a target: a VRF of
+//! ours, a peer that asked in another RTC family, or a peer that cannot ask at all. It keeps the
+//! source and attributes of whoever has the need, so the usual rules keep it from looping.
+
+use std::collections::BTreeMap;
+
+use bgp_wire::{AsPathBuf, AttributesBuf, Family, Nlri, RtMembership};
+use smallvec::SmallVec;
+
+use super::copier::{COPIES, Placed};
+use super::{FilterChange, Rib, TableId};
+use crate::constraint::Memberships;
+use crate::families::{Afis, governed_by};
+use crate::store::{Neighbor, NewSet, NextHopId, Owner, SourceId, Via};
+use crate::table::{Path, Slot};
+
+/// The path id of the need of a peer that is not filtered.
+const UNFILTERED: u32 = u32::MAX;
+
+#[derive(Default)]
+pub(crate) struct Constraints {
+    filters: BTreeMap<(Owner, Family), Memberships>,
+    /// Each membership that some filter has, and the sorted owners of those filters.
+    holders: BTreeMap<(TableId, Slot), (RtMembership, Vec<Owner>)>,
+    /// The AFIs that each RTC family of each peer governs.
+    governed: BTreeMap<(Owner, Family), Afis>,
+    /// The needs of our configuration, and of each peer that is not filtered.
+    needs: BTreeMap<Owner, Vec<Placed>>,
+}
+
+impl Constraints {
+    pub(crate) fn filter(&self, owner: Owner, rtc: Family) -> Option<&Memberships> {
+        self.filters.get(&(owner, rtc))
+    }
+
+    pub(crate) fn governed(&self, owner: Owner, rtc: Family) -> Afis {
+        self.governed.get(&(owner, rtc)).copied().unwrap_or_default()
+    }
+}
+
+impl Rib {
+    /// Records what an RTC family of a peer governs, and returns whether that is news.
+    pub(crate) fn set_governed(&mut self, owner: Owner, rtc: Family, afis: Afis) -> bool {
+        if self.constraints.governed(owner, rtc) == afis {
+            return false;
+        }
+        if afis.is_empty() {
+            self.constraints.governed.remove(&(owner, rtc));
+        } else {
+            self.constraints.governed.insert((owner, rtc), afis);
+        }
+        if let Some(id) = rtc.index().filter(|_| self.constraints.filter(owner, rtc).is_some()) {
+            self.recopy(id);
+        }
+        true
+    }
+
+    /// A VPN peer that is not filtered needs everything: the default membership.
+    pub(crate) fn set_unfiltered(&mut self, owner: Owner, peer: Option<(Neighbor, Afis)>) {
+        let mut placed = Vec::new();
+        if let Some((neighbor, afis)) = peer {
+            let mut attributes = AttributesBuf::new();
+            if neighbor.external {
+                attributes.set_as_path(AsPathBuf::from_iter([neighbor.asn]).as_path());
+            }
+            let source = self.store.sources.add(owner, Some(neighbor));
+            for rtc in self.rtc_families_for(afis) {
+                let need = Need {
+                    source,
+                    owner: owner.copy(),
+                    id: UNFILTERED,
+                    attributes: &attributes,
+                    afis,
+                };
+                placed.push(self.place_need(rtc, RtMembership::DEFAULT, need));
+            }
+            self.store.sources.release(source);
+        }
+        self.replace_needs(owner, placed);
+    }
+
+    /// The RTC family that a need arrived in; for an unfiltered peer's, the table's own.
+    pub(crate) fn origin_of_need(&self, table: Family, path: &Path) -> Option<Family> {
+        match path.id() {
+            _ if path.owner() == COPIES => None,
+            UNFILTERED => Some(table),
+            id => Some(self.tables[id as usize & 0xf].family),
+        }
+    }
+
+    /// The import targets of our VRFs, and the default membership for peers that are to get it.
+    pub(super) fn originate_memberships(&mut self) {
+        let mut wanted = BTreeMap::<_, Afis>::new();
+        for vrf in self.rules.vrfs.values() {
+            let afis = Afis::of(vrf.families.iter());
+            for rtc in self.rtc_families_for(afis) {
+                for &target in &vrf.import_targets {
+                    let membership = expressible(RtMembership::new(self.rules.asn, target), rtc);
+                    wanted.entry((rtc, membership)).or_default().0 |= afis.0;
+                }
+            }
+        }
+        for rtc in self.rules.rtc.iter().filter(|_| self.rules.default_membership) {
+            wanted.entry((rtc, RtMembership::DEFAULT)).or_default().0 |= Afis::ON_REQUEST.0;
+        }
+        let (source, attributes) = (SourceId::CONFIGURED, &AttributesBuf::new());
+        let place = |((rtc, membership), afis)| {
+            self.place_need(
+                rtc,
+                membership,
+                Need { source, owner: COPIES, id: 0, attributes, afis },
+            )
+        };
+        let placed = wanted.into_iter().map(place).collect();
+        self.replace_needs(Owner::CONFIGURED, placed);
+    }
+
+    /// Brings the filters, and the needs in the other RTC families, in line with one membership.
+    pub(super) fn follow_memberships(
+        &mut self,
+        id: TableId,
+        slot: Slot,
+        placed: &mut SmallVec<[Placed; 1]>,
+        changes: &mut Vec<FilterChange>,
+    ) {
+        // RFC 4684 §3.2: every path counts, not only the best.
+        let table = &self.tables[id];
+        let counts = |path: &&Path| {
+            path.owner().peer().is_some() && self.store.is_eligible(self.store.get(path.set()))
+        };
+        let mut paths: Vec<Path> = table.paths(slot).iter().filter(counts).copied().collect();
+        paths.sort_by_key(|path| (path.owner(), path.id()));
+        paths.dedup_by_key(|path| path.owner());
+        let membership = paths.first().and_then(|_| RtMembership::try_from(table.key(slot)).ok());
+        let family = table.family;
+        self.update_filters(
+            id,
+            slot,
+            membership.map(|m| (m, paths.iter().map(Path::owner).collect())),
+            changes,
+        );
+
+        let Some(membership) = membership.filter(|_| self.rules.rtc.len() > 1) else { return };
+        let (bytes, bits) = membership.target_prefix();
+        let ours = membership
+            .origin()
+            .and_then(|_| RtMembership::with_prefix(self.rules.asn, bytes, bits));
+        let ours = ours.unwrap_or(RtMembership::DEFAULT);
+        for path in paths {
+            let afis = self.constraints.governed(path.owner(), family);
+            let set = self.store.get(path.set());
+            let (source, attributes) = (set.source(), &set.attributes().to_owned());
+            // The id is unique, since the 15 global tables include all three of RTC.
+            let need = Need {
+                source,
+                owner: path.owner().copy(),
+                id: slot << 4 | id as u32,
+                attributes,
+                afis,
+            };
+            for rtc in self.rtc_families_for(afis).into_iter().filter(|&rtc| rtc != family) {
+                placed.push(self.place_need(rtc, expressible(ours, rtc), need));
+            }
+        }
+    }
+
+    fn update_filters(
+        &mut self,
+        id: TableId,
+        slot: Slot,
+        after: Option<(RtMembership, Vec<Owner>)>,
+        changes: &mut Vec<FilterChange>,
+    ) {
+        let family = self.tables[id].family;
+        let Constraints { filters, holders, .. } = &mut self.constraints;
+        let before = holders.remove(&(id, slot));
+        let mut change =
+            |from: &Option<(RtMembership, Vec<Owner>)>, other: &Option<_>, add: bool| {
+                let Some((membership, owners)) = from else { return };
+                let unchanged = other.as_ref().filter(|(key, _): &&(_, Vec<_>)| key == membership);
+                for &owner in owners {
+                    if unchanged.is_some_and(|(_, others)| others.binary_search(&owner).is_ok()) {
+                        continue;
+                    }
+                    let filter = filters.entry((owner, family)).or_default();
+                    let changed =
+                        if add { filter.insert(*membership) } else { filter.remove(*membership) };
+                    if filter.is_empty() {
+                        filters.remove(&(owner, family));
+                    }
+                    let peer = owner.peer().filter(|_| changed);
+                    changes.extend(peer.map(|peer| FilterChange {
+                        peer,
+                        family,
+                        membership: *membership,
+                    }));
+                }
+            };
+        change(&before, &after, false);
+        change(&after, &before, true);
+        holders.extend(after.map(|after| ((id, slot), after)));
+    }
+
+    /// The RTC families in use that can govern one of these AFIs.
+    fn rtc_families_for(&self, afis: Afis) -> SmallVec<[Family; 3]> {
+        self.rules.rtc.iter().filter(|&rtc| Afis::of(governed_by(rtc)).intersects(afis)).collect()
+    }
+
+    fn place_need(&mut self, rtc: Family, membership: RtMembership, need: Need<'_>) -> Placed {
+        let set = NewSet::new(need.source, NextHopId::OWN, need.attributes.view());
+        let set = self.store.intern(&NewSet { via: Via::Need, tail: &[need.afis.0], ..set });
+        let table = rtc.index().expect("RTC families are known");
+        self.place_copy(table, &Nlri::Rtc(membership), need.owner, need.id, set)
+    }
+
+    fn replace_needs(&mut self, owner: Owner, mut placed: Vec<Placed>) {
+        placed.sort_unstable();
+        let before = self.constraints.needs.remove(&owner).unwrap_or_default();
+        self.remove_others(&before, &placed);
+        if !placed.is_empty() {
+            self.constraints.needs.insert(owner, placed);
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Need<'a> {
+    source: SourceId,
+    owner: Owner,
+    id: u32,
+    attributes: &'a AttributesBuf,
+    afis: Afis,
+}
+
+/// 1/132 has no room for more than 96 bits. Asking for too much is safe.
+fn expressible(membership: RtMembership, rtc: Family) -> RtMembership {
+    if Nlri::Rtc(membership).fits(rtc) { membership } else { RtMembership::DEFAULT }
+}

@@ -1,0 +1,107 @@
+//! VRFs (RFC 4364 §4.3): their routes go into the VPN tables, and matching ones come back.
+
+use std::sync::Arc;
+
+use bgp_wire::{Nlri, attr_code};
+use smallvec::SmallVec;
+
+use super::copier::{COPIES, Placed};
+use super::{Rib, TableId};
+use crate::config::VrfConfig;
+use crate::decision;
+use crate::families::{vpn_family, vrf_family};
+use crate::store::{NextHopId, Via};
+use crate::table::{Path, Slot, Table};
+
+impl Rib {
+    /// Makes the tables of new VRFs, and takes our announced routes out of those that have gone.
+    pub(super) fn configure_vrf_tables(&mut self) {
+        for vrf in self.rules.vrfs.values() {
+            for family in vrf.families.iter() {
+                self.vrf_tables.entry((vrf.name.clone(), family)).or_insert_with(|| {
+                    self.tables.push(Table::new(
+                        family,
+                        Some(vrf.name.clone()),
+                        &self.store.hashing,
+                    ));
+                    self.tables.len() - 1
+                });
+            }
+        }
+        let gone: Vec<_> =
+            self.vrf_tables.values().copied().filter(|&id| self.vrf_of(id).is_none()).collect();
+        gone.into_iter().for_each(|id| self.retract_all(id));
+    }
+
+    /// The VRF's best path becomes a VPN route of ours, unless it came from the VPN.
+    pub(super) fn export_from_vrf(&mut self, id: TableId, slot: Slot) -> Option<Placed> {
+        let (vrf, table) = (Arc::clone(self.vrf_of(id)?), &self.tables[id]);
+        let path = table.paths(slot)[decision::best(&self.store, table.paths(slot), |_| true)?];
+        let set = Some(self.store.get(path.set())).filter(|set| set.via() != Via::Imported)?;
+        let family = vpn_family(table.family)?;
+        let labels = family.is_labeled().then_some(vrf.label.into());
+        let nlri = Nlri::from_parts(family, table.key(slot).ip_prefix()?, Some(vrf.rd), labels)?;
+
+        let mut targets = vrf.export_targets.clone();
+        targets.extend(
+            set.attributes().route_targets().filter(|target| !vrf.export_targets.contains(target)),
+        );
+        self.edited.assign(set.attributes());
+        self.edited.set_route_targets(targets);
+        self.edited.remove(attr_code::ORIGINATOR_ID);
+        self.edited.remove(attr_code::CLUSTER_LIST);
+        // A site's next hop means nothing in the core, but one that the operator gave is meant.
+        let next_hop = if path.owner().peer().is_some() { NextHopId::OWN } else { set.next_hop() };
+        let set = self.intern_copy(&path, Via::Exported, next_hop, &[]);
+        Some(self.place_copy(family.index()?, &nlri, COPIES, id as u32, set))
+    }
+
+    /// Each VRF gets the best of the destination's paths that have one of its import targets.
+    pub(super) fn import_into_vrfs(
+        &mut self,
+        id: TableId,
+        slot: Slot,
+        placed: &mut SmallVec<[Placed; 1]>,
+    ) {
+        let Some(family) = vrf_family(self.tables[id].family) else { return };
+        let targets = |path: &Path| self.store.get(path.set()).attributes().route_targets();
+        let importers = self.tables[id]
+            .paths(slot)
+            .iter()
+            .flat_map(targets)
+            .filter_map(|target| self.rules.importers.get(&target));
+        let mut vrfs: Vec<_> =
+            importers.flatten().filter(|vrf| vrf.families.contains(family)).cloned().collect();
+        vrfs.sort_by(|a, b| a.name.cmp(&b.name));
+        vrfs.dedup_by(|a, b| a.name == b.name);
+        for vrf in vrfs {
+            let to =
+                self.table_id(Some(&vrf.name), family).expect("a VRF has a table for each family");
+            let (store, table) = (&self.store, &self.tables[id]);
+            let matches = |path: &Path| {
+                let set = store.get(path.set());
+                let own_export = set.via() == Via::Exported && path.id() == to as u32;
+                !own_export
+                    && set
+                        .attributes()
+                        .route_targets()
+                        .any(|target| vrf.import_targets.contains(&target))
+            };
+            let Some(index) = decision::best(store, table.paths(slot), matches) else { continue };
+            let (path, key) = (table.paths(slot)[index], table.key(slot));
+            let nlri =
+                key.ip_prefix().and_then(|prefix| Nlri::from_parts(family, prefix, None, None));
+            let (Some(nlri), Some(rd)) = (nlri, key.rd()) else { continue };
+            let set = store.get(path.set());
+            self.edited.assign(set.attributes());
+            let set = self.intern_copy(&path, Via::Imported, set.next_hop(), &rd.0);
+            placed.push(self.place_copy(to, &nlri, COPIES, slot, set));
+        }
+    }
+
+    /// The VRF of a table, while the configuration has it with the table's family.
+    fn vrf_of(&self, id: TableId) -> Option<&Arc<VrfConfig>> {
+        let table = &self.tables[id];
+        self.rules.vrfs.get(table.vrf.as_ref()?).filter(|vrf| vrf.families.contains(table.family))
+    }
+}

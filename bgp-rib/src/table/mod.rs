@@ -1,0 +1,179 @@
+//! One table: the destinations of one family, each with all its paths, the best one first.
+//!
+//! Adj-RIB-In and Loc-RIB are this one structure, and an Adj-RIB-Out is a [`Reader`] of it.
+//! Only the keys depend on the family; all else is compiled once.
+
+mod keys;
+mod order;
+mod paths;
+mod reader;
+mod stored;
+mod targets;
+mod update;
+
+use bgp_wire::{Family, Nlri, RtMembership};
+use slab::Slab;
+
+pub(crate) use self::keys::{Entries, Entry, Keys};
+pub(crate) use self::order::{OrderCursor, sort_key};
+pub(crate) use self::paths::{Path, Slot};
+pub(crate) use self::reader::{Interest, Reader};
+pub(crate) use self::targets::{TargetBytes, masked};
+pub(crate) use self::update::MAX_PATHS_PER_PEER;
+use self::{order::Order, paths::PathLists, targets::TargetIndex};
+use crate::bitmap::{Bitmap, bits_of};
+use crate::hashing::Hashing;
+use crate::store::Store;
+
+pub(crate) struct Table {
+    pub(crate) family: Family,
+    pub(crate) vrf: Option<String>,
+    pub(crate) keys: Box<dyn Keys>,
+    pub(crate) readers: Slab<Reader>,
+    lists: PathLists,
+    path_count: u64,
+    /// Changes that the readers have not been told of. The first is part of the second.
+    best_changed: Bitmap,
+    any_changed: Bitmap,
+    /// How many changes they have been told of.
+    changes: u64,
+    /// Slots with a key and no path. One is freed once no reader holds it.
+    vacant: Bitmap,
+    /// The words of `vacant` in which a slot may have become free.
+    reapable: Bitmap,
+    targets: Option<TargetIndex>,
+    order: Order,
+}
+
+impl Table {
+    pub(crate) fn new(family: Family, vrf: Option<String>, hashing: &Hashing) -> Self {
+        Self {
+            family,
+            vrf,
+            keys: keys::for_family(family, hashing),
+            readers: Slab::new(),
+            lists: PathLists::default(),
+            path_count: 0,
+            best_changed: Bitmap::default(),
+            any_changed: Bitmap::default(),
+            changes: 0,
+            vacant: Bitmap::default(),
+            reapable: Bitmap::default(),
+            targets: None,
+            order: Order::default(),
+        }
+    }
+
+    /// One more than the highest slot. Slots below it may be free, and then have no paths.
+    pub(crate) fn len(&self) -> u32 {
+        self.keys.end()
+    }
+
+    pub(crate) fn path_count(&self) -> u64 {
+        self.path_count
+    }
+
+    #[inline]
+    pub(crate) fn paths(&self, slot: Slot) -> &[Path] {
+        self.lists.get(slot)
+    }
+
+    #[inline]
+    pub(crate) fn best(&self, slot: Slot) -> Option<Path> {
+        self.lists.best(slot)
+    }
+
+    /// A path's destination, with its labels.
+    pub(crate) fn nlri(&self, store: &Store, slot: Slot, path: &Path) -> Nlri {
+        self.keys.nlri(slot, path.label, store.get(path.set()).tail())
+    }
+
+    /// A destination without labels.
+    pub(crate) fn key(&self, slot: Slot) -> Nlri {
+        self.keys.nlri(slot, [0; 3], &[]).key()
+    }
+
+    /// Tells the readers of the changes since the last call, 64 slots at a time, and names the
+    /// peers that had nothing to do before.
+    pub(crate) fn publish(&mut self, mut wake: impl FnMut(usize)) {
+        if self.any_changed.is_empty() {
+            return;
+        }
+        self.changes += u64::from(self.best_changed.len());
+        let best: Vec<_> = self.best_changed.words().collect();
+        let any: Vec<_> = self.any_changed.words().collect();
+        for (_, reader) in &mut self.readers {
+            let words = if reader.interest == Interest::BestPath { &best } else { &any };
+            if let Some(peer) = reader.peer.filter(|_| reader.dirty.is_empty() && !words.is_empty())
+            {
+                wake(peer);
+            }
+            words.iter().for_each(|&(index, word)| reader.mark_word(index, word));
+        }
+        for (index, word) in any {
+            self.best_changed.remove_word(index, word);
+            self.any_changed.remove_word(index, word);
+        }
+    }
+
+    /// Notes that a reader no longer holds a slot.
+    pub(crate) fn let_go(&mut self, reader: usize, slot: Slot) {
+        if self.readers[reader].sent.remove(slot) && self.vacant.contains(slot) {
+            self.reapable.insert(slot / 64);
+        }
+    }
+
+    pub(crate) fn remove_reader(&mut self, reader: usize) {
+        self.readers.remove(reader);
+        for (index, _) in self.vacant.words() {
+            self.reapable.insert(index);
+        }
+    }
+
+    pub(crate) fn can_reap(&self) -> bool {
+        !self.reapable.is_empty()
+    }
+
+    /// Frees vacant slots that no reader holds, until `budget` is spent.
+    pub(crate) fn reap(&mut self, store: &mut Store, budget: &mut usize) {
+        while let Some(index) = self.reapable.next(0).filter(|_| *budget > 0) {
+            self.reapable.remove(index);
+            let held =
+                self.readers.iter().fold(0, |held, (_, reader)| held | reader.sent.word(index));
+            let free = self.vacant.word(index) & !held;
+            self.vacant.remove_word(index, free);
+            bits_of(index, free).for_each(|slot| self.keys.release(slot));
+            store.epoch += u64::from(free != 0);
+            *budget =
+                budget.saturating_sub(1 + free.count_ones() as usize + self.readers.len() / 8);
+        }
+        if self.keys.count() == 0 {
+            self.lists = PathLists::default();
+        }
+    }
+
+    /// Keeps or drops the index by route target.
+    pub(crate) fn index_targets(&mut self, store: &Store, wanted: bool) {
+        if wanted == self.targets.is_some() {
+            return;
+        }
+        self.targets = wanted.then(|| {
+            let mut index = TargetIndex::default();
+            for slot in 0..self.len() {
+                for path in self.paths(slot) {
+                    index.add(slot, store.get(path.set()).attributes());
+                }
+            }
+            index
+        });
+    }
+
+    /// Has a reader look again at the destinations that a membership matches.
+    pub(crate) fn recheck_matching(&mut self, reader: usize, membership: &RtMembership) {
+        let (len, reader) = (self.len(), &mut self.readers[reader]);
+        match self.targets.as_ref().filter(|_| membership.target_prefix().1 > 0) {
+            Some(index) => index.matching(membership).for_each(|slot| reader.recheck(slot)),
+            None => reader.recheck_all(len),
+        }
+    }
+}

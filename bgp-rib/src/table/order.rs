@@ -1,0 +1,74 @@
+//! The table's slots sorted by attribute set, so that a peer that is far behind still gets all
+//! the prefixes of a set in one UPDATE, however churn has scattered them.
+//!
+//! There is one order for all of a table's readers, and only while one of them walks it.
+
+use super::{Slot, Table};
+
+#[derive(Default)]
+pub(super) struct Order {
+    slots: Vec<Slot>,
+    generation: u64,
+    walkers: u32,
+    /// The table's change count when the order was made, or was found needless.
+    made_at: Option<u64>,
+}
+
+/// A reader's place in the order.
+pub(crate) struct OrderCursor {
+    generation: u64,
+    position: usize,
+}
+
+impl Table {
+    /// Starts a walk, unless the slots are as good as sorted already.
+    pub(crate) fn start_order(&mut self) -> Option<OrderCursor> {
+        let slack = u64::from(self.len() / 4);
+        if self.order.made_at.is_none_or(|at| self.changes - at > slack) {
+            self.order.slots = self.sorted_slots();
+            self.order.generation += 1;
+            self.order.made_at = Some(self.changes);
+        }
+        if self.order.slots.is_empty() {
+            return None;
+        }
+        self.order.walkers += 1;
+        Some(OrderCursor { generation: self.order.generation, position: 0 })
+    }
+
+    /// The next slots of a walk; none at its end.
+    pub(crate) fn next_in_order(&self, cursor: &mut OrderCursor, most: usize) -> &[Slot] {
+        if cursor.generation != self.order.generation {
+            *cursor = OrderCursor { generation: self.order.generation, position: 0 };
+        }
+        let rest = &self.order.slots[cursor.position..];
+        let slots = &rest[..rest.len().min(most)];
+        cursor.position += slots.len();
+        slots
+    }
+
+    pub(crate) fn end_order(&mut self, _: OrderCursor) {
+        self.order.walkers -= 1;
+        if self.order.walkers == 0 {
+            self.order = Order { generation: self.order.generation + 1, ..Order::default() };
+        }
+    }
+
+    fn sorted_slots(&self) -> Vec<Slot> {
+        let keys =
+            || (0..self.len()).filter_map(|slot| Some(sort_key(self.best(slot)?.set(), slot)));
+        let descents = keys().zip(keys().skip(1)).filter(|(before, after)| after < before).count();
+        if descents < self.len() as usize / 256 {
+            return Vec::new();
+        }
+        let mut keys: Vec<u64> = keys().collect();
+        keys.sort_unstable();
+        keys.iter().map(|&key| key as Slot).collect()
+    }
+}
+
+/// Sorts by set and then by slot. The slot is the lower half.
+#[inline]
+pub(crate) fn sort_key(set: crate::store::SetId, slot: Slot) -> u64 {
+    u64::from(set.0) << 32 | u64::from(slot)
+}
