@@ -1,0 +1,96 @@
+//! What differs between operating systems: socket options, interfaces and kernel routes.
+//!
+//! This portable host has none of them, and refuses a configuration that needs one.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+
+use bgp_fsm::Time;
+use bgp_rib::{Config, PeerAddress, PeerConfig, Transport};
+use mio::Registry;
+use socket2::Socket;
+
+use crate::engine::Engine;
+use crate::{Error, Options, Stop};
+
+pub(crate) struct Host;
+
+impl Host {
+    /// Runs before any socket is opened. Its own sockets register as `Owner::Host`.
+    pub(crate) fn new(_: &Registry, options: &Options, engine: &mut Engine) -> Result<Self, Error> {
+        Self.check(engine.speaker().config(), options).map(|()| Self)
+    }
+
+    /// Refuses what this host cannot do, before a reload changes anything.
+    pub(crate) fn check(&self, config: &Config, _: &Options) -> Result<(), Error> {
+        let needs_linux = |peer: &&PeerConfig| {
+            let Transport { password, multihop, ttl_security, .. } = &peer.transport;
+            let ttl = multihop.or(*ttl_security);
+            password.is_some() || ttl.is_some() || peer.address.interface().is_some()
+        };
+        let action = match config.peers.iter().find(needs_linux) {
+            Some(peer) => format!("give peer {} a password, a TTL or an interface", peer.address),
+            None if config.track_next_hops => "track next hops".to_owned(),
+            None => return Ok(()),
+        };
+        Err(Error::system(action)(io::Error::other("that needs Linux")))
+    }
+
+    /// Follows a reload that the speaker has applied.
+    pub(crate) fn reloaded(&mut self, _: &Registry, _: &Options, _: &mut Engine) {}
+
+    /// Sets up a listener before it listens (`old` is `None`), and again after each reload.
+    pub(crate) fn prepare_listener(
+        &self,
+        _: &Socket,
+        _address: SocketAddr,
+        _old: Option<&Config>,
+        _new: &Config,
+    ) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Sets up a socket before it is bound and dials. It may add scopes to the addresses.
+    pub(crate) fn prepare_dial(
+        &self,
+        _: &Socket,
+        _: &PeerAddress,
+        _: &Transport,
+        _local: &mut Option<SocketAddr>,
+        _remote: &mut SocketAddr,
+    ) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Sets up an accepted socket, once its peer is known.
+    pub(crate) fn prepare_accepted(
+        &self,
+        _: &Socket,
+        _remote: SocketAddr,
+        _: &PeerConfig,
+    ) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// The name of the interface that a link-local address's scope stands for.
+    pub(crate) fn interface_name(&self, _scope: u32) -> Option<String> {
+        None
+    }
+
+    /// Starts or stops following a next hop.
+    pub(crate) fn track(&mut self, _: IpAddr, _wanted: bool) {}
+
+    /// One of its sockets is ready.
+    pub(crate) fn ready(&mut self, _key: usize) {}
+
+    /// Does a bounded amount of work, once in every turn of the loop.
+    pub(crate) fn turn(&mut self, _: &Registry, _: &mut Engine) {}
+
+    /// When it needs a turn though no socket is ready.
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        None
+    }
+
+    /// The sessions are ending. No turn follows.
+    pub(crate) fn stop(&mut self, _: Stop, _: &mut Engine) {}
+}

@@ -1,0 +1,190 @@
+//! The listening sockets: the configured addresses, and each of them again on every extra port
+//! that the speaker asks for.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::io::{self, ErrorKind};
+use std::net::{Ipv6Addr, SocketAddr};
+use std::time::Duration;
+
+use bgp_fsm::Time;
+use bgp_rib::Config;
+use mio::net::{TcpListener, TcpStream};
+use mio::{Interest, Registry};
+use slab::Slab;
+use socket2::{SockRef, Socket};
+
+use crate::Error;
+use crate::connections::tcp_socket;
+use crate::engine::Engine;
+use crate::host::Host;
+use crate::token::Owner;
+
+/// The system caps it. A reflector's clients all dial at once after it restarts.
+const BACKLOG: i32 = 4096;
+/// Out of descriptors, a listener stays ready and every `accept` fails at once.
+const BACK_OFF: Duration = Duration::from_millis(250);
+const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
+
+#[derive(Default)]
+pub(crate) struct Listeners {
+    sockets: Slab<Listener>,
+    addresses: Vec<SocketAddr>,
+    extra_ports: Vec<u16>,
+    /// Those that may have a connection waiting. They take turns.
+    ready: VecDeque<usize>,
+    paused_until: Option<Time>,
+    quiet_until: Option<Time>,
+}
+
+struct Listener {
+    /// As it was asked for, perhaps with port 0.
+    address: SocketAddr,
+    socket: TcpListener,
+}
+
+impl Listeners {
+    /// Makes these the configured addresses. Sockets that stay are not touched.
+    pub(crate) fn set_addresses(
+        &mut self,
+        addresses: &[SocketAddr],
+        registry: &Registry,
+        host: &Host,
+        engine: &mut Engine,
+    ) -> Result<(), Error> {
+        self.addresses = addresses.to_vec();
+        let extra = self.extra_addresses();
+        self.sockets
+            .retain(|_, old| addresses.contains(&old.address) || extra.contains(&old.address));
+        for &address in addresses {
+            self.open(address, registry, host, engine.speaker().config())?;
+        }
+        // The speaker can serve without these, so they refuse nothing.
+        for address in extra {
+            if let Err(error) = self.open(address, registry, host, engine.speaker().config()) {
+                engine.notice(format!("redirected sessions will fail: {error}"));
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn set_extra_ports(
+        &mut self,
+        ports: Vec<u16>,
+        registry: &Registry,
+        host: &Host,
+        engine: &mut Engine,
+    ) {
+        self.extra_ports = ports;
+        if let Err(error) = self.set_addresses(&self.addresses.clone(), registry, host, engine) {
+            engine.notice(error.to_string());
+        }
+    }
+
+    /// Brings each socket's per-peer options up to date.
+    pub(crate) fn reloaded(&self, old: &Config, host: &Host, engine: &mut Engine) {
+        for (_, Listener { address, socket }) in &self.sockets {
+            let new = engine.speaker().config();
+            if let Err(error) =
+                host.prepare_listener(&SockRef::from(socket), *address, Some(old), new)
+            {
+                engine.notice(format!("cannot update the listener on {address}: {error}"));
+            }
+        }
+    }
+
+    pub(crate) fn local_addresses(&self) -> Vec<SocketAddr> {
+        self.sockets.iter().filter_map(|(_, listener)| listener.socket.local_addr().ok()).collect()
+    }
+
+    pub(crate) fn ready(&mut self, key: usize) {
+        if !self.ready.contains(&key) {
+            self.ready.push_back(key);
+        }
+    }
+
+    /// The next waiting connection and where it comes from.
+    pub(crate) fn accept(&mut self, engine: &mut Engine) -> Option<(TcpStream, SocketAddr)> {
+        let now = engine.now();
+        self.paused_until = self.paused_until.filter(|&until| until > now);
+        while self.paused_until.is_none() {
+            let key = self.ready.pop_front()?;
+            let Some(listener) = self.sockets.get(key) else { continue };
+            let accepted = listener.socket.accept();
+            if accepted.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock) {
+                continue;
+            }
+            self.ready.push_back(key);
+            match accepted {
+                Ok(connection) => return Some(connection),
+                Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    self.paused_until = Some(now + BACK_OFF);
+                    if self.quiet_until.is_none_or(|until| until <= now) {
+                        self.quiet_until = Some(now + COMPLAINT_INTERVAL);
+                        engine.notice(format!("cannot accept connections for now: {error}"));
+                    }
+                }
+            }
+        }
+        None
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        (!self.ready.is_empty()).then(|| self.paused_until.unwrap_or(Time::ZERO))
+    }
+
+    fn extra_addresses(&self) -> BTreeSet<SocketAddr> {
+        let on_port = |&(mut address): &SocketAddr, port| {
+            address.set_port(port);
+            address
+        };
+        let ports = self.extra_ports.iter();
+        ports.flat_map(|&port| self.addresses.iter().map(move |base| on_port(base, port))).collect()
+    }
+
+    fn open(
+        &mut self,
+        address: SocketAddr,
+        registry: &Registry,
+        host: &Host,
+        config: &Config,
+    ) -> Result<(), Error> {
+        if self.sockets.iter().any(|(_, listener)| listener.address == address) {
+            return Ok(());
+        }
+        let entry = self.sockets.vacant_entry();
+        let opened = tcp_socket(address).and_then(|socket| {
+            host.prepare_listener(&socket, address, None, config)?;
+            let mut socket = listen(socket, address)?;
+            registry.register(
+                &mut socket,
+                Owner::Listener(entry.key()).into(),
+                Interest::READABLE,
+            )?;
+            Ok(socket)
+        });
+        match opened {
+            Ok(socket) => _ = entry.insert(Listener { address, socket }),
+            Err(_) if address.ip() == Ipv6Addr::UNSPECIFIED && self.has_only_ipv4() => {}
+            Err(cause) => return Err(Error::Listen { address, cause }),
+        }
+        Ok(())
+    }
+
+    /// Whether the host lacks IPv6, and there is an IPv4 address to serve on instead.
+    fn has_only_ipv4(&self) -> bool {
+        self.addresses.iter().any(SocketAddr::is_ipv4)
+            && tcp_socket((Ipv6Addr::UNSPECIFIED, 0).into()).is_err()
+    }
+}
+
+fn listen(socket: Socket, address: SocketAddr) -> io::Result<TcpListener> {
+    // Without it, a restart would wait for the last run's connections to leave TIME_WAIT.
+    socket.set_reuse_address(cfg!(unix))?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    Ok(TcpListener::from_std(socket.into()))
+}

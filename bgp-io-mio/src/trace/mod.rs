@@ -1,0 +1,19 @@
+//! Record a live run, and repeat it exactly.
+//!
+//! A speaker's output depends only on its seed, its configuration and the calls into it. A trace
+//! holds those, with what each poll returned. Set [`Options::record`](crate::Options::record) to
+//! write one, and give it to [`Replay`].
+//!
+//! Each distinct password is replaced by `secret-1`, `secret-2` and so on, so a reload that
+//! changed one still resets the session on replay.
+
+mod call;
+mod file;
+mod record;
+mod replay;
+
+pub(crate) use call::Call;
+pub use file::TraceError;
+pub(crate) use record::Recorder;
+pub use record::Recording;
+pub use replay::{Replay, Step};

@@ -1,0 +1,122 @@
+//! Writing a trace.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use bgp_fsm::Time;
+use bgp_rib::{Command, Config, Secret};
+
+use super::call::{Call, Start, kind};
+use super::file::{self, Head, MAGIC, MAX_PAYLOAD};
+use crate::Error;
+
+const FLUSH_AT: usize = 256 * 1024;
+
+/// Where to record, and how much.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Recording {
+    /// The file. A trace that is there moves to `PATH.old`; any other file is refused.
+    pub path: PathBuf,
+    /// The recording ends before the file would exceed this many bytes. The default is 1 GiB.
+    pub limit: u64,
+}
+
+pub(crate) struct Recorder {
+    file: File,
+    buffer: Vec<u8>,
+    /// How many more bytes the limit allows.
+    room: u64,
+    last: Time,
+    /// Placeholder `n` stands for element `n - 1`.
+    secrets: Vec<Secret>,
+}
+
+impl Recording {
+    /// Records into `path`.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), limit: 1 << 30 }
+    }
+}
+
+impl Recorder {
+    pub(crate) fn create(recording: &Recording, seed: u64, config: &Config) -> Result<Self, Error> {
+        let action = format!("record into {}", recording.path.display());
+        Self::start(recording, seed, config.clone()).map_err(Error::system(action))
+    }
+
+    /// Appends a call. After an error the trace is still valid, but must not be written to.
+    pub(crate) fn record(&mut self, now: Time, mut call: Call<'_>) -> io::Result<()> {
+        if let Call::Command(Command::Reload(config)) = &mut call {
+            self.hide_secrets(config);
+        }
+        let (kind, number, payload) = call.encode()?;
+        let elapsed = now.as_micros() - self.last.as_micros();
+        self.last = now;
+        self.append(Head { kind, elapsed, number }, &payload)?;
+        // The input that crashes the speaker is the one that must be in the file.
+        if call.is_input() || self.buffer.len() > FLUSH_AT { self.flush() } else { Ok(()) }
+    }
+
+    pub(crate) fn flush(&mut self) -> io::Result<()> {
+        let written = self.file.write_all(&self.buffer);
+        self.buffer.clear();
+        written
+    }
+
+    fn start(recording: &Recording, seed: u64, mut config: Config) -> io::Result<Self> {
+        let mut buffer = Vec::new();
+        file::write_header(&mut buffer);
+        let room = recording.limit.saturating_sub(buffer.len() as u64);
+        let file = create(&recording.path)?;
+        let mut recorder = Self { file, buffer, room, last: Time::ZERO, secrets: Vec::new() };
+        recorder.hide_secrets(&mut config);
+        let program = env!("CARGO_PKG_VERSION").to_owned();
+        let unix_micros = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
+        let start = serde_json::to_vec(&Start { program, unix_micros, config })?;
+        recorder.append(Head { kind: kind::START, elapsed: 0, number: seed }, &start)?;
+        Ok(recorder)
+    }
+
+    fn append(&mut self, head: Head, payload: &[u8]) -> io::Result<()> {
+        let start = self.buffer.len();
+        file::write_record(head, payload, &mut self.buffer);
+        let length = (self.buffer.len() - start) as u64;
+        if length > self.room.min(MAX_PAYLOAD) {
+            self.buffer.truncate(start);
+            self.flush()?;
+            return Err(io::Error::other("the trace has reached its size limit"));
+        }
+        self.room -= length;
+        Ok(())
+    }
+
+    fn hide_secrets(&mut self, config: &mut Config) {
+        for secret in config.peers.iter_mut().filter_map(|peer| peer.transport.password.as_mut()) {
+            let index =
+                self.secrets.iter().position(|known| known == secret).unwrap_or_else(|| {
+                    self.secrets.push(secret.clone());
+                    self.secrets.len() - 1
+                });
+            *secret = Secret::new(format!("secret-{}", index + 1));
+        }
+    }
+}
+
+/// A supervisor restarts a crashed speaker with the same flags, and that must not destroy the
+/// trace of the crash.
+fn create(path: &Path) -> io::Result<File> {
+    if fs::metadata(path).is_ok_and(|old| old.is_file() && old.len() > 0) {
+        let mut magic = [0; MAGIC.len()];
+        if File::open(path)?.read_exact(&mut magic).is_err() || &magic != MAGIC {
+            return Err(io::Error::other("a file that is no trace is there; choose another path"));
+        }
+        fs::rename(path, path.with_added_extension("old"))?;
+    }
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.write(true).create(true).truncate(true).open(path)
+}
