@@ -68,6 +68,8 @@
 #![forbid(unsafe_code)]
 
 pub mod policy;
+#[cfg(feature = "sim")]
+pub mod sim;
 
 mod api;
 mod bitmap;

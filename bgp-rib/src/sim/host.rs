@@ -1,0 +1,150 @@
+//! A simulated machine: its name, its interfaces and where it listens.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use ipnet::IpNet;
+
+use crate::{Config, Interface};
+
+/// A machine for [`Sim::add_speaker`](super::Sim::add_speaker) or
+/// [`Sim::add_script`](super::Sim::add_script). A plain name converts into one.
+///
+/// Every global address reaches every other. A link-local address is reached only from an
+/// interface on the same link. Hosts may share an address if they listen on different ports.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Host {
+    name: String,
+    /// Each interface, with the name of its link.
+    interfaces: Vec<(Interface, String)>,
+    listen: Option<Vec<SocketAddr>>,
+}
+
+impl Host {
+    /// A host with no address. The name is for transcripts.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self { name: name.into(), interfaces: Vec::new(), listen: None }
+    }
+
+    /// Adds an address, with or without its subnet, to the interface `eth0` on the link `lan`.
+    #[must_use]
+    pub fn address(self, address: impl Into<IpNet>) -> Self {
+        self.interface("eth0", "lan", [address.into()])
+    }
+
+    /// Adds an interface on the link of this name, or more addresses to one that exists.
+    #[must_use]
+    pub fn interface(
+        mut self,
+        name: &str,
+        link: &str,
+        addresses: impl IntoIterator<Item = IpNet>,
+    ) -> Self {
+        let known = self.interfaces.iter().position(|(interface, _)| interface.name == name);
+        let index = known.unwrap_or_else(|| {
+            self.interfaces.push((Interface::new(name, Vec::new()), link.to_owned()));
+            self.interfaces.len() - 1
+        });
+        self.interfaces[index].0.addresses.extend(addresses);
+        self
+    }
+
+    /// Listens only here. An unspecified address stands for all of its IP version.
+    #[must_use]
+    pub fn listen(mut self, addresses: impl IntoIterator<Item = SocketAddr>) -> Self {
+        self.listen = Some(addresses.into_iter().collect());
+        self
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its interfaces.
+    pub fn interfaces(&self) -> impl Iterator<Item = &Interface> {
+        self.interfaces.iter().map(|(interface, _)| interface)
+    }
+
+    /// The addresses of all its interfaces.
+    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.subnets().map(IpNet::addr)
+    }
+
+    /// Fills in what a speaker's host has by default.
+    pub(super) fn for_speaker(mut self, config: &Config) -> Self {
+        let router_id = self.addresses().next().is_none().then_some(config.router_id.into());
+        let local = config.peers.iter().filter_map(|peer| peer.transport.local_address);
+        for address in router_id.into_iter().chain(local) {
+            if self.addresses().all(|own| own != address) {
+                self = self.address(address);
+            }
+        }
+        let everywhere = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()];
+        self.listen.get_or_insert_with(|| everywhere.map(|ip| SocketAddr::new(ip, 179)).into());
+        self
+    }
+
+    /// `extra_ports` are open on every address on which the host listens at all.
+    pub(super) fn listens_on(&self, target: SocketAddr, extra_ports: &[u16]) -> bool {
+        self.listen.iter().flatten().any(|listener| {
+            let any = listener.ip().is_unspecified() && listener.is_ipv4() == target.is_ipv4();
+            (any || listener.ip() == target.ip())
+                && (listener.port() == target.port() || extra_ports.contains(&target.port()))
+        })
+    }
+
+    /// The global address to dial `target` from: one on its subnet, else the first of its kind.
+    pub(super) fn source_for(&self, target: IpAddr) -> Option<IpAddr> {
+        let usable = |own: &IpAddr| own.is_ipv4() == target.is_ipv4() && !is_link_local(*own);
+        let near = self.subnets().filter(|subnet| subnet.contains(&target)).map(IpNet::addr);
+        near.chain(self.addresses()).find(usable)
+    }
+
+    /// The link of an interface, and our link-local address there.
+    pub(super) fn link_of(&self, name: &str) -> Option<(&str, Ipv6Addr)> {
+        self.link_locals().find(|(own, ..)| *own == name).map(|(_, link, address)| (link, address))
+    }
+
+    /// Our interface on a link, and our link-local address there.
+    pub(super) fn on_link(&self, name: &str) -> Option<(&str, Ipv6Addr)> {
+        self.link_locals()
+            .find(|(_, link, _)| *link == name)
+            .map(|(own, _, address)| (own, address))
+    }
+
+    pub(super) fn link_local_links(&self) -> Vec<String> {
+        self.link_locals().map(|(_, link, _)| link.to_owned()).collect()
+    }
+
+    /// The interface, the link and the address.
+    fn link_locals(&self) -> impl Iterator<Item = (&str, &str, Ipv6Addr)> {
+        self.interfaces.iter().filter_map(|(interface, link)| {
+            interface.addresses.iter().find_map(|subnet| match subnet.addr() {
+                IpAddr::V6(address) if address.is_unicast_link_local() => {
+                    Some((interface.name.as_str(), link.as_str(), address))
+                }
+                _ => None,
+            })
+        })
+    }
+
+    fn subnets(&self) -> impl Iterator<Item = &IpNet> {
+        self.interfaces().flat_map(|interface| &interface.addresses)
+    }
+}
+
+impl From<&str> for Host {
+    fn from(name: &str) -> Self {
+        Self::new(name)
+    }
+}
+
+impl From<String> for Host {
+    fn from(name: String) -> Self {
+        Self::new(name)
+    }
+}
+
+pub(super) fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}
