@@ -1,1 +1,17 @@
 //! Scenarios, snapshots and socket tests across the crates.
+//!
+//! The library is the randomised simulation: a seed expands into a [`Scenario`], a world plays
+//! it in `bgp_rib::sim`, and the checkers judge what the speakers did. See `docs/simulation.md`.
+
+mod campaign;
+mod check;
+mod coverage;
+mod scenario;
+mod shrink;
+mod world;
+
+pub use campaign::{Campaign, Failure, Run, play};
+pub use check::Violation;
+pub use coverage::Coverage;
+pub use scenario::Scenario;
+pub use shrink::shrink;

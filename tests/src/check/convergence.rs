@@ -1,0 +1,87 @@
+//! A healed network converges by a deadline: every shared family is carried by exactly one
+//! session, every initial table is complete, nothing is stale, and nothing moves.
+
+use std::time::Duration;
+
+use bgp_rib::sim::NodeId;
+
+use super::Checked;
+use crate::world::World;
+
+const CHECKER: &str = "convergence";
+
+/// Longer than any timer of a scenario that holds routes back.
+const QUIET: Duration = Duration::from_secs(10);
+
+/// Enough for a hold timer, the wait for an OPEN and the longest back-off, one after the other.
+const DEADLINE: Duration = Duration::from_secs(600);
+
+/// Runs the world until it has converged.
+pub(crate) fn check(world: &mut World) -> Checked {
+    let deadline = world.sim.now() + DEADLINE;
+    loop {
+        let complete = complete(world).is_ok();
+        let activity = world.wire.activity;
+        let quiet = world.sim.run_until_quiet(QUIET, 2 * QUIET);
+        world.observe()?;
+        let verdict = self::complete(world);
+        // The quiet must follow the last stale route and the last deferral, so ask twice.
+        let calm = complete && quiet || world.wire.activity == activity && quiet;
+        if calm && verdict.is_ok() {
+            return Ok(());
+        }
+        if world.sim.now() >= deadline {
+            verdict?;
+            ensure!(false, "routes or sessions still change after {DEADLINE:?}");
+        }
+    }
+}
+
+fn complete(world: &World) -> Checked {
+    for node in world.speakers() {
+        let name = world.sim.name(node);
+        for (other, peer) in world.peers(node) {
+            sessions_are_up(world, node, other)?;
+            let status = world.sim.speaker(node).peer(&peer);
+            for family in status.iter().flat_map(|status| &status.families) {
+                let at_rest = family.stale == 0
+                    && family.pending == 0
+                    && (family.active || family.received == 0);
+                ensure!(at_rest, "{name} is not done with {peer}: {family:?}");
+            }
+        }
+        let usage = world.sim.speaker(node).usage();
+        ensure!(usage.jobs == 0, "{name} has unfinished work: {usage:?}");
+    }
+    Ok(())
+}
+
+fn sessions_are_up(world: &World, node: NodeId, other: NodeId) -> Checked {
+    let (name, peer) = (world.sim.name(node), world.sim.name(other));
+    for flow in world.wire.live(node, other) {
+        let reverse = world.wire.reverse(flow);
+        ensure!(
+            reverse.closed.is_none(),
+            "{name} has not noticed that {peer} closed their session"
+        );
+        let unfinished =
+            flow.terms().families.difference(&flow.sent_end_of_rib).difference(&reverse.broken);
+        ensure!(unfinished.is_empty(), "{name} has sent {peer} no End-of-RIB of {unfinished}");
+    }
+    let (session, own, theirs) =
+        world.network.session(world.id(node), world.id(other)).expect("they peer");
+    if world.wire.is_script(other) {
+        return Ok(());
+    }
+    let shared =
+        world.network.families(session, own).intersection(&world.network.families(session, theirs));
+    for family in shared.iter() {
+        let count = world
+            .wire
+            .live(node, other)
+            .filter(|flow| flow.terms().families.contains(family))
+            .count();
+        ensure!(count == 1, "{name} has {count} sessions with {peer} for {family}");
+    }
+    Ok(())
+}

@@ -1,0 +1,298 @@
+//! Each receiver's view, rebuilt from the wire, equals what the sender should export by a naive
+//! model. It also equals what the sender says that it has sent.
+
+use std::net::IpAddr;
+
+use bgp_rib::policy::{Decision, NextHopChange, PolicyRoute};
+use bgp_rib::{PathStatus, RouteQuery, RouteView, Withheld};
+use bgp_wire::{
+    Announcement, AttributesBuf, Community, EncodeContext, NextHop, Nlri, Role, RtMembership, Safi,
+    attr_code,
+};
+use bytes::BytesMut;
+
+use super::import::{has_community, is_link_local, mark_draining};
+use super::snapshot::{Channel, Neighbor, is_eligible, is_from_peer};
+use super::{Checked, Snapshot, difference, next_hop};
+use crate::Coverage;
+
+const CHECKER: &str = "export";
+
+/// Path identifiers are the sender's own business.
+type Sent = (Nlri, IpAddr, AttributesBuf);
+
+pub(super) fn check(snapshot: &Snapshot<'_>, coverage: &mut Coverage) -> Checked {
+    for peer in &snapshot.peers {
+        let mut query = RouteQuery::default();
+        query.to = Some(peer.name.clone());
+        let claimed = snapshot.speaker.routes(&query).expect("the peer exists");
+        for channel in peer.channels.iter().filter(|channel| !channel.is_disabled()) {
+            Exporter { snapshot, peer, channel }.check(&claimed, coverage)?;
+        }
+    }
+    Ok(())
+}
+
+/// One family toward one peer.
+struct Exporter<'a> {
+    snapshot: &'a Snapshot<'a>,
+    peer: &'a Neighbor<'a>,
+    channel: &'a Channel<'a>,
+}
+
+impl Exporter<'_> {
+    fn check(&self, claimed: &[RouteView], coverage: &mut Coverage) -> Checked {
+        let Channel { family, sent, endpoints, .. } = *self.channel;
+        let (name, to) = (self.snapshot.name, &self.peer.name);
+        let on_wire = || sent.routes(family).map(|(_, route)| route);
+
+        // Memberships have rules of their own, which `constraint` judges by their effect.
+        if !family.is_rtc() {
+            let found = on_wire()
+                .map(|route| (route.nlri, route.next_hop.address(), (*route.attributes).clone()));
+            let difference = difference(self.model(coverage), found.collect());
+            ensure!(
+                difference.is_none(),
+                "{name} to {to}, {family}:{}",
+                difference.unwrap_or_default()
+            );
+        }
+        // RFC 2545 §3.
+        for next_hop in
+            on_wire().map(|route| route.next_hop).filter(|next_hop| next_hop.link_local().is_some())
+        {
+            let address = next_hop.address();
+            let usable = is_link_local(address) || self.snapshot.shares_link(endpoints, address);
+            ensure!(usable, "{name} sends {to} the link-local next hop {next_hop} of another link");
+            coverage.note("sent: a link-local next hop");
+        }
+
+        let claimed = claimed.iter().filter(|path| path.family == family);
+        let claimed = claimed
+            .map(|path| (path.nlri, path.next_hop.map(|hop| hop.address()), &path.attributes));
+        let found =
+            on_wire().map(|route| (route.nlri, Some(route.next_hop.address()), &*route.attributes));
+        let difference = difference(found.collect(), claimed.collect());
+        ensure!(
+            difference.is_none(),
+            "{name} shows for {to}, {family}:{}",
+            difference.unwrap_or_default()
+        );
+
+        let mut destinations: Vec<_> = on_wire().map(|route| route.nlri.key()).collect();
+        destinations.dedup();
+        let counted = self.peer.status.families.iter().find(|status| status.family == family);
+        let right = counted.is_some_and(|status| status.sent == destinations.len() as u64);
+        ensure!(
+            right,
+            "{name} has sent {to} {} destinations, but counts {counted:?}",
+            destinations.len()
+        );
+        Ok(())
+    }
+
+    fn model(&self, coverage: &mut Coverage) -> Vec<Sent> {
+        let (family, terms) = (self.channel.family, self.channel.sent.terms());
+        let add_path = terms.context.add_path.contains(family);
+        let table = self
+            .snapshot
+            .all_paths()
+            .filter(|path| path.family == family && path.vrf == self.peer.config.vrf);
+        let mut expected = Vec::new();
+        for path in
+            table.filter(|path| path.status == PathStatus::Best || add_path && is_eligible(path))
+        {
+            match self.export(path) {
+                Ok(sent) => expected.push(sent),
+                Err(reason) => coverage.note_variant("withheld", &reason),
+            }
+        }
+        if !expected.is_empty() {
+            coverage.note(format!("sent: {family}"));
+        }
+        expected
+    }
+
+    fn export(&self, path: &RouteView) -> Result<Sent, Withheld> {
+        self.may_pass(path)?;
+        let mut attributes = path.attributes.clone();
+        let change = self.apply_policy(path, &mut attributes)?;
+        self.constrain(&attributes)?;
+        self.rewrite(path, &mut attributes)?;
+        let next_hop = next_hop::choose(self.snapshot, self.peer, self.channel, path, change)?;
+        self.fits(path, next_hop, &attributes)?;
+        Ok((path.nlri, next_hop, attributes))
+    }
+
+    /// The peer that a path is learned from. A route that crosses a VRF's edge counts as our own.
+    fn source(&self, path: &RouteView) -> Option<&Neighbor<'_>> {
+        let crosses = path.copied_from.is_some_and(|from| from.is_vpn() != path.family.is_vpn());
+        self.snapshot.source(path).filter(|_| !crosses)
+    }
+
+    /// RFC 7947 §2.2.
+    fn is_transparent(&self, path: &RouteView) -> bool {
+        self.peer.config.route_server_client
+            && self.snapshot.source(path).is_some_and(|source| source.external)
+    }
+
+    /// RFC 4271 §9.2, RFC 4456 §6 and RFC 1997.
+    fn may_pass(&self, path: &RouteView) -> Result<(), Withheld> {
+        let peer = self.peer;
+        if let Some(source) = self.source(path) {
+            if source.name == peer.name {
+                return Err(Withheld::FromPeer);
+            }
+            let client = source.config.route_reflector_client || path.copied_from.is_some();
+            if !source.external && !peer.external && !client && !peer.config.route_reflector_client
+            {
+                return Err(Withheld::Internal);
+            }
+        }
+        let has = |community| is_from_peer(path) && has_community(&path.attributes, community);
+        if has(Community::NO_ADVERTISE) {
+            return Err(Withheld::NoAdvertise);
+        }
+        let stays = has(Community::NO_EXPORT) || has(Community::NO_EXPORT_SUBCONFED);
+        if stays && peer.external && !self.is_transparent(path) {
+            return Err(Withheld::NoExport);
+        }
+        Ok(())
+    }
+
+    fn apply_policy(
+        &self,
+        path: &RouteView,
+        attributes: &mut AttributesBuf,
+    ) -> Result<Option<NextHopChange>, Withheld> {
+        let peer = self.peer;
+        // RFC 4271 §5.1.4: a MED from one neighbouring AS does not reach another.
+        let foreign = is_from_peer(path) && !attributes.view().as_path().is_empty();
+        if peer.external && foreign && !self.is_transparent(path) {
+            attributes.set_med(None);
+        }
+        if peer.config.vrf.is_some() {
+            attributes.set_route_targets([]);
+        }
+        let asn = self.snapshot.config.asn;
+        let mut route =
+            PolicyRoute::new(path.family, &path.nlri, attributes, path.next_hop, asn, peer.asn);
+        match &peer.config.export {
+            None if peer.external => Err(Withheld::NoPolicy),
+            Some(filter) if filter.apply(&mut route) != Decision::Accept => {
+                Err(Withheld::Policy(String::new()))
+            }
+            _ => Ok(route.new_next_hop),
+        }
+    }
+
+    /// RFC 4684 §6.
+    fn constrain(&self, attributes: &AttributesBuf) -> Result<(), Withheld> {
+        let Some(governor) = self.peer.governor(self.channel.family) else { return Ok(()) };
+        let memberships = self.snapshot.all_paths().filter(|path| {
+            let from_peer =
+                self.snapshot.source(path).is_some_and(|source| source.name == self.peer.name);
+            path.family == governor.family
+                && path.copied_from.is_none()
+                && from_peer
+                && is_eligible(path)
+        });
+        let mut memberships = memberships.filter_map(|path| RtMembership::try_from(path.nlri).ok());
+        let wanted = memberships.any(|membership| asks_for(&membership, attributes));
+        if wanted { Ok(()) } else { Err(Withheld::NoMembership(governor.family)) }
+    }
+
+    /// RFC 4271 §5, RFC 4456 §8, RFC 4360 §6 and RFC 9234 §5.
+    fn rewrite(&self, path: &RouteView, attributes: &mut AttributesBuf) -> Result<(), Withheld> {
+        let (config, peer) = (self.snapshot.config, self.peer);
+        if let Some(role) = peer.config.session.role.filter(|_| path.family.safi == Safi::UNICAST) {
+            match (role, attributes.view().otc()) {
+                (Role::Customer | Role::Peer, Some(_)) => return Err(Withheld::OnlyToCustomer),
+                (Role::Provider | Role::Peer, None) => attributes.set_otc(Some(config.asn)),
+                _ => {}
+            }
+        }
+        if peer.status.draining {
+            mark_draining(attributes);
+        }
+        let transparent = self.is_transparent(path);
+        attributes
+            .retain(|attribute| attribute.is_known() || attribute.is_transitive() || transparent);
+        if peer.external {
+            for code in [attr_code::LOCAL_PREF, attr_code::ORIGINATOR_ID, attr_code::CLUSTER_LIST] {
+                attributes.remove(code);
+            }
+            if !transparent {
+                attributes.prepend_as(config.asn, 1);
+                let kept: Vec<_> = attributes
+                    .view()
+                    .extended_communities()
+                    .filter(|one| one.is_transitive())
+                    .collect();
+                attributes.set_extended_communities(kept);
+                let kept: Vec<_> = attributes
+                    .view()
+                    .ipv6_extended_communities()
+                    .filter(|one| one.is_transitive())
+                    .collect();
+                attributes.set_ipv6_extended_communities(kept);
+            }
+            return Ok(());
+        }
+        attributes.set_local_pref(attributes.view().local_pref().or(Some(100)));
+        if let Some(source) = self.source(path).filter(|source| !source.external) {
+            let sender = source.channels[0].sent.terms().receiver.router_id;
+            attributes.set_originator_id(attributes.view().originator_id().or(Some(sender)));
+            attributes.prepend_cluster_id(config.cluster_id.unwrap_or(config.router_id));
+        }
+        Ok(())
+    }
+
+    fn fits(
+        &self,
+        path: &RouteView,
+        next_hop: IpAddr,
+        attributes: &AttributesBuf,
+    ) -> Result<(), Withheld> {
+        let terms = self.channel.sent.terms();
+        if path.nlri.labels().is_some_and(|labels| labels.len() > terms.max_labels(path.family)) {
+            return Err(Withheld::TooManyLabels);
+        }
+        if attributes.view().as_bytes().len() < terms.max_len() / 2 {
+            return Ok(());
+        }
+        let mut context = EncodeContext::default();
+        context.four_octet_as = terms.context.four_octet_as;
+        context.add_path = terms.context.add_path.contains(path.family);
+        context.max_len = terms.max_len();
+        let fits = |next_hop: NextHop| {
+            let mut announcement = Announcement::default();
+            announcement.prepare(path.family, &next_hop, attributes.view(), &context).is_ok()
+                && announcement.begin(&mut BytesMut::new()).push_nlri(0, &path.nlri)
+        };
+        // The model leaves open whether a link-local half is added. If its 16 octets decide, the
+        // speaker's own choice stands.
+        let sent = self
+            .channel
+            .sent
+            .routes(path.family)
+            .any(|(_, route)| *route.attributes == *attributes && route.nlri == path.nlri);
+        let longest = match next_hop {
+            IpAddr::V6(global) if !sent => NextHop::V6Pair { global, link_local: global },
+            _ => next_hop.into(),
+        };
+        if fits(longest) { Ok(()) } else { Err(Withheld::TooLarge) }
+    }
+}
+
+/// A membership with no target bits matches even a route with no target.
+pub(super) fn asks_for(membership: &RtMembership, attributes: &AttributesBuf) -> bool {
+    let (prefix, bits) = membership.target_prefix();
+    let bit = |octets: &[u8], index: usize| {
+        octets.get(index / 8).map(|octet| octet >> (7 - index % 8) & 1)
+    };
+    let begins = |target: &[u8]| {
+        (0..usize::from(bits)).all(|index| bit(target, index) == bit(prefix, index))
+    };
+    bits == 0 || attributes.view().route_targets().any(|target| begins(target.as_bytes()))
+}

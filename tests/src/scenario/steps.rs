@@ -1,0 +1,164 @@
+//! Expands a seed into what happens to a network: changes of routes and settings, and faults.
+
+use super::network::Generator;
+use super::{Act, End, Network, Route, Step};
+
+impl Generator {
+    /// Half of the rounds end no session: a reset would repair what a change had left wrong.
+    pub(super) fn rounds(&mut self, network: &Network) -> Vec<Vec<Step>> {
+        let mut announced = Vec::new();
+        for router in &network.routers {
+            announced.extend(router.routes.iter().map(|route| (router.id, route.clone())));
+        }
+        let mut rounds = Vec::new();
+        for _ in 0..=self.dice.below(2) {
+            let faults = self.dice.maybe(60, &[30, 70]);
+            let mut steps = Vec::new();
+            for _ in 0..2 + self.dice.below(12) {
+                self.add_step(network, faults, &mut announced, &mut steps);
+            }
+            rounds.push(steps);
+        }
+        rounds
+    }
+
+    fn add_step(
+        &mut self,
+        network: &Network,
+        faults: u8,
+        announced: &mut Vec<(u8, Route)>,
+        steps: &mut Vec<Step>,
+    ) {
+        let scripted = network.sessions.iter().find(|session| network.is_scripted(session));
+        let session = scripted.filter(|_| self.dice.percent(35));
+        let session = session.unwrap_or_else(|| self.dice.pick(&network.sessions));
+        let side = usize::from(self.dice.below(2));
+        let (mut own, mut other) = (&session.ends[side], &session.ends[1 - side]);
+        // Trouble comes back to one place, since overlapping faults are the hard ones.
+        if let Some(last) = steps.last().filter(|_| self.dice.percent(40))
+            && let Some((_, last_own, last_other)) = network.session(last.router, last.peer)
+        {
+            (own, other) = (last_own, last_other);
+        }
+        let mut step = Step {
+            wait_ms: self.wait(faults > 0),
+            router: own.router,
+            peer: other.router,
+            family: self.dice.percent(40).then(|| *self.dice.pick(&self.families)),
+            act: Act::Wait,
+        };
+        if network.router(own.router).is_some_and(|router| router.script) {
+            step.act = self.script_act();
+        } else if self.dice.percent(faults) {
+            let (fault, cure) = self.fault(own);
+            step.act = fault;
+            if let Some(act) = cure.filter(|_| self.dice.percent(60)) {
+                steps.push(step.clone());
+                step = Step { wait_ms: self.wait(true), act, ..step };
+            }
+        } else if self.dice.percent(30) && !announced.is_empty() {
+            let (router, route) = self.dice.pick(announced).clone();
+            step.router = router;
+            step.act = match self.dice.below(5) {
+                0 => Act::Retract(route),
+                1 | 2 => Act::Withdraw(route),
+                _ => Act::Announce(self.variant(route)),
+            };
+        } else {
+            step.act = self.change(own);
+        }
+        if let Act::Announce(route) = &step.act {
+            announced.push((step.router, route.clone()));
+        }
+        steps.push(step);
+    }
+
+    /// From no time at all, for races, to longer than the usual hold time.
+    fn wait(&mut self, long: bool) -> u32 {
+        let scales = [0, 3, 30, 300, 3_000, 3_000, 15_000, 30_000, 30_000, 120_000];
+        let most = *self.dice.pick(&scales[..if long { 10 } else { 6 }]);
+        self.dice.up_to(most)
+    }
+
+    /// The same destinations with other attributes.
+    fn variant(&mut self, old: Route) -> Route {
+        let Route { family, prefix, more, vrf, shared_rd, wildcard_bits, .. } = old;
+        if old.family().is_rtc() {
+            return old;
+        }
+        Route { family, prefix, more, vrf, shared_rd, wildcard_bits, ..self.route() }
+    }
+
+    /// Something that ends no session.
+    fn change(&mut self, end: &End) -> Act {
+        match self.dice.below(if self.backbone { 9 } else { 15 }) {
+            0..=2 => Act::Announce(self.route()),
+            3 => Act::SetRoutes(self.routes()),
+            4..=6 => Act::SetVrfs(self.vrfs()),
+            7 => self.dice.pick(&[Act::Refresh, Act::Resend]).clone(),
+            8..=10 => {
+                let End { import, export, next_hop, default_membership, interval_s, .. } =
+                    self.end(0);
+                Act::SetEnd(End {
+                    import,
+                    export,
+                    next_hop,
+                    default_membership,
+                    interval_s,
+                    ..end.clone()
+                })
+            }
+            11 => Act::SetRedistribution(self.redistribution()),
+            12 => self.dice.pick(&[Act::Drain, Act::Drain, Act::Enable]).clone(),
+            _ => Act::SetCost(*self.dice.pick(&[None, Some(0), Some(5), Some(9)])),
+        }
+    }
+
+    /// A fault, and what would end it.
+    fn fault(&mut self, end: &End) -> (Act, Option<Act>) {
+        let restart = match self.dice.below(4) {
+            0 => Act::Restart,
+            kind => Act::RestartGracefully { forwarding: kind > 1 },
+        };
+        let restore = Some(Act::SetEnd(end.clone()));
+        match self.dice.below(18) {
+            0 | 1 => (Act::Cut, Some(Act::Heal)),
+            2 => (Act::Refuse, Some(Act::ResetTcp)),
+            3 | 4 => (Act::Stall, Some(Act::Heal)),
+            5 | 6 => (Act::ResetTcp, None),
+            7 => (Act::Crash, Some(restart)),
+            8 => (Act::PowerOff, Some(restart)),
+            9 => (Act::StopForRestart, Some(restart)),
+            10 => (Act::Shutdown, Some(restart)),
+            11 => (restart, None),
+            12 => (Act::Reset, None),
+            13 => (Act::Disable, Some(Act::Enable)),
+            14 => (Act::SetEnd(End { removed: true, ..end.clone() }), restore),
+            15 => (
+                Act::SetEnd(End { max_prefixes: Some(self.dice.below(3)), ..end.clone() }),
+                restore,
+            ),
+            _ => (Act::SetEnd(End { vrf: end.vrf, ..self.end(end.router) }), restore),
+        }
+    }
+
+    fn script_act(&mut self) -> Act {
+        let mut route = self.route();
+        if route.vrf.take().is_some() {
+            route.family = Some(*self.dice.pick(&self.families));
+        }
+        match self.dice.below(10) {
+            0 => Act::Connect { end_of_rib: self.dice.percent(50) },
+            1..=3 => Act::Announce(route),
+            4 => Act::Withdraw(route),
+            _ => {
+                let xor = if self.dice.percent(60) {
+                    1 << self.dice.below(8)
+                } else {
+                    self.dice.below(255) + 1
+                };
+                Act::Corrupt { route, offset: self.dice.up_to(1000) as u16, xor }
+            }
+        }
+    }
+}

@@ -1,0 +1,228 @@
+//! Carries out a scenario's steps, and heals what they broke. A step that makes no sense where it
+//! stands, such as a command to a stopped router, does nothing.
+
+use std::fmt::Write;
+use std::time::Duration;
+
+use bgp_rib::sim::NodeId;
+use bgp_rib::{Command, Routes};
+use bgp_wire::{Family, FamilySet};
+
+use super::{Destination, Operator, World};
+use crate::check::Checked;
+use crate::scenario::{Act, End, Network, Step};
+
+impl World {
+    pub(crate) fn take_step(&mut self, step: &Step) -> Checked {
+        self.run_for(Duration::from_millis(step.wait_ms.into()))?;
+        if let Some(log) = &mut self.log {
+            let Step { router, peer, family, act, .. } = step;
+            let _ = writeln!(log, "-- r{router} (peer r{peer}, family {family:?}): {act:?}");
+        }
+        self.irregular |= !step.act.is_regular();
+        let Some(router) = self.network.router(step.router) else { return Ok(()) };
+        let (node, script) = (self.node(router.id), router.script);
+        if self.network.session(step.router, step.peer).is_some() {
+            self.act_on_link(node, self.node(step.peer), step);
+        }
+        if script {
+            self.act_as_script(node, step);
+        } else if let Act::Restart | Act::RestartGracefully { .. } = step.act {
+            self.restart(node, &step.act);
+        } else if self.sim.is_running(node) && !self.operators[node.index()].stopped {
+            self.act_on_router(node, step);
+        }
+        Ok(())
+    }
+
+    /// Ends every fault, so that every session can come up.
+    pub(crate) fn heal(&mut self) {
+        if let Some(log) = &mut self.log {
+            log.push_str("-- everything heals\n");
+        }
+        for node in self.sim.nodes() {
+            let id = self.id(node);
+            for (peer, _) in self.peers(node).collect::<Vec<_>>() {
+                self.sim.heal(node, peer);
+            }
+            if self.network.routers[node.index()].script {
+                continue;
+            }
+            if !self.sim.is_running(node) || self.operators[node.index()].stopped {
+                self.restart(node, &Act::Restart);
+            }
+            for (peer, family) in std::mem::take(&mut self.operators[node.index()].disabled) {
+                self.command_peer(node, peer, |peer| Command::Enable { peer, family });
+            }
+            let ends = self.network.sessions.iter_mut().flat_map(|session| &mut session.ends);
+            let mut changed = false;
+            for end in ends.filter(|end| end.router == id) {
+                changed |= std::mem::take(&mut end.removed) | end.max_prefixes.take().is_some();
+            }
+            if changed {
+                self.reload(node);
+            }
+        }
+        // With no hold timer, nothing would ever tell a speaker that its peer lost its power.
+        for socket in self.wire.half_open_for_ever() {
+            self.sim.reset_socket(socket);
+        }
+    }
+
+    /// Applies `network` to a speaker.
+    pub(crate) fn reload(&mut self, node: NodeId) {
+        let config = self.network.config(&self.network.routers[node.index()]);
+        let operator = &mut self.operators[node.index()];
+        operator.withdrawn.clear();
+        operator.announced.retain(|(name, family, _), _| {
+            let holds = |vrf: &bgp_rib::VrfConfig| {
+                Some(&vrf.name) == name.as_ref() && vrf.families.contains(*family)
+            };
+            name.is_none() || config.vrfs.iter().any(holds)
+        });
+        if let Err(error) = self.sim.reconfigure(node, |old| *old = config) {
+            panic!("{} refuses a configuration: {error}", self.sim.name(node));
+        }
+    }
+
+    fn act_on_link(&mut self, node: NodeId, peer: NodeId, step: &Step) {
+        let socket = step.family.and_then(|family| self.sim.socket(node, peer, family));
+        match (&step.act, socket) {
+            (Act::Cut, _) => self.sim.cut(node, peer),
+            (Act::Refuse, _) => self.sim.refuse(node, peer),
+            (Act::Stall, _) => self.sim.stall(node, peer),
+            (Act::ResetTcp, Some(socket)) => self.sim.reset_socket(socket),
+            (Act::ResetTcp, None) => self.sim.reset(node, peer),
+            (Act::Heal, _) => self.sim.heal(node, peer),
+            _ => {}
+        }
+    }
+
+    fn act_on_router(&mut self, node: NodeId, step: &Step) {
+        let (family, message) = (step.family, Some("planned".to_owned()));
+        let router = &mut self.network.routers[node.index()];
+        match &step.act {
+            Act::Crash => self.sim.crash(node),
+            Act::PowerOff => self.sim.power_off(node),
+            Act::StopForRestart => self.stop(node, Command::StopForRestart),
+            Act::Shutdown => self.stop(node, Command::Shutdown { message }),
+            Act::Reset => {
+                self.command_peer(node, step.peer, |peer| Command::Reset { peer, family, message })
+            }
+            Act::Refresh => {
+                self.command_peer(node, step.peer, |peer| Command::Refresh { peer, family })
+            }
+            Act::Resend => {
+                self.command_peer(node, step.peer, |peer| Command::Resend { peer, family })
+            }
+            Act::Enable => {
+                self.command_peer(node, step.peer, |peer| Command::Enable { peer, family })
+            }
+            Act::Drain => self.command_peer(node, step.peer, |peer| Command::Drain {
+                peer: Some(peer),
+                drain: true,
+            }),
+            Act::Disable => {
+                self.operators[node.index()].disabled.push((step.peer, family));
+                self.command_peer(node, step.peer, |peer| Command::Disable {
+                    peer,
+                    family,
+                    message,
+                });
+            }
+            Act::Announce(route) | Act::Withdraw(route) | Act::Retract(route) => {
+                let routes = route.build(&self.network, &self.network.routers[node.index()]);
+                self.originate(node, &step.act, routes);
+            }
+            Act::SetEnd(end) => self.set_end(node, step.peer, end),
+            Act::SetRoutes(routes) => {
+                router.routes = routes.clone();
+                self.reload(node);
+            }
+            Act::SetVrfs(vrfs) => {
+                router.vrfs = vrfs.clone();
+                self.reload(node);
+            }
+            Act::SetRedistribution(rules) => {
+                router.redistribute = rules.clone();
+                self.reload(node);
+            }
+            Act::SetCost(cost) => self.set_cost(node, step.peer, *cost),
+            _ => {}
+        }
+    }
+
+    fn stop(&mut self, node: NodeId, command: Command) {
+        self.operators[node.index()].stopped = true;
+        self.command(node, command);
+    }
+
+    fn restart(&mut self, node: NodeId, act: &Act) {
+        self.sim.restart(node);
+        let operator = &mut self.operators[node.index()];
+        *operator = Operator { costs: std::mem::take(&mut operator.costs), ..Operator::default() };
+        if let Act::RestartGracefully { forwarding } = act {
+            let kept: FamilySet = Family::KNOWN.iter().copied().filter(|_| *forwarding).collect();
+            self.command(node, Command::Restarted { forwarding: kept });
+        }
+        self.watch(node);
+    }
+
+    /// The speaker may refuse: the peer can be removed, or lack the family or a session.
+    fn command_peer(
+        &mut self,
+        node: NodeId,
+        peer: u8,
+        command: impl FnOnce(bgp_rib::PeerAddress) -> Command,
+    ) {
+        let name = self.peers(node).find(|(other, _)| self.id(*other) == peer);
+        if let Some((_, name)) = name {
+            let _ = self.sim.command(node, command(name));
+        }
+    }
+
+    fn originate(&mut self, node: NodeId, act: &Act, routes: Routes) {
+        let operator = &mut self.operators[node.index()];
+        for &nlri in &routes.nlri {
+            let destination: Destination = (routes.vrf.clone(), routes.family, nlri.key());
+            operator.announced.remove(&destination);
+            if let Act::Announce(_) = act {
+                let mut one = Routes::new(routes.family, [nlri]);
+                (one.vrf, one.next_hop) = (routes.vrf.clone(), routes.next_hop);
+                one.attributes = routes.attributes.clone();
+                operator.announced.insert(destination, one);
+            } else if let Act::Withdraw(_) = act {
+                operator.withdrawn.insert(destination);
+            }
+        }
+        let command = match act {
+            Act::Announce(_) => Command::Announce,
+            Act::Withdraw(_) => Command::Withdraw,
+            _ => Command::Retract,
+        };
+        self.command(node, command(routes));
+    }
+
+    /// Who waits and which VRF is used shape both ends' configurations, so those stay.
+    fn set_end(&mut self, node: NodeId, peer: u8, new: &End) {
+        let id = self.id(node);
+        for session in &mut self.network.sessions {
+            let side = usize::from(session.ends[0].router != id);
+            if [side, 1 - side].map(|side| session.ends[side].router) == [id, peer] {
+                let own = &mut session.ends[side];
+                let End { router, passive, range, vrf, .. } = *own;
+                *own = End { router, passive, range, vrf, ..new.clone() };
+            }
+        }
+        self.reload(node);
+    }
+
+    fn set_cost(&mut self, node: NodeId, peer: u8, cost: Option<u8>) {
+        let small = self.network.is_small(self.network.routers[node.index()].asn);
+        let cost = cost.map(|cost| if small { cost.into() } else { 0 });
+        for address in Network::addresses(peer) {
+            self.operators[node.index()].costs.insert(address, cost);
+            self.sim.set_cost(node, address, cost);
+        }
+    }
+}
