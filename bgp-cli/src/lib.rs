@@ -2,6 +2,8 @@
 //!
 //! This crate is a program. To build on the speaker, use `bgp-rib` or `bgp-io-mio`.
 
+mod commands;
+pub mod config;
 mod decode;
 mod exit;
 mod manual;
@@ -17,6 +19,7 @@ use clap::Parser;
 #[command(name = "bgp", version, after_help = "Example:\n  bgp run bgp.toml")]
 enum Command {
     Decode(decode::Decode),
+    Check(commands::check::Check),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -25,6 +28,7 @@ enum Command {
 pub fn main() -> ExitCode {
     exit::status(match Command::parse() {
         Command::Decode(args) => args.run(),
+        Command::Check(args) => args.run(),
         Command::Completions(args) => args.run(),
         Command::Man(args) => args.run(),
     })

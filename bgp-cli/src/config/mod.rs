@@ -1,0 +1,67 @@
+//! The configuration file: TOML in, a checked [`bgp_rib::Config`] and the daemon's settings out.
+//!
+//! The document is walked by hand rather than through serde. That lets keys and values be spelled
+//! loosely, lets a peer inherit from its group, and keeps each value's place in the file, so that
+//! a fault which only the speaker can see still gets its line.
+
+mod encoding;
+mod error;
+mod peer;
+mod policy;
+mod prefix_set;
+mod route;
+mod session;
+mod settings;
+mod source;
+mod speaker;
+mod table;
+#[cfg(test)]
+mod tests;
+mod value;
+mod vrf;
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+pub use encoding::utf8_reader;
+pub use error::{LoadError, Warning};
+pub use route::{MAX_LINE_LEN, RouteError, RouteSpec};
+pub use settings::{Kernel, Log, LogFormat, LogLevel};
+pub use value::parse_duration;
+
+/// One configuration file, read and checked.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Loaded {
+    /// The speaker's name in logs and simulations: the key `name`, else the file's stem.
+    pub name: String,
+    /// The file, as it was named.
+    pub path: PathBuf,
+    /// What the speaker is to be. It has passed [`bgp_rib::Config::validate`].
+    pub config: bgp_rib::Config,
+    /// Where to accept connections.
+    pub listen: Vec<SocketAddr>,
+    /// The file has no `listen`, so `listen` holds port 179 of both IP versions, and a host that
+    /// lacks one of them is not at fault.
+    pub listen_is_default: bool,
+    /// The control socket's absolute path, if the file gives one.
+    pub control_socket: Option<PathBuf>,
+    /// Where to serve metrics.
+    pub metrics: Option<SocketAddr>,
+    /// How to install routes, if at all.
+    pub kernel: Option<Kernel>,
+    /// How to log.
+    pub log: Log,
+    /// What is allowed but probably not meant, in the order of the file.
+    pub warnings: Vec<Warning>,
+}
+
+/// Reads a configuration file and the files that it names.
+pub fn load(path: impl AsRef<Path>) -> Result<Loaded, LoadError> {
+    speaker::read(&source::Source::open(path.as_ref(), source::MAX_FILE_LEN)?)
+}
+
+/// Reads `text` as if it were the content of the file `path`.
+pub fn parse(path: impl AsRef<Path>, text: &str) -> Result<Loaded, LoadError> {
+    speaker::read(&source::Source::new(path.as_ref(), text))
+}

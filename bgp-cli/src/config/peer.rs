@@ -1,0 +1,229 @@
+//! `[[peer]]`, and `[[group]]`, which holds keys that several peers share.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use bgp_fsm::RemoteAsn;
+use bgp_rib::policy::{Edit, Filter};
+use bgp_rib::{LinkLocalForm, NextHopSetting, PeerAddress, PeerConfig, Secret};
+use bgp_wire::Asn;
+
+use super::error::Span;
+use super::table::{Named, Result, Schema, Table};
+use super::value::Value;
+use super::{policy, session};
+
+const PLACES: &[&str] = &["address", "interface", "range"];
+const SHARED: &[&str] = &[
+    "asn",
+    "description",
+    "local-address",
+    "password",
+    "password-file",
+    "multihop",
+    "ttl-security",
+    "import",
+    "export",
+    "route-reflector-client",
+    "route-server-client",
+    "next-hop",
+    "link-local-form",
+    "vrf",
+    "max-prefixes",
+    "max-peers",
+    "enforce-first-as",
+    "advertisement-interval",
+    "default-membership",
+    "rtc-wait",
+    "disabled",
+];
+const PASSWORDS: [&str; 2] = ["password", "password-file"];
+const MAX_PASSWORD_FILE_LEN: u64 = 4 << 10;
+
+pub(super) const PEER: Schema =
+    Schema { title: "[[peer]]", keys: &[PLACES, &["group"], SHARED, session::KEYS] };
+const GROUP: Schema = Schema { title: "[[group]]", keys: &[&["name"], SHARED, session::KEYS] };
+
+/// What a peer takes from the rest of the file.
+pub(super) struct Context<'a> {
+    pub(super) asn: Asn,
+    pub(super) listen: &'a [SocketAddr],
+    pub(super) policies: &'a Named<Filter>,
+    pub(super) vrfs: &'a Named<Table<'a>>,
+}
+
+/// The table of each peer, with its group's keys filled in.
+pub(super) fn tables<'a>(top: &Table<'a>, context: &Context<'_>) -> Result<Vec<Table<'a>>> {
+    let groups = Named::read(top, "group", GROUP, |_, group| {
+        // A mistake must show even where every peer overrides the key.
+        let mut stand_in = PeerConfig::new(IpAddr::V4(Ipv4Addr::LOCALHOST), RemoteAsn::Internal);
+        group.set("asn", &mut stand_in.session.remote_asn, Value::parse)?;
+        apply(&group, &mut stand_in, context).map(|()| group)
+    })?;
+    let mut peers = top.tables("peer", PEER)?;
+    for peer in &mut peers {
+        if let Some(name) = peer.get("group") {
+            peer.inherit(groups.find(name)?.1, &[PASSWORDS, ["multihop", "ttl-security"]]);
+        }
+    }
+    Ok(peers)
+}
+
+pub(super) fn read(table: &Table<'_>, context: &Context<'_>) -> Result<PeerConfig> {
+    let place =
+        table.one_of(PLACES)?.map_or_else(|| table.require("address", "\"192.0.2.1\""), Ok)?;
+    let asn = match table.require("asn", "65001")?.parse()? {
+        RemoteAsn::Internal => RemoteAsn::Exact(context.asn),
+        asn => asn,
+    };
+    let mut peer = PeerConfig::new(address(place)?, asn);
+    peer.transport.local_address = only_listen_address(&peer.address, context.listen);
+    apply(table, &mut peer, context)?;
+    Ok(peer)
+}
+
+/// What is allowed but probably not meant, beyond what the speaker itself can tell.
+pub(super) fn doubts(
+    table: &Table<'_>,
+    peer: &PeerConfig,
+    context: &Context<'_>,
+) -> Vec<(Span, String)> {
+    let session = &peer.session;
+    let waits = session.passive || matches!(peer.address, PeerAddress::Range(_));
+    let listens = context.listen.iter().any(|local| local.is_ipv6() == peer.address.is_ipv6());
+    let wants_extended = table.get("extended-next-hop").is_some_and(|value| !value.is_off());
+    let prepends = matches!(&peer.import, Some(Filter::Rules(policy)) if policy.rules().iter()
+        .any(|rule| rule.edits.iter().any(|edit| matches!(edit, Edit::PrependOwn(_)))));
+    let checks = [
+        (
+            waits && !listens,
+            "passive",
+            "it is never dialled, and `listen` has no address of its IP version, so no session can start",
+        ),
+        (
+            wants_extended && !session.extended_next_hop.intersects(&session.families),
+            "extended-next-hop",
+            "extended-next-hop has no effect without an IPv4 family; add one, such as \"ipv4-unicast\", to families",
+        ),
+        (
+            prepends,
+            "import",
+            "its import policy prepends our own AS, so internal peers take those routes for loops; use prepend-first-as",
+        ),
+    ];
+    let found = checks.into_iter().filter(|&(holds, ..)| holds);
+    found
+        .map(|(_, key, text)| (table.span_of(key), format!("peer {}: {text}", peer.address)))
+        .collect()
+}
+
+fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context<'_>) -> Result<()> {
+    session::apply(table, &mut peer.session)?;
+    if table.get("local-address").is_some() {
+        let local = table.optional("local-address", Value::address)?;
+        peer.transport.local_address = local.filter(|address| !address.is_unspecified());
+    }
+    peer.transport.password = table.one_of(&PASSWORDS)?.map(password).transpose()?.flatten();
+    peer.transport.multihop = table.optional("multihop", |value| hops(value, 255))?;
+    peer.transport.ttl_security = table.optional("ttl-security", |value| hops(value, 1))?;
+
+    // Toward an internal peer, "accept" only spells out the default.
+    let external = peer.is_external(context.asn);
+    let filter = |value| {
+        let filter = policy::find(value, context.policies)?;
+        Ok((external || filter != Filter::Accept).then_some(filter))
+    };
+    table.set("import", &mut peer.import, filter)?;
+    table.set("export", &mut peer.export, filter)?;
+    peer.description =
+        table.get("description").map(Value::text).transpose()?.filter(|text| !text.is_empty());
+    table.set("vrf", &mut peer.vrf, |value| match context.vrfs.find(value) {
+        Err(_) if value.is_off() => Ok(None),
+        found => found.map(|(name, _)| Some(name.to_owned())),
+    })?;
+    table.set("next-hop", &mut peer.next_hop, next_hop)?;
+    table.set("link-local-form", &mut peer.link_local_form, |value| {
+        use LinkLocalForm::{Alone, Twice, Unspecified};
+        value.choice(&[("twice", Twice), ("unspecified", Unspecified), ("alone", Alone)])
+    })?;
+    peer.max_prefixes = table.optional("max-prefixes", |value| value.number(0..=u32::MAX))?;
+    table.set("max-peers", &mut peer.max_peers, |value| {
+        value.number(1..=bgp_rib::MAX_PEERS as u32)
+    })?;
+    table.set("advertisement-interval", &mut peer.advertisement_interval, Value::duration)?;
+    table.set("rtc-wait", &mut peer.rtc_wait, Value::duration)?;
+    table.set("route-reflector-client", &mut peer.route_reflector_client, Value::flag)?;
+    table.set("route-server-client", &mut peer.route_server_client, Value::flag)?;
+    table.set("enforce-first-as", &mut peer.enforce_first_as, Value::flag)?;
+    table.set("default-membership", &mut peer.default_membership, Value::flag)?;
+    table.set("disabled", &mut peer.disabled, Value::flag)
+}
+
+fn address(value: Value<'_>) -> Result<PeerAddress> {
+    let text = value.text()?;
+    let cure = match (value.key(), value.parse()?) {
+        ("address", address @ (PeerAddress::Ip(_) | PeerAddress::Scoped(..)))
+        | ("interface", address @ PeerAddress::Interface(_))
+        | ("range", address @ PeerAddress::Range(_)) => return Ok(address),
+        (_, PeerAddress::Range(range)) => {
+            format!(
+                "write address = \"{}\" for one peer, or range = \"{}\" for any",
+                range.addr(),
+                range.trunc()
+            )
+        }
+        (_, PeerAddress::Interface(_)) => {
+            format!(
+                "host names are not looked up; give an IP address, or write interface = {text:?}"
+            )
+        }
+        _ => format!("write address = {text:?}"),
+    };
+    Err(value.error(format!("{text:?} does not fit this key: {cure}")))
+}
+
+/// A speaker that listens on one address is known by it, so it must dial from it too.
+fn only_listen_address(peer: &PeerAddress, listen: &[SocketAddr]) -> Option<IpAddr> {
+    let mut alike = listen.iter().map(SocketAddr::ip).filter(|ip| ip.is_ipv6() == peer.is_ipv6());
+    let first = alike.next().filter(|_| peer.interface().is_none())?;
+    (!first.is_unspecified() && alike.all(|other| other == first)).then_some(first)
+}
+
+fn password(value: Value<'_>) -> Result<Option<Secret>> {
+    if value.key() == "password" {
+        return match value.as_string() {
+            Some(text) => Ok(Some(Secret::new(text))),
+            None if value.is_off() => Ok(None),
+            None => Err(value.error("put it in quotes")),
+        };
+    }
+    let file = value.file(MAX_PASSWORD_FILE_LEN)?;
+    let text = file.text.trim_end_matches('\n');
+    if text.contains('\n') {
+        return Err(value.error("the file has several lines; keep only the password in it"));
+    }
+    if text.contains(char::REPLACEMENT_CHARACTER) {
+        return Err(value.error("the file is not UTF-8 or UTF-16 text; save it as UTF-8"));
+    }
+    Ok(Some(Secret::new(text)))
+}
+
+fn hops(value: Value<'_>, if_true: u8) -> Result<u8> {
+    value.as_flag().map_or_else(|| value.number(1..=255), |_| Ok(if_true))
+}
+
+fn next_hop(value: Value<'_>) -> Result<NextHopSetting> {
+    use NextHopSetting::{Address, Auto, Own, Unchanged};
+    if let Ok(setting) = value.choice(&[("auto", Auto), ("self", Own), ("unchanged", Unchanged)]) {
+        return Ok(setting);
+    }
+    let advice = "write \"self\", \"unchanged\", \"auto\", an address, or a list of one IPv4 and one IPv6 address";
+    let (mut v4, mut v6) = (None, None);
+    for item in value.items() {
+        match item.address() {
+            Ok(IpAddr::V4(address)) if v4.is_none() => v4 = Some(address),
+            Ok(IpAddr::V6(address)) if v6.is_none() => v6 = Some(address),
+            _ => return Err(item.error(advice)),
+        }
+    }
+    if v4.is_none() && v6.is_none() { Err(value.error(advice)) } else { Ok(Address { v4, v6 }) }
+}

@@ -1,0 +1,246 @@
+//! From the text of a [`RouteSpec`] to the speaker's [`Routes`].
+
+use std::fmt::Display;
+use std::net::Ipv6Addr;
+use std::str::FromStr;
+
+use bgp_rib::Routes;
+use bgp_wire::{
+    Afi, AsPathBuf, AttributesBuf, Family, Ipv4Prefix, Ipv6Prefix, Label, LabelStack, NextHop,
+    Nlri, ParseError, RouteDistinguisher, Safi,
+};
+use ipnet::IpNet;
+
+use super::super::value::words;
+use super::{RouteError, RouteSpec};
+
+type Result<T> = std::result::Result<T, RouteError>;
+
+/// The attributes of one route must leave room for the rest of the largest UPDATE.
+const MAX_ATTRIBUTES_LEN: usize = 65_000;
+
+impl RouteSpec {
+    /// The routes to originate, one [`Routes`] for each family.
+    pub fn announcements(&self) -> Result<Vec<Routes>> {
+        let mut all = self.withdrawals()?;
+        let (attributes, next_hop) = (self.attributes()?, self.next_hop()?);
+        for routes in &mut all {
+            routes.attributes.clone_from(&attributes);
+            routes.next_hop = next_hop;
+        }
+        Ok(all)
+    }
+
+    /// The destinations alone, one [`Routes`] for each family. Attributes are not read.
+    pub fn withdrawals(&self) -> Result<Vec<Routes>> {
+        // The shell splits an L2VPN route that has no quotes around it.
+        let is_split = self.prefix.first().is_some_and(|word| l2vpn_family(word).is_some());
+        let joined = is_split.then(|| [self.prefix.join(" ")]);
+        let texts = joined.as_ref().map_or(&self.prefix[..], |joined| joined);
+        if texts.is_empty() {
+            return Err(RouteError::new(
+                "prefix",
+                "none is given; give one such as 203.0.113.0/24",
+            ));
+        }
+        let family = parsed::<Family>("family", &self.family)?;
+        if let Some(unknown) = family.filter(|family| family.index().is_none()) {
+            return Err(RouteError::new(
+                "family",
+                format!("the speaker has no table for {unknown}"),
+            ));
+        }
+        let mut all: Vec<Routes> = Vec::new();
+        for text in texts {
+            let (family, nlri) = self.destination(family, text.trim()).map_err(|e| e.at(text))?;
+            match all.iter_mut().find(|routes| routes.family == family) {
+                Some(routes) => routes.nlri.push(nlri),
+                None => all.push(Routes::new(family, [nlri])),
+            }
+        }
+        for routes in &mut all {
+            routes.vrf = self.vrf.as_deref().map(|name| name.trim().to_owned());
+            if routes.vrf.is_some() && routes.family.is_vpn() {
+                return Err(RouteError::new(
+                    "vrf",
+                    "a VRF gives its routes their rd and label; remove those, or the vrf",
+                ));
+            }
+        }
+        Ok(all)
+    }
+
+    fn destination(&self, family: Option<Family>, text: &str) -> Result<(Family, Nlri)> {
+        let family = family.or_else(|| l2vpn_family(text.split_whitespace().next()?));
+        let Some(family) = family.filter(|family| family.afi == Afi::L2VPN || family.is_rtc())
+        else {
+            return self.ip_destination(family, text);
+        };
+        let mut text = text.to_owned();
+        for (key, value) in [("rd", &self.rd), ("label", &self.label)] {
+            match value {
+                Some(_) if family.is_rtc() => return Err(unused(key, family)),
+                Some(value) => text += &format!(" {key} {value}"),
+                None => {}
+            }
+        }
+        Ok((family, Nlri::parse(family, &text).map_err(bad_prefix)?))
+    }
+
+    /// The text may hold the distinguisher and the labels too, as in `65000:1:10.0.0.0/8 label 5`.
+    fn ip_destination(&self, family: Option<Family>, text: &str) -> Result<(Family, Nlri)> {
+        let (text, labels) = match text.to_ascii_lowercase().find("label") {
+            Some(at) => {
+                (&text[..at], Some(text[at + "label".len()..].parse().map_err(bad_prefix)?))
+            }
+            None => (text, parsed::<LabelStack>("label", &self.label)?),
+        };
+        let rd = parsed::<RouteDistinguisher>("rd", &self.rd)?;
+        // 1:2:3::/48 can be read both ways, and holds a distinguisher only if one must be there.
+        let needs_rd = rd.is_none() && family.is_some_and(Family::is_vpn);
+        let is_ipv6 =
+            || text.split('/').next().is_some_and(|head| head.trim().parse::<Ipv6Addr>().is_ok());
+        let (rd, text) = match split_rd(text) {
+            Some((rd, rest)) if needs_rd || !is_ipv6() => (Some(rd), rest),
+            None if needs_rd => {
+                return Err(RouteError::new("rd", "a VPN route needs one, such as 65000:1"));
+            }
+            _ => (rd, text),
+        };
+        let prefix = ip_prefix(text).map_err(bad_prefix)?;
+        let afi = if prefix.addr().is_ipv4() { Afi::IPV4 } else { Afi::IPV6 };
+        let implied = match (rd, labels) {
+            (Some(_), _) => Safi::VPN,
+            (None, Some(_)) => Safi::LABELED,
+            (None, None) => Safi::UNICAST,
+        };
+        let family = family.unwrap_or(Family::new(afi, implied));
+        if family.afi != afi {
+            let right = Family::new(afi, family.safi);
+            return Err(RouteError::new(
+                "family",
+                format!("{prefix} is not of {family}; use {right}"),
+            ));
+        } else if rd.is_some() && !family.is_vpn() {
+            return Err(unused("rd", family));
+        } else if labels.is_some() && !family.is_labeled() {
+            return Err(unused("label", family));
+        }
+        let nlri =
+            Nlri::from_parts(family, prefix, rd, labels.or(Some(Label::IMPLICIT_NULL.into())));
+        let refuse =
+            || RouteError::new("label", format!("{prefix} has no room for so many; use fewer"));
+        Ok((family, nlri.ok_or_else(refuse)?))
+    }
+
+    fn next_hop(&self) -> Result<Option<NextHop>> {
+        match &self.next_hop {
+            Some(text) if text.trim().eq_ignore_ascii_case("self") => Ok(None),
+            text => parsed("next-hop", text),
+        }
+    }
+
+    fn attributes(&self) -> Result<AttributesBuf> {
+        let mut attributes = AttributesBuf::new();
+        if let Some(origin) = parsed("origin", &self.origin)? {
+            attributes.set_origin(origin);
+        }
+        if let Some(text) = &self.as_path {
+            let path: AsPathBuf =
+                unbracket(text).parse().map_err(|e| RouteError::new("as-path", e))?;
+            attributes.set_as_path(path.as_path());
+        }
+        attributes.set_med(number("med", &self.med)?);
+        attributes.set_local_pref(number("local-pref", &self.local_pref)?);
+        attributes.set_communities(list("communities", &self.communities, |_| true)?);
+        attributes.set_large_communities(list(
+            "large-communities",
+            &self.large_communities,
+            |_| true,
+        )?);
+        let (key, texts) = ("extended-communities", &self.extended_communities);
+        attributes.set_extended_communities(list(key, texts, |word| !word.contains('['))?);
+        attributes.set_ipv6_extended_communities(list(key, texts, |word| word.contains('['))?);
+        let mut targets = list("route-targets", &self.route_targets, |_| true)?;
+        if !targets.is_empty() {
+            targets.extend(attributes.view().route_targets());
+            attributes.set_route_targets(sorted(targets));
+        }
+        if attributes.view().as_bytes().len() >= MAX_ATTRIBUTES_LEN {
+            let cause = format!(
+                "the attributes take over {MAX_ATTRIBUTES_LEN} octets and fit no UPDATE; use fewer"
+            );
+            return Err(RouteError::new("communities", cause));
+        }
+        Ok(attributes)
+    }
+}
+
+/// The family of the routes whose text begins with `word`.
+pub(super) fn l2vpn_family(word: &str) -> Option<Family> {
+    let is_in = |kinds: &[&str]| kinds.iter().any(|kind| kind.eq_ignore_ascii_case(word));
+    if is_in(&["ethernet-ad", "mac-ip", "multicast", "ethernet-segment", "ip-prefix"]) {
+        Some(Family::L2VPN_EVPN)
+    } else {
+        is_in(&["vpls", "auto-discovery"]).then_some(Family::L2VPN_VPLS)
+    }
+}
+
+fn ip_prefix(text: &str) -> std::result::Result<IpNet, ParseError> {
+    Ok(if text.contains(':') {
+        IpNet::V6(text.parse::<Ipv6Prefix>()?.into())
+    } else {
+        IpNet::V4(text.parse::<Ipv4Prefix>()?.into())
+    })
+}
+
+/// A distinguisher and the prefix after it.
+fn split_rd(text: &str) -> Option<(RouteDistinguisher, &str)> {
+    let (at, _) = text.match_indices(':').nth(1)?;
+    Some((text[..at].parse().ok()?, &text[at + 1..]))
+}
+
+fn bad_prefix(error: ParseError) -> RouteError {
+    RouteError::new("prefix", error)
+}
+
+fn unused(key: &'static str, family: Family) -> RouteError {
+    RouteError::new(key, format!("routes of {family} have none; remove it, or change the family"))
+}
+
+fn parsed<T: FromStr<Err: Display>>(key: &'static str, text: &Option<String>) -> Result<Option<T>> {
+    text.as_deref().map(str::parse).transpose().map_err(|error| RouteError::new(key, error))
+}
+
+fn number(key: &'static str, text: &Option<String>) -> Result<Option<u32>> {
+    let refuse = |text| {
+        RouteError::new(key, format!("{text:?} is not a whole number from 0 to {}", u32::MAX))
+    };
+    text.as_ref().map(|text| text.trim().parse().map_err(|_| refuse(text))).transpose()
+}
+
+/// The values among `texts` that are `wanted`. They are a set, so their order is made not to count.
+fn list<T: FromStr<Err: Display> + Ord>(
+    key: &'static str,
+    texts: &[String],
+    wanted: fn(&str) -> bool,
+) -> Result<Vec<T>> {
+    let mut values = Vec::new();
+    for text in texts {
+        for word in words(unbracket(text)).filter(|word| wanted(word)) {
+            values.push(word.parse().map_err(|error| RouteError::new(key, error).at(text))?);
+        }
+    }
+    Ok(sorted(values))
+}
+
+fn sorted<T: Ord>(mut values: Vec<T>) -> Vec<T> {
+    values.sort_unstable();
+    values.dedup();
+    values
+}
+
+/// Other tools write a list as `[ a b ]`.
+fn unbracket(text: &str) -> &str {
+    text.trim().strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text)
+}

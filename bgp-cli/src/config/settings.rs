@@ -1,0 +1,133 @@
+//! The settings that concern the process rather than the protocol: sockets, kernel and log.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use super::table::{Result, Schema, Table};
+use super::value::Value;
+
+pub(super) const KERNEL: Schema = Schema {
+    title: "[kernel]",
+    keys: &[&["enabled", "table", "protocol", "metric", "max-paths", "track-next-hops"]],
+};
+
+const BGP_PORT: u16 = 179;
+
+/// How best paths are installed in the kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Kernel {
+    /// The routing table.
+    pub table: u32,
+    /// The protocol number that marks routes as ours.
+    pub protocol: u8,
+    /// The priority of our routes.
+    pub metric: u32,
+    /// The most equal-cost next hops of one route.
+    pub max_paths: usize,
+}
+
+/// How to log.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Log {
+    /// The form of each line.
+    pub format: LogFormat,
+    /// The least grave events that are logged.
+    pub level: LogLevel,
+}
+
+/// The form of a line of the log.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum LogFormat {
+    /// Words
+    #[default]
+    Text,
+    /// One JSON object
+    Json,
+}
+
+/// How grave an event is, the gravest first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
+pub enum LogLevel {
+    /// Failures of the speaker itself
+    Error,
+    /// Also what goes wrong with peers
+    Warn,
+    /// Also sessions and reloads
+    #[default]
+    Info,
+    /// Everything
+    Debug,
+}
+
+pub(super) fn log(top: &Table<'_>) -> Result<Log> {
+    use LogLevel::{Debug, Error, Info, Warn};
+    let mut log = Log::default();
+    let formats = [("text", LogFormat::Text), ("json", LogFormat::Json)];
+    let levels = [("error", Error), ("warn", Warn), ("info", Info), ("debug", Debug)];
+    top.set("log-format", &mut log.format, |value| value.choice(&formats))?;
+    top.set("log-level", &mut log.level, |value| value.choice(&levels))?;
+    Ok(log)
+}
+
+/// How to install routes, and whether to track next hops, which needs no privilege.
+pub(super) fn kernel(top: &Table<'_>) -> Result<(Option<Kernel>, bool)> {
+    const MAIN_TABLE: u32 = 254;
+    let Some(table) = top.optional("kernel", |value| value.table(KERNEL))? else {
+        return Ok((None, false));
+    };
+    // Not 186, which stands for BGP: FRR uses it, and we remove stray routes of our number.
+    let mut kernel = Kernel { table: MAIN_TABLE, protocol: 179, metric: 20, max_paths: 1 };
+    table.set("table", &mut kernel.table, |value| {
+        value.choice(&[("main", MAIN_TABLE)]).or_else(|_| value.number(1..=u32::MAX))
+    })?;
+    if kernel.table == 255 {
+        let local = table.require("table", "100")?;
+        return Err(local.error("table 255 holds the kernel's local addresses; use another"));
+    }
+    // The numbers up to 4 are the kernel's own and those of routes that were added by hand.
+    table.set("protocol", &mut kernel.protocol, |value| value.number(5..=255))?;
+    table.set("metric", &mut kernel.metric, |value| value.number(1..=u32::MAX))?;
+    table.set("max-paths", &mut kernel.max_paths, |value| value.number(1..=64))?;
+    let enabled = table.get("enabled").map_or(Ok(true), Value::flag)?;
+    let track = table.get("track-next-hops").map_or(Ok(enabled), Value::flag)?;
+    Ok((enabled.then_some(kernel), track))
+}
+
+pub(super) fn listen(top: &Table<'_>) -> Result<Vec<SocketAddr>> {
+    let everywhere = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()];
+    let Some(list) = top.get("listen") else {
+        return Ok(everywhere.map(|address| SocketAddr::new(address, BGP_PORT)).into());
+    };
+    let mut all = Vec::new();
+    for item in list.items().filter(|item| !item.is_off()) {
+        for address in socket_addresses(item, &everywhere, BGP_PORT)? {
+            if all.contains(&address) {
+                return Err(item.error(format!("{address} is given twice; keep one")));
+            }
+            all.push(address);
+        }
+    }
+    Ok(all)
+}
+
+pub(super) fn metrics(top: &Table<'_>) -> Result<Option<SocketAddr>> {
+    top.optional("metrics", |value| {
+        Ok(socket_addresses(value, &[Ipv4Addr::LOCALHOST.into()], 9179)?[0])
+    })
+}
+
+/// An address with a port. An address alone has `port`, and a port alone is on each of `hosts`.
+fn socket_addresses(value: Value<'_>, hosts: &[IpAddr], port: u16) -> Result<Vec<SocketAddr>> {
+    value.parse_with(|text| {
+        if let Ok(address) = text.parse() {
+            Ok(vec![address])
+        } else if let Ok(address) = text.trim_matches(['[', ']']).parse() {
+            Ok(vec![SocketAddr::new(address, port)])
+        } else if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse() {
+            Ok(hosts.iter().map(|&host| SocketAddr::new(host, port)).collect())
+        } else {
+            Err(format!("{text:?} is not an address and port, such as \"127.0.0.1:{port}\" or \"[::1]:{port}\""))
+        }
+    })
+}

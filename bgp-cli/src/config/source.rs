@@ -1,0 +1,76 @@
+//! The text of one file, and positions in it.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::{LoadError, utf8_reader};
+
+/// The most text in a configuration or a prefix file, in bytes.
+pub(super) const MAX_FILE_LEN: u64 = 64 << 20;
+
+/// A file's text, with `\n` as its only line ending.
+pub(super) struct Source {
+    pub(super) path: PathBuf,
+    pub(super) text: String,
+    line_starts: Vec<usize>,
+}
+
+impl Source {
+    pub(super) fn new(path: &Path, text: &str) -> Self {
+        // Joining files leaves their byte-order marks at the start of lines.
+        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+        let text = text.replace("\n\u{feff}", "\n");
+        let ends = text.match_indices('\n').map(|(at, _)| at + 1);
+        Self { path: path.to_owned(), line_starts: [0].into_iter().chain(ends).collect(), text }
+    }
+
+    /// Reads a file of at most `limit` bytes, in any encoding that [`utf8_reader`] knows.
+    pub(super) fn open(path: &Path, limit: u64) -> Result<Self, LoadError> {
+        let refuse = |line, cause: String| LoadError::without_excerpt(path, line, cause);
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| utf8_reader(file).take(limit + 1).read_to_end(&mut bytes))
+            .map_err(|error| refuse(None, format!("the file cannot be read: {error}")))?;
+        if bytes.len() as u64 > limit {
+            let (size, unit) =
+                if limit < 1 << 20 { (limit >> 10, "KiB") } else { (limit >> 20, "MiB") };
+            return Err(refuse(None, format!("the file is over the limit of {size} {unit}")));
+        }
+        let mut lines = bytes.split(|&byte| byte == b'\n');
+        if let Some(index) = lines.position(|line| !is_text(line)) {
+            let cause = "this is not UTF-8 or UTF-16 text; save it as UTF-8";
+            return Err(refuse(Some(index + 1), cause.to_owned()));
+        }
+        Ok(Self::new(path, &String::from_utf8_lossy(&bytes)))
+    }
+
+    /// The line that holds a byte, counted from 1.
+    pub(super) fn line_number(&self, offset: usize) -> usize {
+        self.line_starts.partition_point(|&start| start <= offset)
+    }
+
+    /// Where the line that holds a byte starts, and its text.
+    pub(super) fn line_at(&self, offset: usize) -> (usize, &str) {
+        let start = self.line_starts[self.line_number(offset) - 1];
+        (start, self.text[start..].lines().next().unwrap_or_default())
+    }
+
+    /// A path that this file names, which is relative to the file's directory.
+    pub(super) fn resolve(&self, path: &str) -> PathBuf {
+        let path = self.path.parent().unwrap_or(Path::new("")).join(path);
+        std::path::absolute(&path).unwrap_or(path)
+    }
+}
+
+/// A comment may be in any code page, since nothing reads it.
+fn is_text(line: &[u8]) -> bool {
+    let in_comment = |valid: &[u8]| {
+        let Some(at) = valid.iter().position(|&byte| byte == b'#') else { return false };
+        [b'"', b'\'']
+            .iter()
+            .all(|quote| valid[..at].iter().filter(|b| *b == quote).count() % 2 == 0)
+    };
+    let broken_at = str::from_utf8(line).err().map(|error| error.valid_up_to());
+    !line.contains(&0) && broken_at.is_none_or(|at| in_comment(&line[..at]))
+}

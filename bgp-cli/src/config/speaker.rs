@@ -1,0 +1,154 @@
+//! The top of the file: reads each part, then has the speaker check the whole.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use bgp_rib::{Config, ConfigError, ConfigItem};
+use toml::de::DeTable;
+
+use super::error::Span;
+use super::peer::{self, Context};
+use super::source::Source;
+use super::table::{Named, Result, Schema, Table};
+use super::value::Value;
+use super::{LoadError, Loaded, policy, prefix_set, route, session, settings, vrf};
+
+const TOP: Schema = Schema {
+    title: "the top level (before the first table)",
+    keys: &[
+        &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
+        &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
+        &["redistribute", "prefix-set", "policy"],
+    ],
+};
+
+/// Every kind of table, to tell where a stray key belongs.
+pub(super) const SCHEMAS: &[Schema] = &[
+    TOP,
+    peer::PEER,
+    route::ROUTE,
+    vrf::VRF,
+    vrf::REDISTRIBUTE,
+    policy::POLICY,
+    policy::RULE,
+    prefix_set::PREFIX_SET,
+    settings::KERNEL,
+    session::GRACEFUL_RESTART,
+    session::MULTISESSION,
+    session::ADD_PATH,
+];
+
+/// The table that each part of a [`Config`] came from.
+struct Origins<'a> {
+    top: Table<'a>,
+    peers: Vec<Table<'a>>,
+    routes: Vec<Table<'a>>,
+    vrfs: Vec<Table<'a>>,
+    redistribute: Vec<Table<'a>>,
+}
+
+pub(super) fn read(source: &Source) -> Result<Loaded> {
+    let document = DeTable::parse(&source.text).map_err(|error| syntax_error(source, &error))?;
+    let top = Table::new(source, document.get_ref(), 0..0, TOP)?;
+    let mut config = identity(&top)?;
+    let listen = settings::listen(&top)?;
+    let (kernel, track_next_hops) = settings::kernel(&top)?;
+    config.track_next_hops = track_next_hops;
+
+    let policies = policy::read_all(&top, &prefix_set::read_all(&top)?)?;
+    let vrfs = Named::read(&top, "vrf", vrf::VRF, |_, table| Ok(table))?;
+    config.vrfs = vrf::read_all(&vrfs)?;
+    let redistribute = top.tables("redistribute", vrf::REDISTRIBUTE)?;
+    for table in &redistribute {
+        config.redistribute.push(vrf::redistribution(table, &policies)?);
+    }
+    let context = Context { asn: config.asn, listen: &listen, policies: &policies, vrfs: &vrfs };
+    let peers = peer::tables(&top, &context)?;
+    let mut doubts = Vec::new();
+    for table in &peers {
+        let peer = peer::read(table, &context)?;
+        doubts.extend(peer::doubts(table, &peer, &context));
+        config.peers.push(peer);
+    }
+    let mut routes = Vec::new();
+    for table in top.tables("route", route::ROUTE)? {
+        config.routes.extend(route::read(&table, &vrfs, source)?);
+        routes.resize(config.routes.len(), table);
+    }
+
+    let vrfs = vrfs.iter().map(|(_, table)| table.clone()).collect();
+    let origins = Origins { top: top.clone(), peers, routes, vrfs, redistribute };
+    config.validate().map_err(|error| source.error(origins.span(&error), error))?;
+    doubts.extend(config.warnings().into_iter().map(|doubt| (origins.span(&doubt), doubt.message)));
+    doubts.sort_by_key(|(span, _)| span.start);
+
+    let stem = || source.path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    Ok(Loaded {
+        name: top.get("name").map(Value::name).transpose()?.unwrap_or_else(stem),
+        path: source.path.clone(),
+        config,
+        listen,
+        listen_is_default: top.get("listen").is_none(),
+        control_socket: top.get("control-socket").map(Value::path).transpose()?,
+        metrics: settings::metrics(&top)?,
+        kernel,
+        log: settings::log(&top)?,
+        warnings: doubts.into_iter().map(|(span, text)| source.warning(span, text)).collect(),
+    })
+}
+
+fn identity(top: &Table<'_>) -> Result<Config> {
+    let asn = top.require("asn", "65000")?.parse()?;
+    let mut config = Config::new(asn, identifier(top.require("router-id", "\"10.0.0.1\"")?)?);
+    config.cluster_id =
+        top.optional("cluster-id", identifier)?.filter(|&id| id != config.router_id);
+    top.set("deferral-time", &mut config.deferral_time, Value::duration)?;
+    Ok(config)
+}
+
+/// An identifier is any 32 bits (RFC 6286), written as an IPv4 address or as a number.
+fn identifier(value: Value<'_>) -> Result<Ipv4Addr> {
+    match (value.address(), value.parse::<u32>()) {
+        (Ok(IpAddr::V4(id)), _) => Ok(id),
+        (_, Ok(number)) => Ok(number.into()),
+        _ => Err(value.error(format!(
+            "{:?} is not an identifier: write it like an IPv4 address, as in \"10.0.0.1\"",
+            value.text()?
+        ))),
+    }
+}
+
+fn syntax_error(source: &Source, error: &toml::de::Error) -> LoadError {
+    let span = error.span().unwrap_or_default();
+    let (_, line) = source.line_at(span.start);
+    let value = line.split_once('=').map(|(_, value)| value.trim_start_matches([' ', '\t', '[']));
+    let cause = error.message();
+    let cure = if cause.contains("duplicate") {
+        "; keep one, and write each of several tables with two brackets, as in [[peer]]"
+    } else if line.contains(['“', '”', '‘', '’']) {
+        "; use straight quotes (\")"
+    } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+        "; the line holds a no-break space, so type its spaces again"
+    } else if line.contains('\\') {
+        "; put text that holds a backslash in single quotes"
+    } else if value
+        .is_some_and(|value| value.starts_with(|c: char| c.is_alphanumeric() || c == ':'))
+    {
+        "; put text, addresses and prefixes in double quotes, and write true and false in lower case"
+    } else {
+        ""
+    };
+    source.error(span, format!("this is not valid TOML: {cause}{cure}"))
+}
+
+impl Origins<'_> {
+    fn span(&self, error: &ConfigError) -> Span {
+        let table = match error.item {
+            ConfigItem::Peer(index) => &self.peers[index],
+            ConfigItem::Routes(index) => &self.routes[index],
+            ConfigItem::Vrf(index) => &self.vrfs[index],
+            ConfigItem::Redistribution(index) => &self.redistribute[index],
+            _ => &self.top,
+        };
+        table.span_of(error.key)
+    }
+}

@@ -1,0 +1,222 @@
+//! A TOML table whose keys are checked against a list, and things that are found by name.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::str::FromStr;
+
+use toml::de::DeTable;
+
+use super::LoadError;
+use super::error::{Span, nearest};
+use super::source::Source;
+use super::value::Value;
+
+pub(super) type Result<T> = std::result::Result<T, LoadError>;
+
+/// One kind of table.
+#[derive(Clone, Copy)]
+pub(super) struct Schema {
+    /// How the file writes its header.
+    pub(super) title: &'static str,
+    /// Its keys, in lists that schemas can share.
+    pub(super) keys: &'static [&'static [&'static str]],
+}
+
+/// A table in which every key is known.
+#[derive(Clone)]
+pub(super) struct Table<'a> {
+    source: &'a Source,
+    schema: Schema,
+    span: Span,
+    values: Vec<Value<'a>>,
+}
+
+/// Things that the file defines and refers to by a name, in any letter case.
+pub(super) struct Named<T> {
+    title: &'static str,
+    items: BTreeMap<String, (String, T)>,
+}
+
+impl Schema {
+    pub(super) fn keys(self) -> impl Iterator<Item = &'static str> {
+        self.keys.iter().copied().flatten().copied()
+    }
+
+    /// The key that `word` spells, with `_` for `-` and in any case.
+    pub(super) fn find(self, word: &str) -> Option<&'static str> {
+        let fold = |byte: u8| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
+        self.keys().find(|key| key.bytes().eq(word.trim().bytes().map(fold)))
+    }
+
+    /// What to say about a `word` that is no key.
+    pub(super) fn unknown(self, word: &str) -> String {
+        let title = self.title;
+        let others = super::speaker::SCHEMAS.iter();
+        let home = others.filter(|other| other.title != title).find(|o| o.find(word).is_some());
+        let near = nearest(&word.replace('_', "-"), self.keys());
+        let cure = match (home, near) {
+            (Some(home), None) => format!("it belongs in {}", home.title),
+            (Some(home), Some(key)) => {
+                format!("it belongs in {}, or did you mean {key:?}?", home.title)
+            }
+            (None, Some(key)) => format!("did you mean {key:?}?"),
+            (None, None) => format!("its keys are {}", Vec::from_iter(self.keys()).join(", ")),
+        };
+        format!("{word:?} is not a key of {title}; {cure}")
+    }
+}
+
+impl<'a> Table<'a> {
+    pub(super) fn new(
+        source: &'a Source,
+        table: &'a DeTable<'a>,
+        span: Span,
+        schema: Schema,
+    ) -> Result<Self> {
+        let mut entries: Vec<_> = table.iter().collect();
+        entries.sort_by_key(|(word, _)| word.span().start);
+        let mut this = Self { source, schema, span, values: Vec::new() };
+        for (word, value) in entries {
+            let refuse = |message| source.key_error(word.span(), message);
+            let key = schema
+                .find(word.get_ref())
+                .ok_or_else(|| refuse(schema.unknown(word.get_ref())))?;
+            if this.get(key).is_some() {
+                return Err(refuse(format!("{key:?} is given in two spellings; use one")));
+            }
+            this.values.push(Value::new(source, key, value));
+        }
+        Ok(this)
+    }
+
+    pub(super) fn get(&self, key: &str) -> Option<Value<'a>> {
+        debug_assert!(self.schema.find(key).is_some(), "{key} is not in {}", self.schema.title);
+        self.values.iter().find(|value| value.key() == key).copied()
+    }
+
+    /// The values, in the order of the file.
+    pub(super) fn values(&self) -> impl Iterator<Item = Value<'a>> {
+        self.values.iter().copied()
+    }
+
+    /// `example` is a value for the key, as TOML.
+    pub(super) fn require(&self, key: &str, example: &str) -> Result<Value<'a>> {
+        let title = self.schema.title;
+        let refuse =
+            || self.error(format!("{title} needs {key:?}; add a line such as {key} = {example}"));
+        self.get(key).ok_or_else(refuse)
+    }
+
+    /// The value of whichever of these keys is there. Two of them are an error.
+    pub(super) fn one_of(&self, keys: &[&str]) -> Result<Option<Value<'a>>> {
+        let mut given = self.values().filter(|value| keys.contains(&value.key()));
+        match (given.next(), given.next()) {
+            (Some(first), Some(second)) => {
+                Err(second.error(format!("it cannot be used beside {:?}; keep one", first.key())))
+            }
+            (first, _) => Ok(first),
+        }
+    }
+
+    /// Overwrites `field` if the key is there.
+    pub(super) fn set<T>(
+        &self,
+        key: &str,
+        field: &mut T,
+        read: impl FnOnce(Value<'a>) -> Result<T>,
+    ) -> Result<()> {
+        self.get(key).map_or(Ok(()), |value| read(value).map(|value| *field = value))
+    }
+
+    /// Reads a key that is off when it is absent, `false`, `"off"` or `"none"`.
+    pub(super) fn optional<T>(
+        &self,
+        key: &str,
+        read: impl FnOnce(Value<'a>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        self.get(key).filter(|value| !value.is_off()).map(read).transpose()
+    }
+
+    /// The items of a list, which is empty if the key is absent.
+    pub(super) fn list<T: FromStr<Err: Display>>(&self, key: &str) -> Result<Vec<T>> {
+        self.get(key).map_or(Ok(Vec::new()), Value::list)
+    }
+
+    /// The tables of `[[key]]`.
+    pub(super) fn tables(&self, key: &str, schema: Schema) -> Result<Vec<Table<'a>>> {
+        self.get(key).into_iter().flat_map(Value::items).map(|item| item.table(schema)).collect()
+    }
+
+    /// Takes from `parent` each key that this table lacks. Each pair of `rivals` counts as one key.
+    pub(super) fn inherit(&mut self, parent: &Self, rivals: &[[&str; 2]]) {
+        let own: Vec<_> = self.values().map(Value::key).collect();
+        let is_set = |key: &str| {
+            let mut pairs = rivals.iter().filter(|pair| pair.contains(&key));
+            own.contains(&key) || pairs.any(|pair| pair.iter().any(|rival| own.contains(rival)))
+        };
+        self.values.extend(parent.values().filter(|value| !is_set(value.key())));
+    }
+
+    /// Where a key or its `-file` form is, here or in a table within; failing that, the header.
+    pub(super) fn span_of(&self, key: &str) -> Span {
+        let is_key = |value: &Value<'_>| {
+            value.key() == key || value.key().strip_suffix("-file") == Some(key)
+        };
+        let direct = self.values().find(is_key).map(Value::span);
+        let nested = || self.values().find_map(|value| value.span_within(key));
+        direct.or_else(nested).unwrap_or(self.span.clone())
+    }
+
+    pub(super) fn error(&self, message: impl Display) -> LoadError {
+        if self.span.is_empty() {
+            return LoadError::without_excerpt(&self.source.path, None, message.to_string());
+        }
+        self.source.error(self.span.clone(), message)
+    }
+}
+
+impl<T> Named<T> {
+    /// Reads the tables of `[[key]]`, each with its `name`.
+    pub(super) fn read<'a>(
+        parent: &Table<'a>,
+        key: &str,
+        schema: Schema,
+        mut read: impl FnMut(&str, Table<'a>) -> Result<T>,
+    ) -> Result<Self> {
+        let mut items = BTreeMap::new();
+        for table in parent.tables(key, schema)? {
+            let value = table.require("name", "\"blue\"")?;
+            let name = value.name()?;
+            if items.contains_key(&name.to_lowercase()) {
+                return Err(
+                    value.error(format!("{} {name:?} is given twice; keep one", schema.title))
+                );
+            }
+            let item = read(&name, table)?;
+            items.insert(name.to_lowercase(), (name, item));
+        }
+        Ok(Self { title: schema.title, items })
+    }
+
+    /// The thing that `value` names, with the name as its definition spells it.
+    pub(super) fn find(&self, value: Value<'_>) -> Result<(&str, &T)> {
+        self.find_or(value, &[])
+    }
+
+    /// [`Named::find`] for a key that also takes these `words`, which it may suggest.
+    pub(super) fn find_or(&self, value: Value<'_>, words: &[&str]) -> Result<(&str, &T)> {
+        let wanted = value.name()?;
+        let found = self.items.get(&wanted.to_lowercase());
+        found.map(|(name, item)| (name.as_str(), item)).ok_or_else(|| {
+            let names = words.iter().copied().chain(self.iter().map(|(name, _)| name));
+            let cure = nearest(&wanted, names)
+                .map_or("define it".to_owned(), |name| format!("did you mean {name:?}?"));
+            value.error(format!("no {} is named {wanted:?}; {cure}", self.title))
+        })
+    }
+
+    /// In the order of the names.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &T)> {
+        self.items.values().map(|(name, item)| (name.as_str(), item))
+    }
+}

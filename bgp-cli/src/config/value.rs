@@ -1,0 +1,240 @@
+//! One value of the file, read as whichever type its key wants.
+//!
+//! Every scalar is read through its text, so `65000` and `"65000"` are the same, and a single item
+//! stands for a list of one.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use bgp_wire::{Family, FamilySet};
+use toml::Spanned;
+use toml::de::DeValue;
+
+use super::LoadError;
+use super::error::Span;
+use super::source::Source;
+use super::table::{Result, Schema, Table};
+
+/// The longest time that any key takes.
+const MAX_DURATION: Duration = Duration::from_secs(30 * 24 * 3600);
+
+/// Reads a time such as `90`, `90s`, `1.5 min` or `500ms`. A bare number is in seconds.
+pub fn parse_duration(text: &str) -> std::result::Result<Duration, String> {
+    let lower = text.trim().to_lowercase();
+    let (number, unit) = lower.split_at(lower.find(char::is_alphabetic).unwrap_or(lower.len()));
+    let milliseconds = match unit {
+        "ms" => Some(1.0),
+        "" | "s" | "sec" | "second" | "seconds" => Some(1e3),
+        "m" | "min" | "minute" | "minutes" => Some(60e3),
+        "h" | "hour" | "hours" => Some(3600e3),
+        _ => None,
+    };
+    let product = milliseconds.zip(number.trim().parse::<f64>().ok()).map(|(unit, n)| unit * n);
+    let duration =
+        product.filter(|&ms| ms >= 0.0).map(|ms| Duration::from_millis(ms.round() as u64));
+    duration.filter(|&duration| duration <= MAX_DURATION).ok_or_else(|| {
+        format!("{text:?} is not a time of up to 30 days: write seconds, as in 90, or \"500ms\", \"90s\", \"2m\" or \"1h\"")
+    })
+}
+
+/// The words of a list that is written in one piece, with commas or spaces between them.
+pub(super) fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty())
+}
+
+/// A value with its key and its place.
+#[derive(Clone, Copy)]
+pub(super) struct Value<'a> {
+    source: &'a Source,
+    key: &'static str,
+    value: &'a Spanned<DeValue<'a>>,
+}
+
+impl<'a> Value<'a> {
+    pub(super) fn new(
+        source: &'a Source,
+        key: &'static str,
+        value: &'a Spanned<DeValue<'a>>,
+    ) -> Self {
+        Self { source, key, value }
+    }
+
+    pub(super) fn key(self) -> &'static str {
+        self.key
+    }
+
+    pub(super) fn span(self) -> Span {
+        self.value.span()
+    }
+
+    /// Where a key of this value is, if this is a table that has it.
+    pub(super) fn span_within(self, key: &str) -> Option<Span> {
+        let mut entries = self.value.get_ref().as_table()?.iter();
+        let found =
+            entries.find(|(word, _)| word.get_ref().replace('_', "-").eq_ignore_ascii_case(key));
+        found.map(|(_, value)| value.span())
+    }
+
+    pub(super) fn error(self, message: impl Display) -> LoadError {
+        self.source.error(self.span(), format!("{}: {message}", self.key))
+    }
+
+    /// A quoted string, exactly as it is.
+    pub(super) fn as_string(self) -> Option<&'a str> {
+        self.value.get_ref().as_str()
+    }
+
+    /// The text of a scalar, with any spaces around it.
+    fn raw_text(self) -> Result<Cow<'a, str>> {
+        Ok(match self.value.get_ref() {
+            DeValue::String(text) => text.as_ref().into(),
+            DeValue::Integer(number) => match i128::from_str_radix(number.as_str(), number.radix())
+            {
+                Ok(number) => number.to_string().into(),
+                Err(_) => number.as_str().into(),
+            },
+            DeValue::Boolean(flag) => flag.to_string().into(),
+            // Without quotes, TOML takes the AS 1.10 for a number and the target 10:20 for a time.
+            DeValue::Float(_) | DeValue::Datetime(_) => self.source.text[self.span()].into(),
+            DeValue::Array(_) => return Err(self.error("it takes one value, not a list")),
+            DeValue::Table(_) => return Err(self.error("it takes a value, not a table")),
+        })
+    }
+
+    pub(super) fn text(self) -> Result<String> {
+        self.raw_text().map(|text| text.trim().to_owned())
+    }
+
+    /// Text that something is called by.
+    pub(super) fn name(self) -> Result<String> {
+        let name = self.text()?;
+        let fits = (1..=255).contains(&name.len());
+        if fits { Ok(name) } else { Err(self.error("a name has 1 to 255 bytes")) }
+    }
+
+    /// A path, made absolute.
+    pub(super) fn path(self) -> Result<PathBuf> {
+        match self.text()?.as_str() {
+            "" => Err(self.error("it is empty; give a path, or leave the key out")),
+            path => Ok(self.source.resolve(path)),
+        }
+    }
+
+    /// The content of the file that this names.
+    pub(super) fn file(self, limit: u64) -> Result<Source> {
+        Source::open(&self.path()?, limit).map_err(|error| match error.line() {
+            Some(_) => error,
+            None => self.error(format!("{}: {}", error.path().display(), error.message())),
+        })
+    }
+
+    pub(super) fn parse<T: FromStr<Err: Display>>(self) -> Result<T> {
+        self.parse_with(str::parse)
+    }
+
+    pub(super) fn parse_with<T, E: Display>(
+        self,
+        parse: impl FnOnce(&str) -> std::result::Result<T, E>,
+    ) -> Result<T> {
+        parse(self.raw_text()?.trim()).map_err(|error| self.error(error))
+    }
+
+    pub(super) fn number<T: FromStr + PartialOrd + Display>(
+        self,
+        range: RangeInclusive<T>,
+    ) -> Result<T> {
+        self.parse_with(|text| {
+            let number = text.parse().ok().filter(|number| range.contains(number));
+            number.ok_or_else(|| {
+                format!("{text:?} is not a whole number from {} to {}", range.start(), range.end())
+            })
+        })
+    }
+
+    pub(super) fn duration(self) -> Result<Duration> {
+        self.parse_with(parse_duration)
+    }
+
+    pub(super) fn address(self) -> Result<IpAddr> {
+        self.parse_with(|text| {
+            let address = text.parse::<IpAddr>().map(|address| address.to_canonical());
+            address.map_err(|_| {
+                format!("{text:?} is not an IP address, such as \"192.0.2.1\" or \"2001:db8::1\"")
+            })
+        })
+    }
+
+    /// One of some words, in any case.
+    pub(super) fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Result<T> {
+        self.parse_with(|text| {
+            let found = choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(text));
+            found.map(|&(_, choice)| choice).ok_or_else(|| {
+                let words: Vec<_> = choices.iter().map(|(word, _)| format!("{word:?}")).collect();
+                format!("{text:?} is not one of {}", words.join(", "))
+            })
+        })
+    }
+
+    pub(super) fn flag(self) -> Result<bool> {
+        self.as_flag().ok_or_else(|| self.error("write true or false"))
+    }
+
+    /// For a key that takes a flag or something else.
+    pub(super) fn as_flag(self) -> Option<bool> {
+        match self.value.get_ref() {
+            DeValue::Boolean(flag) => Some(*flag),
+            DeValue::String(text) => match text.trim().to_lowercase().as_str() {
+                "true" | "yes" | "on" => Some(true),
+                "false" | "no" | "off" | "none" => Some(false),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_off(self) -> bool {
+        self.as_flag() == Some(false)
+    }
+
+    pub(super) fn is_list(self) -> bool {
+        self.value.get_ref().is_array()
+    }
+
+    pub(super) fn is_table(self) -> bool {
+        self.value.get_ref().is_table()
+    }
+
+    /// The items of a list, or else this value alone.
+    pub(super) fn items(self) -> impl Iterator<Item = Self> {
+        let items = match self.value.get_ref() {
+            DeValue::Array(items) => &items[..],
+            _ => std::slice::from_ref(self.value),
+        };
+        items.iter().map(move |value| Self { value, ..self })
+    }
+
+    pub(super) fn list<T: FromStr<Err: Display>>(self) -> Result<Vec<T>> {
+        self.items().map(Self::parse).collect()
+    }
+
+    pub(super) fn families(self) -> Result<FamilySet> {
+        self.items().map(Self::parse::<Family>).collect()
+    }
+
+    pub(super) fn table(self, schema: Schema) -> Result<Table<'a>> {
+        let refuse = || self.error(format!("it must be a table, written as {}", schema.title));
+        let table = self.value.get_ref().as_table().ok_or_else(refuse)?;
+        Table::new(self.source, table, self.span(), schema)
+    }
+
+    /// The entries of a table whose keys are data.
+    pub(super) fn entries(self) -> Option<impl Iterator<Item = (&'a str, Self)>> {
+        let entries = self.value.get_ref().as_table()?.iter();
+        Some(entries.map(move |(word, value)| (word.get_ref().as_ref(), Self { value, ..self })))
+    }
+}

@@ -1,0 +1,76 @@
+//! `[[vrf]]` and `[[redistribute]]`.
+
+use std::collections::BTreeMap;
+
+use bgp_rib::policy::Filter;
+use bgp_rib::{Redistribution, VrfConfig};
+use bgp_wire::{Label, RouteTarget};
+
+use super::policy;
+use super::table::{Named, Result, Schema, Table};
+use super::value::Value;
+
+pub(super) const VRF: Schema = Schema {
+    title: "[[vrf]]",
+    keys: &[&["name", "rd", "import-targets", "export-targets", "label", "families"]],
+};
+pub(super) const REDISTRIBUTE: Schema =
+    Schema { title: "[[redistribute]]", keys: &[&["from", "to", "policy", "label"]] };
+
+/// Labels below this are reserved (RFC 3032 §2.1).
+const FIRST_LABEL: u32 = 16;
+const LABELS: u32 = 1 << 20;
+
+/// The VRFs in the order of their names, so that moving one in the file changes nothing.
+pub(super) fn read_all(tables: &Named<Table<'_>>) -> Result<Vec<VrfConfig>> {
+    let mut owners = BTreeMap::new();
+    for (name, table) in tables.iter() {
+        if let Some(value) = table.get("label") {
+            owners.insert(value.parse::<Label>()?, name);
+        }
+    }
+    let mut vrfs = Vec::new();
+    for (name, table) in tables.iter() {
+        let label = match table.get("label") {
+            Some(value) => value.parse()?,
+            None => {
+                let free = labels_for(name).find(|label| !owners.contains_key(label));
+                free.ok_or_else(|| table.error("every label is taken; use fewer VRFs"))?
+            }
+        };
+        owners.insert(label, name);
+        let mut vrf = VrfConfig::new(name, table.require("rd", "\"65000:1\"")?.parse()?, label);
+        vrf.import_targets = targets(table, "import-targets")?;
+        vrf.export_targets = targets(table, "export-targets")?;
+        table.set("families", &mut vrf.families, Value::families)?;
+        vrfs.push(vrf);
+    }
+    Ok(vrfs)
+}
+
+pub(super) fn redistribution(
+    table: &Table<'_>,
+    policies: &Named<Filter>,
+) -> Result<Redistribution> {
+    let from = table.require("from", "\"ipv4-unicast\"")?.parse()?;
+    let mut rule = Redistribution::new(from, table.require("to", "\"ipv4-multicast\"")?.parse()?);
+    table.set("policy", &mut rule.policy, |value| policy::find(value, policies))?;
+    table.set("label", &mut rule.label, Value::parse)?;
+    Ok(rule)
+}
+
+fn targets(table: &Table<'_>, key: &str) -> Result<Vec<RouteTarget>> {
+    let mut targets = table.list(key)?;
+    targets.sort_unstable();
+    targets.dedup();
+    Ok(targets)
+}
+
+/// Every label, starting at the FNV-1a hash of the name. Peers hold these labels, so the function
+/// must never change.
+fn labels_for(name: &str) -> impl Iterator<Item = Label> {
+    let step = |hash: u32, byte: u8| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
+    let start =
+        FIRST_LABEL + name.to_lowercase().bytes().fold(0x811c_9dc5, step) % (LABELS - FIRST_LABEL);
+    (start..LABELS).chain(FIRST_LABEL..start).filter_map(Label::new)
+}

@@ -1,0 +1,47 @@
+//! `bgp check`: its exit status, and what goes to which stream.
+
+use std::process::{Command, Output};
+
+use serde_json::{Value, json};
+
+/// Checks `good.toml`, which has a warning, and `bad.toml` among the arguments.
+fn check(args: &[&str]) -> Output {
+    let directory = tempfile::tempdir().unwrap();
+    let good = "asn = 1\nrouter-id = 1\n[[peer]]\naddress = '::1'\nasn = 2\nimport = 'accept'\n";
+    std::fs::write(directory.path().join("good.toml"), good).unwrap();
+    std::fs::write(directory.path().join("bad.toml"), "asn = 1\nrouter-id = \"\\u001b[2J\"\n")
+        .unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_bgp"));
+    command.current_dir(directory.path()).arg("check").args(args).output().unwrap()
+}
+
+#[test]
+fn warning_does_not_fail_the_check() {
+    let output = check(&["good.toml"]);
+    assert_eq!(output.status.code(), Some(0));
+    assert_eq!(str::from_utf8(&output.stdout), Ok("good.toml: valid: AS 1, 1 peer\n"));
+    assert!(output.stderr.starts_with(b"warning: good.toml:3: peer ::1: "));
+}
+
+#[test]
+fn every_file_is_checked_and_one_bad_file_fails_the_check() {
+    let output = check(&["bad.toml", "absent.toml", "good.toml"]);
+    assert_eq!(output.status.code(), Some(1));
+    assert!(output.stdout.starts_with(b"good.toml: valid"));
+    let errors = str::from_utf8(&output.stderr).unwrap();
+    assert!(
+        errors.contains("bad.toml:2:13") && errors.contains("error: absent.toml: "),
+        "{errors}"
+    );
+    assert!(!errors.contains('\x1b'));
+}
+
+#[test]
+fn json_has_one_object_for_each_file() {
+    let output = check(&["--json", "good.toml", "bad.toml"]);
+    assert_eq!((output.status.code(), output.stderr.len()), (Some(1), 0));
+    let lines = str::from_utf8(&output.stdout).unwrap().lines();
+    let files: Vec<Value> = lines.map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert_eq!([&files[0]["valid"], &files[0]["warnings"][0]["line"]], [&json!(true), &json!(3)]);
+    assert_eq!([&files[1]["valid"], &files[1]["error"]["line"]], [&json!(false), &json!(2)]);
+}

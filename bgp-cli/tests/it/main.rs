@@ -1,0 +1,4 @@
+//! The `bgp` binary, driven as a user would drive it.
+
+mod check;
+mod docs;
