@@ -46,7 +46,9 @@ impl Core {
             Err(Stop::Refuse(reason)) => self.end(now, link, reason),
             Err(Stop::WrongMode) => self.end_with(now, link, wrong_mode(), Retry::NowOnce),
             Err(Stop::Redirect(port)) => {
-                let families = unclaimed(link.subject.clone(), self.links.iter());
+                // If both sides redirect, neither may count on the connection that it sent away.
+                let staying = self.links.iter().filter(|other| other.phase != Phase::Redirected);
+                let families = unclaimed(link.subject.clone(), staying);
                 self.notice(format!("the peer redirects {} to port {port}", link.subject));
                 self.end_with(now, link, CloseReason::multisession_error(10, [], ""), Retry::Now);
                 if !families.is_empty() {

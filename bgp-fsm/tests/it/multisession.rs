@@ -181,6 +181,15 @@ fn a_redirect_is_followed_once() {
 }
 
 #[test]
+fn a_redirect_is_followed_while_we_redirect_the_peers_own_connection() {
+    let mut script = Script::new(multi(|config| config.redirect = vec![(V4, 1792)]));
+    let [ours, ..] = [(); 3].map(|()| script.answer_dial());
+    propose(&mut script, &[MP_V4, GROUPING]);
+    script.feed(ours, &open(LOWER, &[MP_V4, TO_PORT_1791]));
+    assert_eq!(script.dials[0].1, 1791);
+}
+
+#[test]
 fn a_familys_group_is_redirected_unless_it_came_to_that_port() {
     let mut script = passive(|config| {
         grouped(config);
