@@ -58,7 +58,9 @@ pub(super) struct Outgoing<'a> {
     pub(super) set: Set<'a>,
     /// The peer that we pass it on from; `None` for a route that we send as our own.
     pub(super) from: Option<&'a Neighbor>,
-    /// RFC 7947 §2.2: it passes through us as if we were not there.
+    /// We originate it, or the route that it is a copy of.
+originated: bool,
+/// RFC 7947 §2.2: it passes through us as if we were not there.
     pub(super) transparent: bool,
     /// RFC 4684 §3.2 i: a membership of our own AS, on its way to a reflector's client.
     pub(super) membership_to_client: bool,
@@ -132,14 +134,11 @@ impl ExportRules {
         nlri: impl Fn() -> Nlri,
     ) -> Outgoing<'a> {
         let crossed_vrf = matches!(set.via(), Via::Imported | Via::Exported);
-        let from = store.sources[set.source()].neighbor.as_ref().filter(|_| !crossed_vrf);
+        let neighbor = store.sources[set.source()].neighbor.as_ref();
+let from = neighbor.filter(|_| !crossed_vrf);
         let transparent =
             self.kind == PeerKind::RouteServerClient && from.is_some_and(|from| from.external);
-        Outgoing {
-            set,
-            from,
-            transparent,
-            membership_to_client: self.is_membership_to_client(nlri),
+        Outgoing { set, from, originated: neighbor.is_none(), transparent, membership_to_client: self.is_membership_to_client(nlri),
         }
     }
 
@@ -158,8 +157,7 @@ impl ExportRules {
             return Err(Withheld::OnlyToCustomer);
         }
         // RFC 1997 binds routes that were received. On our own, the tag is for the peer to obey.
-        if store.sources[set.source()].neighbor.is_some() {
-            let leaves_as = self.kind.is_external() && !transparent;
+        if !route.originated { let leaves_as = self.kind.is_external() && !transparent;
             for community in set.attributes().communities() {
                 match community {
                     Community::NO_ADVERTISE => return Err(Withheld::NoAdvertise),
@@ -175,10 +173,10 @@ impl ExportRules {
 
     /// Removes what must not reach this peer, before its policy may add to the route.
     fn strip(&self, route: Outgoing<'_>, out: &mut AttributesBuf) {
-        let Outgoing { set, from, transparent, .. } = route;
-        let external = self.kind.is_external();
+        let Outgoing { set, transparent, .. } = route;
+let external = self.kind.is_external();
         let imported = set.via() == Via::Imported;
-        let own_med = from.is_none() && set.via() == Via::Native || set.path_length() == 0;
+        let own_med = route.originated || set.path_length() == 0;
         let mut has_extended = false;
         out.retain(|attribute| match attribute.code {
             attr_code::MED => !external || transparent || own_med,

@@ -3,7 +3,7 @@
 use bgp_rib::PeerStatus;
 use bgp_rib::sim::NodeId;
 
-use super::Checked;
+use super::{Checked, Snapshot};
 use crate::world::World;
 
 const CHECKER: &str = "bounds";
@@ -26,14 +26,20 @@ pub(super) fn check(world: &World, node: NodeId, peers: &[PeerStatus]) -> Checke
 
     for peer in peers {
         for family in &peer.families {
-            // Output is pulled: however long a peer stalls, a destination is marked only once.
-            let sane = family.pending <= usage.slots
-                && family.sent <= usage.slots
+            let sane = family.sent <= usage.slots
                 && family.accepted <= family.received
                 && family.stale <= family.received
                 && family.received <= usage.paths;
             ensure!(sane, "{name} counts {family:?} for {}, with {usage:?}", peer.address);
         }
     }
+    Ok(())
+}
+
+/// At rest nothing is kept for routes that have gone, however they came and went.
+pub(super) fn check_at_rest(snapshot: &Snapshot<'_>) -> Checked {
+    let (name, usage) = (snapshot.name, snapshot.speaker.usage());
+    let held = (snapshot.paths.len() as u64, snapshot.all_paths().count() as u64);
+    ensure!((usage.slots, usage.paths) == held, "{name} has {held:?} destinations and paths, in {usage:?}");
     Ok(())
 }

@@ -133,14 +133,14 @@ impl Exporter<'_> {
     /// RFC 7947 §2.2.
     fn is_transparent(&self, path: &RouteView) -> bool {
         self.peer.config.route_server_client
-            && self.snapshot.source(path).is_some_and(|source| source.external)
+            && self.source(path).is_some_and(|source| source.external)
     }
 
     /// RFC 4271 §9.2, RFC 4456 §6 and RFC 1997.
     fn may_pass(&self, path: &RouteView) -> Result<(), Withheld> {
         let peer = self.peer;
         if let Some(source) = self.source(path) {
-            if source.name == peer.name {
+            if source.name == peer.name && path.copied_from.is_none() {
                 return Err(Withheld::FromPeer);
             }
             let client = source.config.route_reflector_client || path.copied_from.is_some();

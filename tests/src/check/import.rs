@@ -3,9 +3,9 @@
 
 use std::net::IpAddr;
 
-use bgp_rib::policy::{Decision, PolicyRoute};
+use bgp_rib::policy::{Decision, NextHopChange, PolicyRoute};
 use bgp_rib::{PathStatus, Rejection, RouteView};
-use bgp_wire::{AttributesBuf, Community, Role, Safi};
+use bgp_wire::{AttributesBuf, Community, NextHop, Role, Safi};
 
 use super::snapshot::{Channel, Neighbor, is_eligible, is_from_peer};
 use super::{Checked, Snapshot};
@@ -71,7 +71,8 @@ fn check_path(
     let mut reasons = loops(snapshot, peer, route);
     reasons.extend(bad_next_hop(snapshot, peer, channel, route));
     let mut attributes = (*route.attributes).clone();
-    reasons.extend(apply_rules(snapshot, peer, path, &mut attributes));
+    let mut next_hop = Some(route.next_hop);
+reasons.extend(apply_rules(snapshot, peer, path, &mut attributes, &mut next_hop));
     reasons.extend(snapshot.cost(path).is_none().then_some(Rejection::Unreachable));
 
     if let PathStatus::Rejected(reason) = &path.status {
@@ -84,7 +85,7 @@ fn check_path(
     }
     ensure!(reasons.is_empty(), "{name} should reject for {reasons:?}: {path:?}");
     ensure!(
-        path.next_hop == Some(route.next_hop),
+        path.next_hop == next_hop,
         "{name} was told {}, and has {path:?}",
         route.next_hop
     );
@@ -125,7 +126,7 @@ fn bad_next_hop(
     }
     let one_hop =
         peer.external && snapshot.is_direct(endpoints) && channel.family.safi == Safi::UNICAST;
-    let comparable = address.is_ipv4() == endpoints.remote.is_ipv4() && !is_link_local(address);
+    let comparable = address.is_ipv4() == endpoints.remote.is_ipv4() && !is_link_local(address) && !is_link_local(endpoints.remote.ip());
     (one_hop && comparable && !snapshot.shares_link(endpoints, address))
         .then_some(Rejection::ForeignNextHop)
 }
@@ -134,8 +135,7 @@ fn apply_rules(
     snapshot: &Snapshot<'_>,
     peer: &Neighbor<'_>,
     path: &RouteView,
-    attributes: &mut AttributesBuf,
-) -> Vec<Rejection> {
+    attributes: &mut AttributesBuf, next_hop: &mut Option<NextHop>) -> Vec<Rejection> {
     let mut reasons = Vec::new();
     // RFC 9234 §5, which covers the unicast families.
     if let Some(role) = peer.config.session.role.filter(|_| path.family.safi == Safi::UNICAST) {
@@ -154,7 +154,7 @@ fn apply_rules(
         attributes.set_local_pref(Some(0));
     }
     let (asn, nlri) = (snapshot.config.asn, &path.nlri);
-    let mut route = PolicyRoute::new(path.family, nlri, attributes, path.next_hop, asn, peer.asn);
+    let mut route = PolicyRoute::new(path.family, nlri, attributes, *next_hop, asn, peer.asn);
     match &peer.config.import {
         None if peer.external => reasons.push(Rejection::NoPolicy),
         Some(filter) if filter.apply(&mut route) != Decision::Accept => {
@@ -162,7 +162,8 @@ fn apply_rules(
         }
         _ => {}
     }
-    if peer.status.draining {
+    if route.new_next_hop == Some(NextHopChange::Own) { *next_hop = None; }
+if peer.status.draining {
         mark_draining(attributes);
     }
     reasons

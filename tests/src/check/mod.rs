@@ -73,6 +73,7 @@ pub(crate) fn converged(world: &mut World) -> Checked {
         best_path::check(snapshot, &mut coverage)?;
         export::check(snapshot, &mut coverage)?;
         feed::check(snapshot)?;
+bounds::check_at_rest(snapshot)?;
     }
     constraint::check(world, &snapshots, &mut coverage)?;
     world.coverage = coverage;
