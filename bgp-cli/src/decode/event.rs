@@ -62,7 +62,7 @@ pub(super) struct Route<'a> {
 pub(super) struct Place<'a> {
     /// In the input, or for a capture in the sender's stream.
     pub(super) offset: u64,
-    /// The number of the packet that completed the message.
+    /// The number of the packet that holds the end of the message.
     pub(super) frame: Option<u64>,
     /// Since 1970.
     pub(super) time: Option<Duration>,

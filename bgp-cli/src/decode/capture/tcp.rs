@@ -6,6 +6,9 @@ use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::io;
 use std::net::SocketAddr;
+use std::time::Duration;
+
+use bgp_wire::HEADER_LEN;
 
 use super::link::Segment;
 use crate::decode::event::{End, Place, Printer};
@@ -20,7 +23,7 @@ const MAX_HELD: usize = 64 << 20;
 /// A hole with this much behind it is taken as lost.
 const MAX_EARLY: usize = 8 << 20;
 /// What one early segment costs besides its bytes.
-const SEGMENT_OVERHEAD: usize = 64;
+const SEGMENT_OVERHEAD: usize = 128;
 /// A segment this far back is no retransmission, but part of a connection whose start was missed.
 const MAX_LATE: u32 = 16 << 20;
 
@@ -41,9 +44,15 @@ struct Flow {
     origin: u32,
     next: u64,
     /// Segments behind a hole, by position.
-    early: BTreeMap<u64, Vec<u8>>,
+    early: BTreeMap<u64, Early>,
     early_cost: usize,
     last_frame: Option<u64>,
+}
+
+struct Early {
+    payload: Vec<u8>,
+    frame: Option<u64>,
+    time: Option<Duration>,
 }
 
 /// Where a flow's bytes go.
@@ -169,16 +178,24 @@ impl Flow {
 
     fn push(&mut self, sequence: u32, payload: &[u8], out: &mut Outlet<'_>) -> io::Result<()> {
         self.last_frame = out.place.frame;
+        // Tools that forge captures forget that a SYN counts as a byte. The last byte of one
+        // message cannot also be the first of the next, so this is no retransmission.
+        let header = payload.get(..HEADER_LEN).unwrap_or_default();
+        if self.distance(sequence) == -1 && self.stream.buffered() == 0 && has_header(header) {
+            self.origin = self.origin.wrapping_sub(1);
+        }
         let distance = self.distance(sequence);
         if distance <= 0 {
             self.deliver(payload, distance.unsigned_abs(), out)?;
             return self.deliver_early(out);
         }
         let position = self.next + distance.unsigned_abs();
-        if payload.len() > self.early.get(&position).map_or(0, Vec::len) {
+        if payload.len() > self.early.get(&position).map_or(0, |early| early.payload.len()) {
             self.early_cost += payload.len() + SEGMENT_OVERHEAD;
-            if let Some(shorter) = self.early.insert(position, payload.to_vec()) {
-                self.early_cost -= shorter.len() + SEGMENT_OVERHEAD;
+            let Place { frame, time, .. } = out.place;
+            let early = Early { payload: payload.to_vec(), frame, time };
+            if let Some(shorter) = self.early.insert(position, early) {
+                self.early_cost -= shorter.payload.len() + SEGMENT_OVERHEAD;
             }
         }
         while self.early_cost > MAX_EARLY {
@@ -206,7 +223,8 @@ impl Flow {
 
     fn deliver_early(&mut self, out: &mut Outlet<'_>) -> io::Result<()> {
         while let Some(first) = self.early.first_entry().filter(|first| *first.key() <= self.next) {
-            let (position, payload) = first.remove_entry();
+            let (position, Early { payload, frame, time }) = first.remove_entry();
+            (out.place.frame, out.place.time) = (frame, time);
             self.early_cost -= payload.len() + SEGMENT_OVERHEAD;
             self.deliver(&payload, self.next - position, out)?;
         }
