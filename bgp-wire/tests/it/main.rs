@@ -1,0 +1,14 @@
+//! The codec through its public API. Expected bytes are written out from the RFCs' diagrams.
+
+mod allocation;
+mod attributes;
+mod editing;
+mod encoding;
+mod mrt;
+mod multiprotocol;
+mod next_hops;
+mod nlri;
+mod properties;
+mod support;
+mod text;
+mod two_octet;
