@@ -4,11 +4,14 @@
 
 mod commands;
 pub mod config;
+mod control;
 mod decode;
 mod exit;
 mod manual;
 mod mrt;
 mod output;
+mod run;
+mod view;
 
 use std::process::ExitCode;
 
@@ -18,7 +21,17 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(name = "bgp", version, after_help = "Example:\n  bgp run bgp.toml")]
 enum Command {
+    Run(run::Args),
+    Show(commands::show::Args),
+    Announce(commands::announce::Announce),
+    Withdraw(commands::announce::Withdraw),
+    Load(commands::load::Args),
+    Dump(commands::dump::Args),
+    Watch(commands::watch::Args),
+    #[command(flatten)]
+    Order(commands::manage::Order),
     Decode(decode::Decode),
+    Replay(commands::replay::Args),
     Check(commands::check::Check),
     Completions(manual::Completions),
     Man(manual::Man),
@@ -27,7 +40,16 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     exit::status(match Command::parse() {
+        Command::Run(args) => args.run(),
+        Command::Show(args) => args.run(),
+        Command::Announce(args) => args.run(),
+        Command::Withdraw(args) => args.run(),
+        Command::Load(args) => args.run(),
+        Command::Dump(args) => args.run(),
+        Command::Watch(args) => args.run(),
+        Command::Order(args) => args.run(),
         Command::Decode(args) => args.run(),
+        Command::Replay(args) => args.run(),
         Command::Check(args) => args.run(),
         Command::Completions(args) => args.run(),
         Command::Man(args) => args.run(),

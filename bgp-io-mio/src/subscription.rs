@@ -45,7 +45,6 @@ pub enum Report {
 #[derive(Debug, Default)]
 struct Shared {
     queued: AtomicUsize,
-    routes_unwanted: AtomicBool,
     dropped: AtomicBool,
 }
 
@@ -73,12 +72,6 @@ impl Subscription {
             Err(RecvTimeoutError::Timeout) => Ok(None),
             Err(RecvTimeoutError::Disconnected) => Err(Error::Stopped),
         }
-    }
-
-    /// Closes the feed of routes and keeps the events. Routes that are queued still arrive.
-    pub fn stop_routes(&self) {
-        self.shared.routes_unwanted.store(true, SeqCst);
-        self.driver.wake();
     }
 
     fn taken(&self, report: Report) -> Report {
@@ -125,8 +118,7 @@ impl Subscribers {
         let mut more = false;
         self.0.retain_mut(|subscriber| {
             let dropped = subscriber.shared.dropped.load(SeqCst);
-            let unwanted = dropped || subscriber.shared.routes_unwanted.load(SeqCst);
-            if let Some(feed) = subscriber.feed.take_if(|_| unwanted) {
+            if let Some(feed) = subscriber.feed.take_if(|_| dropped) {
                 engine.close_feed(feed);
             }
             more |= subscriber.top_up(engine);

@@ -1,3 +1,10 @@
 //! The commands, one module each.
 
+pub(crate) mod announce;
 pub(crate) mod check;
+pub(crate) mod dump;
+pub(crate) mod load;
+pub(crate) mod manage;
+pub(crate) mod replay;
+pub(crate) mod show;
+pub(crate) mod watch;

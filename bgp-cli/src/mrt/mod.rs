@@ -9,6 +9,6 @@ mod view;
 
 pub(crate) use self::dump::Dump;
 pub(crate) use self::input::Input;
-pub(crate) use self::load::{Batch, Loaded, PeerChoice, load};
+pub(crate) use self::load::{Batch, PeerChoice, load};
 pub(crate) use self::reading::{Overrides, Sessions};
 pub(crate) use self::records::{is_mrt, next_record};

@@ -1,0 +1,132 @@
+//! `bgp announce --check`: routes that are announced only while a command succeeds.
+//!
+//! The routes are held by this process's connection, so they go however the process ends.
+
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+use std::sync::mpsc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use bgp_rib::Routes;
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
+
+use super::Verb;
+use crate::config::parse_duration;
+use crate::control::{Client, Request};
+use crate::exit::note;
+
+#[derive(clap::Args)]
+pub(super) struct Health {
+    /// Stay running, and announce only while this shell command exits with 0
+    #[arg(long, value_name = "COMMAND")]
+    check: Option<String>,
+    /// The time from one check to the next
+    #[arg(long, value_name = "TIME", default_value = "1s", requires = "check", value_parser = positive)]
+    interval: Duration,
+    /// A check that takes longer is killed, and has failed
+    #[arg(long, value_name = "TIME", default_value = "5s", requires = "check", value_parser = positive)]
+    timeout: Duration,
+    /// Announce after this many successes in a row
+    #[arg(long, value_name = "COUNT", default_value = "2", requires = "check")]
+    rise: std::num::NonZeroU32,
+    /// Withdraw after this many failures in a row
+    #[arg(long, value_name = "COUNT", default_value = "3", requires = "check")]
+    fall: std::num::NonZeroU32,
+}
+
+/// Turns results into a state that one stray result does not flip.
+#[derive(Default)]
+struct Verdict {
+    healthy: bool,
+    /// How many results in a row have disagreed with the state.
+    dissent: u32,
+}
+
+impl Health {
+    pub(super) fn is_wanted(&self) -> bool {
+        self.check.is_some()
+    }
+
+    /// Checks until the speaker goes away.
+    pub(super) fn run(&self, mut client: Client, routes: &[Routes]) -> Result<()> {
+        let mut verdict = Verdict::default();
+        for round in 0_u64.. {
+            let started = Instant::now();
+            let result = self.check();
+            let flipped = verdict.update(result.is_ok(), self.rise.get(), self.fall.get());
+            let verb = if verdict.healthy { Verb::Announce } else { Verb::Withdraw };
+            // With nothing to say, ask anyway, to notice a speaker that has gone.
+            let request =
+                if flipped { verb.request(routes.to_vec(), true) } else { Request::Status {} };
+            if let Some(error) = client.ask(&request)?.error {
+                bail!(error);
+            }
+            match result {
+                Ok(()) if flipped => note("announced: the check succeeds"),
+                Err(cause) if flipped => note(format!("withdrawn: the check {cause}")),
+                Err(cause) if round == 0 => note(format!("not announced yet: the check {cause}")),
+                _ => {}
+            }
+            thread::sleep(self.interval.saturating_sub(started.elapsed()));
+        }
+        Ok(())
+    }
+
+    /// The error completes "the check ...".
+    fn check(&self) -> Result<(), String> {
+        let mut shell = Command::new("/bin/sh");
+        shell.arg("-c").args(&self.check).stdin(Stdio::null()).stdout(Stdio::null());
+        // In a group of its own, a check that hangs can be killed with all that it started.
+        let mut child =
+            shell.process_group(0).spawn().map_err(|error| format!("cannot start: {error}"))?;
+        let group = Pid::from_raw(child.id().cast_signed());
+        let (sender, ended) = mpsc::channel();
+        thread::spawn(move || sender.send(child.wait()));
+        match ended.recv_timeout(self.timeout) {
+            Ok(Ok(status)) if status.success() => Ok(()),
+            Ok(Ok(status)) => Err(format!("fails ({status})")),
+            Ok(Err(error)) => Err(format!("cannot be waited for: {error}")),
+            Err(_) => {
+                // It fails only if the check has just ended by itself.
+                let _ = killpg(group, Signal::SIGKILL);
+                Err(format!("takes more than {:?}", self.timeout))
+            }
+        }
+    }
+}
+
+impl Verdict {
+    /// Takes a result, and says whether the state has flipped.
+    fn update(&mut self, passed: bool, rise: u32, fall: u32) -> bool {
+        self.dissent = if passed == self.healthy { 0 } else { self.dissent + 1 };
+        let flipped = self.dissent >= if passed { rise } else { fall };
+        if flipped {
+            *self = Self { healthy: passed, dissent: 0 };
+        }
+        flipped
+    }
+}
+
+fn positive(text: &str) -> Result<Duration, String> {
+    Some(parse_duration(text)?)
+        .filter(|time| !time.is_zero())
+        .ok_or("it must be above zero".to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Verdict;
+
+    #[test]
+    fn state_flips_only_after_enough_results_in_a_row() {
+        let mut verdict = Verdict::default();
+        let state = |result| {
+            verdict.update(result == '+', 2, 3);
+            if verdict.healthy { 'U' } else { 'd' }
+        };
+        assert_eq!("+-++--+---+".chars().map(state).collect::<String>(), "dddUUUUUUdd");
+    }
+}

@@ -1,0 +1,140 @@
+//! `bgp replay`.
+
+mod transcript;
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Write};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use bgp_fsm::Time;
+use bgp_io_mio::trace::{Replay, TraceError};
+use bgp_rib::RouteQuery;
+
+use self::transcript::Transcript;
+use super::show::{RoutePrinter, print_count};
+use crate::config::parse_duration;
+use crate::control::Query;
+use crate::exit::{WrongCall, note};
+use crate::output::{Format, Output};
+use crate::view::{PeerJson, RouteJson, timestamp, write_peers};
+
+/// Repeat a run that `bgp run --record` recorded, and check that its output is the same
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  bgp replay bgp.trace\n  bgp replay bgp.trace --at 90s 203.0.113.0/24"
+)]
+pub(crate) struct Args {
+    /// The recording
+    trace: PathBuf,
+    /// Print the peers and routes at this time from the start, or at the `end`, instead of the
+    /// transcript
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    at: Option<Time>,
+    /// Print nothing but the verdict
+    #[arg(long, short, conflicts_with = "at")]
+    quiet: bool,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten, next_help_heading = "Which routes --at prints")]
+    query: Query,
+}
+
+impl Args {
+    pub(crate) fn run(self) -> Result<()> {
+        let query = self.query.resolve().map_err(WrongCall)?;
+        if self.at.is_none() && (query != RouteQuery::default() || self.query.count) {
+            return Err(WrongCall("choosing routes needs --at TIME or --at end".into()).into());
+        }
+        let name = self.trace.display().to_string();
+        let file = File::open(&self.trace).with_context(|| format!("cannot open {name}"))?;
+        let mut replay =
+            Replay::open(BufReader::with_capacity(1 << 16, file)).context(name.clone())?;
+        note(format!(
+            "recorded from {} by version {}",
+            timestamp(replay.started()),
+            replay.recorded_by()
+        ));
+
+        let mut out = Output::new();
+        let played = self.play(&mut replay, &mut out);
+        out.flush()?;
+        let seconds = seconds(replay.now());
+        match played? {
+            Ok(()) => note(format!("replayed {seconds} s: the output is the same, byte for byte")),
+            Err(cut @ TraceError::Cut { .. }) => {
+                note(format!("replayed {seconds} s: the output is the same, until {cut}"));
+            }
+            Err(error) => return Err(error).context(format!("{name}, at {seconds} s")),
+        }
+        if self.at.is_some() {
+            self.print_tables(&replay, &query, &mut out)?;
+        }
+        Ok(out.flush()?)
+    }
+
+    /// The outer error is the output's, and the inner one the trace's.
+    fn play(
+        &self,
+        replay: &mut Replay<impl BufRead>,
+        out: &mut Output,
+    ) -> Result<Result<(), TraceError>> {
+        let mut transcript =
+            (!self.quiet && self.at.is_none()).then(|| Transcript::new(self.format));
+        loop {
+            match (replay.step(self.at), &mut transcript) {
+                (Ok(Some(step)), Some(transcript)) => transcript.write(out, replay.now(), &step)?,
+                (Ok(Some(_)), None) => {}
+                (end, _) => return Ok(end.map(drop)),
+            }
+        }
+    }
+
+    fn print_tables(
+        &self,
+        replay: &Replay<impl BufRead>,
+        query: &RouteQuery,
+        out: &mut Output,
+    ) -> Result<()> {
+        let speaker = replay.speaker();
+        let mut listing = speaker.list_routes(query)?;
+        if self.query.count {
+            let count =
+                std::iter::repeat_with(|| speaker.count_routes(&mut listing)).flatten().next();
+            return Ok(print_count(out, count.unwrap_or_default(), self.format)?);
+        }
+        if *query == RouteQuery::default() {
+            let peers: Vec<_> =
+                speaker.peers().iter().map(|it| PeerJson::new(it, replay.now())).collect();
+            if self.format.json {
+                peers.iter().try_for_each(|peer| out.json(peer))?;
+            } else {
+                write_peers(out, &peers)?;
+                writeln!(out)?;
+            }
+        }
+        let (mut printer, mut slice, mut more) = (RoutePrinter::new(&self.query), Vec::new(), true);
+        while more {
+            more = speaker.next_routes(&mut listing, &mut slice);
+            for route in slice.drain(..).map(|route| RouteJson::new(&route)) {
+                if self.format.json { out.json(&route)? } else { printer.print(out, &route)? }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn seconds(time: Time) -> String {
+    format!("{}.{:06}", time.as_micros() / 1_000_000, time.as_micros() % 1_000_000)
+}
+
+/// Takes a time as the transcript prints it, too.
+fn parse_moment(text: &str) -> Result<Time, String> {
+    if text.trim().eq_ignore_ascii_case("end") {
+        return Ok(Time::from_micros(u64::MAX));
+    }
+    match text.trim().trim_end_matches('s').parse::<f64>() {
+        Ok(seconds) if seconds >= 0.0 => Ok(Time::from_micros((seconds * 1e6).round() as u64)),
+        _ => parse_duration(text).map(|since| Time::ZERO + since),
+    }
+}

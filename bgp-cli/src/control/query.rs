@@ -1,0 +1,64 @@
+//! Which routes to list: the same keys as flags and in a request.
+
+use std::net::IpAddr;
+
+use bgp_rib::{Destination, PeerAddress, RouteQuery};
+use bgp_wire::{Family, Nlri};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Default, clap::Args, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Query {
+    /// Show every path to this prefix, or to the longest prefix that holds this address, and why
+    /// each won or lost
+    #[arg(value_name = "PREFIX or ADDRESS")]
+    pub(crate) prefix: Option<String>,
+    /// Only this family
+    #[arg(long)]
+    pub(crate) family: Option<Family>,
+    /// This VRF instead of the global tables
+    #[arg(long)]
+    pub(crate) vrf: Option<String>,
+    /// What this peer has sent, rejected paths too
+    #[arg(long, value_name = "PEER", conflicts_with = "to")]
+    pub(crate) from: Option<PeerAddress>,
+    /// What this peer is sent; with a prefix, also what it is not sent and why
+    #[arg(long, value_name = "PEER")]
+    pub(crate) to: Option<PeerAddress>,
+    /// Every path, not only the best
+    #[arg(long)]
+    pub(crate) all: bool,
+    /// Print only how many there are
+    #[arg(long)]
+    pub(crate) count: bool,
+}
+
+impl Query {
+    /// The speaker's form of it. The error is a fault in `prefix`.
+    pub(crate) fn resolve(&self) -> Result<RouteQuery, String> {
+        let mut query = RouteQuery::default();
+        query.destination =
+            self.prefix.as_ref().map(|text| self.destination(text.trim())).transpose()?;
+        (query.family, query.vrf) = (self.family, self.vrf.clone());
+        (query.from, query.to) = (self.from.clone(), self.to.clone());
+        query.all_paths = self.all;
+        Ok(query)
+    }
+
+    fn destination(&self, text: &str) -> Result<Destination, String> {
+        if let Ok(address) = text.parse::<IpAddr>() {
+            return Ok(Destination::Address(address));
+        }
+        let unicast = if text.contains(':') { Family::IPV6_UNICAST } else { Family::IPV4_UNICAST };
+        let as_prefix = Nlri::parse(unicast, text);
+        if let Some(prefix) = as_prefix.as_ref().ok().and_then(Nlri::ip_prefix) {
+            return Ok(Destination::Prefix(prefix));
+        }
+        let in_any = || Family::KNOWN.iter().find_map(|&family| Nlri::parse(family, text).ok());
+        let nlri = match self.family {
+            Some(family) => Nlri::parse(family, text),
+            None => in_any().map_or(as_prefix, Ok),
+        };
+        nlri.map(Destination::Nlri).map_err(|error| error.to_string())
+    }
+}

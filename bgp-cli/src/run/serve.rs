@@ -1,0 +1,149 @@
+//! The speaker's end of the control protocol: one client's requests, answered in order.
+
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+
+use anyhow::{Result, ensure};
+use bgp_rib::{Command, CommandError, PeerAddress};
+use serde_json::{Value, json};
+use socket2::Socket;
+
+use super::announce::{self, Verb};
+use super::holds::Holder;
+use super::instance::Service;
+use super::stream;
+use crate::config::LogLevel;
+use crate::control::{MAX_REQUEST, PeerOrder, Reply, Request, VERSION};
+use crate::output::json_line;
+use crate::view::PeerJson;
+
+pub(super) const MAX_CLIENTS: usize = 256;
+/// RFC 9003 §2.
+const MAX_MESSAGE: usize = 255;
+
+pub(super) type Writer<'a> = BufWriter<&'a Socket>;
+
+pub(super) fn turn_away(socket: &Socket) {
+    let reply =
+        Reply::failure(format!("the speaker has {MAX_CLIENTS} clients; end one, or try later"));
+    // One short line always fits a new socket.
+    let _ = json_line(&mut BufWriter::new(socket), &reply);
+}
+
+/// Serves a client until it leaves.
+pub(super) fn converse(socket: &Socket, service: &Service) {
+    let holder = Holder::new(service);
+    let mut input = BufReader::new(socket);
+    let mut out = BufWriter::with_capacity(64 * 1024, socket);
+    while let Ok(Some(request)) = read_request(&mut input) {
+        let answered =
+            request.map_err(anyhow::Error::msg).and_then(|it| answer(it, &holder, &mut out));
+        let reply = answered.unwrap_or_else(|error| Reply::failure(format_args!("{error:#}")));
+        if json_line(&mut out, &reply).and_then(|()| out.flush()).is_err() {
+            return;
+        }
+    }
+}
+
+/// The next line that is not blank, or `None` at the end.
+fn read_request(input: &mut impl BufRead) -> io::Result<Option<Result<Request, String>>> {
+    let mut line = Vec::new();
+    while line.trim_ascii().is_empty() {
+        line.clear();
+        if input.take(MAX_REQUEST as u64).read_until(b'\n', &mut line)? == 0 {
+            return Ok(None);
+        }
+        if line.len() == MAX_REQUEST && !line.ends_with(b"\n") {
+            input.skip_until(b'\n')?;
+            return Ok(Some(
+                Err("the request is over 4 MiB; send fewer routes at once".to_owned()),
+            ));
+        }
+    }
+    Ok(Some(Request::parse(&line)))
+}
+
+fn answer(request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Result<Reply> {
+    let service = holder.service;
+    let (what, message, command) = match request {
+        Request::Status {} => return status(service),
+        Request::Peers { peer } => return peers(service, peer, out),
+        Request::Routes(query) => return stream::routes(&service.handle, &query, out),
+        Request::Dump(query) => return stream::raw_routes(&service.handle, &query, out),
+        Request::Watch(watch) => return stream::watch(&service.handle, watch, out),
+        Request::Announce(batch) => return announce::apply(Verb::Announce, batch, holder),
+        Request::Withdraw(batch) => return announce::apply(Verb::Withdraw, batch, holder),
+        Request::Reload { dry_run } => return reload(service, dry_run, out),
+        Request::Reset(PeerOrder { peer, family, message }) => {
+            (format!("reset {peer}"), message.clone(), Command::Reset { peer, family, message })
+        }
+        Request::Disable(PeerOrder { peer, family, message }) => {
+            (format!("disable {peer}"), message.clone(), Command::Disable { peer, family, message })
+        }
+        Request::Enable(PeerOrder { peer, family, message }) => {
+            (format!("enable {peer}"), message, Command::Enable { peer, family })
+        }
+        Request::Refresh(PeerOrder { peer, family, message }) => {
+            (format!("refresh {peer}"), message, Command::Refresh { peer, family })
+        }
+        Request::Resend(PeerOrder { peer, family, message }) => {
+            (format!("resend to {peer}"), message, Command::Resend { peer, family })
+        }
+        Request::Drain { peer, undo } => {
+            let whom = peer.as_ref().map_or("every peer".to_owned(), ToString::to_string);
+            let verb = if undo { "stop draining" } else { "drain" };
+            (format!("{verb} {whom}"), None, Command::Drain { peer, drain: !undo })
+        }
+        Request::Stop { restart: true, message } => {
+            ("stop for a restart".to_owned(), message, Command::StopForRestart)
+        }
+        Request::Stop { message, .. } => {
+            ("stop".to_owned(), message.clone(), Command::Shutdown { message })
+        }
+    };
+    let length = message.as_ref().map_or(0, String::len);
+    ensure!(
+        length <= MAX_MESSAGE,
+        "the message has {length} bytes; a peer takes at most {MAX_MESSAGE}"
+    );
+    service.handle.command(command)?;
+    let note = message.map_or(String::new(), |message| format!(": {message}"));
+    service.log.say(LogLevel::Info, "command", format_args!("told to {what}{note}"));
+    Ok(Reply::success())
+}
+
+fn status(service: &Service) -> Result<Reply> {
+    let (asn, router_id, usage, now) = service.handle.inspect(|speaker, now| {
+        (speaker.config().asn, speaker.config().router_id, speaker.usage(), now)
+    })?;
+    let status = json!({
+        "version": VERSION,
+        "program": env!("CARGO_PKG_VERSION"),
+        "name": service.name,
+        "asn": asn.0,
+        "router_id": router_id,
+        "uptime_seconds": now.as_micros() / 1_000_000,
+        "paths": usage.paths,
+    });
+    let Value::Object(status) = status else { unreachable!("it was written as an object") };
+    Ok(Reply { status, ..Reply::success() })
+}
+
+fn peers(service: &Service, only: Option<PeerAddress>, out: &mut Writer<'_>) -> Result<Reply> {
+    let (peers, now) = service.handle.inspect(|speaker, now| {
+        let one =
+            |peer| speaker.peer(&peer).map(|it| vec![it]).ok_or(CommandError::UnknownPeer(peer));
+        (only.map_or_else(|| Ok(speaker.peers()), one), now)
+    })?;
+    for peer in peers? {
+        json_line(out, &PeerJson::new(&peer, now))?;
+    }
+    Ok(Reply::success())
+}
+
+fn reload(service: &Service, dry_run: bool, out: &mut Writer<'_>) -> Result<Reply> {
+    let reloaded = service.reload(dry_run)?;
+    for change in &reloaded.changes {
+        json_line(out, change)?;
+    }
+    Ok(Reply { warnings: reloaded.warnings, ..Reply::success() })
+}

@@ -1,0 +1,110 @@
+//! From files and flags to what each speaker runs with.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use bgp_io_mio::Options;
+
+use super::Args;
+use crate::config::{Kernel, Loaded, Log};
+use crate::control::default_socket;
+
+/// The paths of one speaker, which must differ from those of the others.
+pub(super) struct Place {
+    pub(super) socket: PathBuf,
+    pub(super) trace: Option<PathBuf>,
+}
+
+/// What a file says beyond the speaker's own configuration.
+#[derive(Clone)]
+pub(super) struct Settings {
+    pub(super) listen: Vec<SocketAddr>,
+    pub(super) control_socket: Option<PathBuf>,
+    pub(super) metrics: Option<SocketAddr>,
+    pub(super) kernel: Option<Kernel>,
+    pub(super) log: Log,
+}
+
+impl Settings {
+    pub(super) fn new(file: &Loaded) -> Self {
+        Self {
+            listen: file.listen.clone(),
+            control_socket: file.control_socket.clone(),
+            metrics: file.metrics,
+            kernel: file.kernel,
+            log: file.log,
+        }
+    }
+
+    /// The driver's options.
+    pub(super) fn options(&self) -> Options {
+        Options::listening(self.listen.iter().copied())
+    }
+
+    /// The keys that a reload to `new` changes.
+    pub(super) fn changed_keys(&self, new: &Self) -> impl Iterator<Item = &'static str> {
+        let differences = [
+            (self.listen != new.listen, "listen"),
+            (self.metrics != new.metrics, "metrics"),
+            (self.kernel != new.kernel, "kernel"),
+            (self.log.format != new.log.format, "log-format"),
+            (self.log.level != new.log.level, "log-level"),
+        ];
+        differences.into_iter().filter_map(|(differs, key)| differs.then_some(key))
+    }
+}
+
+/// A file's `control-socket` comes first. The first file without one takes `--socket` or the
+/// default, and the others take `NAME.sock` beside it.
+pub(super) fn places(args: &Args, files: &[Loaded]) -> Result<Vec<Place>> {
+    let default = args.target.socket.clone().unwrap_or_else(default_socket);
+    let mut places = Vec::<Place>::new();
+    for (index, file) in files.iter().enumerate() {
+        let socket = match &file.control_socket {
+            Some(socket) => socket.clone(),
+            None if places.iter().all(|place| place.socket != default) => default.clone(),
+            None => default.with_file_name(format!("{}.sock", file.name.replace('/', "-"))),
+        };
+        if let Some(other) = places.iter().position(|place| place.socket == socket) {
+            let (one, other) = (files[other].path.display(), file.path.display());
+            bail!(
+                "{one} and {other} both use {}; give each its own control-socket",
+                socket.display()
+            );
+        }
+        let numbered = |trace: &PathBuf| match index {
+            0 => trace.clone(),
+            _ => trace.with_added_extension((index + 1).to_string()),
+        };
+        places.push(Place { socket, trace: args.record.as_ref().map(numbered) });
+    }
+    Ok(places)
+}
+
+/// Reads `4096`, `64k`, `500MB` or `2 GiB`. Every unit is a power of 1,024.
+pub(super) fn parse_size(text: &str) -> Result<u64, String> {
+    let text = text.trim().to_ascii_lowercase();
+    let (digits, unit) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+    let unit = unit.trim().trim_end_matches("ib").trim_end_matches('b');
+    let power = ["", "k", "m", "g", "t"].iter().position(|&known| known == unit);
+    let size = power.and_then(|power| digits.parse::<u64>().ok()?.checked_mul(1 << (10 * power)));
+    size.ok_or_else(|| "write a whole number of bytes, or one with K, M, G or T".to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::parse_size;
+
+    #[test]
+    fn sizes_take_binary_units_in_any_case() {
+        assert_eq!(
+            ["7", "64k", "5MB", " 2 GiB"].map(|it| parse_size(it).unwrap()),
+            [7, 64 << 10, 5 << 20, 2 << 30]
+        );
+        for text in ["", "1.5G", "-1", "3x", "99999999999T"] {
+            assert!(parse_size(text).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! Answers of any length: listings, which take a slice from the speaker whenever the client has
+//! read the last one, and watches.
+
+use std::io::Write;
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Error, Result};
+use bgp_io_mio::Handle;
+use bgp_rib::{FeedOptions, Listing, PathStatus, RouteSource, RouteView};
+use serde::Serialize;
+use serde_json::json;
+
+use super::serve::Writer;
+use crate::control::{Query, RawRoute, Reply, Watch};
+use crate::output::json_line;
+use crate::view::{EventJson, PeerJson, RouteJson, timestamp};
+
+/// How often a quiet watch checks that its client is still there.
+const PROBE_INTERVAL: Duration = Duration::from_secs(1);
+
+#[derive(Serialize)]
+struct Stamped {
+    time: String,
+    #[serde(flatten)]
+    event: EventJson,
+}
+
+pub(super) fn routes(handle: &Handle, query: &Query, out: &mut Writer<'_>) -> Result<Reply> {
+    list(handle, query, out, |route| Some(RouteJson::new(&route)))
+}
+
+pub(super) fn raw_routes(handle: &Handle, query: &Query, out: &mut Writer<'_>) -> Result<Reply> {
+    list(
+        handle,
+        query,
+        out,
+        |RouteView { family, nlri, path_id, next_hop, attributes, source, status, .. }| {
+            let peer = match source {
+                RouteSource::Peer { address, asn, router_id, .. } => {
+                    Some((address, asn, router_id))
+                }
+                _ => None,
+            };
+            let is_rejected = matches!(status, PathStatus::Rejected(_));
+            (!is_rejected).then_some(RawRoute { family, nlri, path_id, next_hop, attributes, peer })
+        },
+    )
+}
+
+/// Streams events until the client or the speaker goes.
+pub(super) fn watch(handle: &Handle, watch: Watch, out: &mut Writer<'_>) -> Result<Reply> {
+    let mut feed = FeedOptions::default();
+    (feed.family, feed.vrf, feed.snapshot) = (watch.family, watch.vrf, watch.snapshot);
+    // Subscribing comes before the snapshot of sessions, so a change may be told twice, but is told.
+    let reports = handle.subscribe((!watch.no_routes).then_some(feed))?;
+    emit(out, EventJson::new("watching", "watching; every change from here on is reported"))?;
+    if watch.snapshot {
+        established_sessions(handle)?.into_iter().try_for_each(|event| emit(out, event))?;
+        if watch.no_routes {
+            emit(out, EventJson::snapshot_end())?;
+        }
+    }
+    let mut patience = Duration::ZERO;
+    while let Ok(report) = reports.recv_timeout(patience) {
+        patience = if report.is_some() { Duration::ZERO } else { PROBE_INTERVAL };
+        if let Some(report) = report {
+            emit(out, EventJson::from_report(&report))?;
+        } else {
+            out.flush()?;
+            // Sending nothing fails once the client has closed, but not if it only ended its input.
+            out.get_ref().send(&[])?;
+        }
+    }
+    Err(bgp_io_mio::Error::Stopped.into())
+}
+
+fn list<T: Serialize>(
+    handle: &Handle,
+    query: &Query,
+    out: &mut Writer<'_>,
+    shape: fn(RouteView) -> Option<T>,
+) -> Result<Reply> {
+    let resolved = query.resolve().map_err(Error::msg)?;
+    let mut listing = handle.inspect(move |speaker, _| speaker.list_routes(&resolved))??;
+    if query.count {
+        return count(handle, listing);
+    }
+    let (mut more, mut slice, mut count) = (true, Vec::new(), 0);
+    while more {
+        (more, listing, slice) = handle.inspect(move |speaker, _| {
+            (speaker.next_routes(&mut listing, &mut slice), listing, slice)
+        })?;
+        for route in slice.drain(..).filter_map(shape) {
+            json_line(out, &route)?;
+            count += 1;
+        }
+    }
+    Ok(Reply { count: Some(count), ..Reply::success() })
+}
+
+fn count(handle: &Handle, mut listing: Listing) -> Result<Reply> {
+    let mut count = None;
+    while count.is_none() {
+        (count, listing) =
+            handle.inspect(move |speaker, _| (speaker.count_routes(&mut listing), listing))?;
+    }
+    Ok(Reply { count, ..Reply::success() })
+}
+
+fn established_sessions(handle: &Handle) -> Result<Vec<EventJson>> {
+    let (peers, now) = handle.inspect(|speaker, now| (speaker.peers(), now))?;
+    let mut events = Vec::new();
+    for PeerJson { address, asn, sessions, .. } in peers.iter().map(|peer| PeerJson::new(peer, now))
+    {
+        for session in sessions.iter().filter(|session| session.is_established()) {
+            let text = format!(
+                "peer {address}: session is established for {}",
+                session.families.join(", ")
+            );
+            let details = json!({ "peer": address, "asn": asn, "families": session.families });
+            events.push(EventJson::new("session-up", text).with(details));
+        }
+    }
+    Ok(events)
+}
+
+fn emit(out: &mut Writer<'_>, event: EventJson) -> std::io::Result<()> {
+    json_line(out, &Stamped { time: timestamp(SystemTime::now()), event })
+}

@@ -1,0 +1,25 @@
+//! Peers, routes and events as the user sees them.
+//!
+//! Each has one shape, which is its JSON. The control socket carries it, and text and metrics are
+//! made from it. Keys are never renamed or removed.
+
+mod event;
+mod peer;
+mod peer_text;
+mod route;
+mod route_text;
+
+pub(crate) use event::{EventJson, timestamp};
+pub(crate) use peer::{FamilyJson, PeerJson, SessionJson};
+pub(crate) use peer_text::{write_peer, write_peers};
+pub(crate) use route::{DestinationJson, RouteJson};
+pub(crate) use route_text::{RouteTable, write_path};
+
+/// For `skip_serializing_if`: a key that does not apply is left out.
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+fn texts<T: ToString>(items: impl IntoIterator<Item = T>) -> Vec<String> {
+    items.into_iter().map(|item| item.to_string()).collect()
+}

@@ -1,0 +1,208 @@
+//! The shape of a route.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use bgp_rib::{Export, PathStatus, RouteSource, RouteView};
+use bgp_wire::{Attributes, Family, Nlri};
+use serde::{Deserialize, Serialize};
+
+use super::{is_default, texts};
+
+/// Where a route leads.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct DestinationJson {
+    pub(crate) family: String,
+    /// The IP prefix; for a family without one, the key of the NLRI.
+    pub(crate) prefix: String,
+    /// The whole NLRI, where it says more than `prefix`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) nlri: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) rd: Option<String>,
+}
+
+/// One path to a destination.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct RouteJson {
+    #[serde(flatten)]
+    pub(crate) destination: DestinationJson,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) labels: Vec<u32>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) vrf: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) path_id: u32,
+    /// The address to forward to, or `self`.
+    pub(crate) next_hop: String,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) link_local: Option<Ipv6Addr>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) interface: Option<String>,
+    #[serde(flatten)]
+    pub(crate) attributes: AttributesJson,
+    /// The attributes as they were received, where import changed them.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) received: Option<Box<AttributesJson>>,
+    pub(crate) source: String,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) peer: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) peer_asn: Option<u32>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) copied_from: Option<String>,
+    pub(crate) best: bool,
+    pub(crate) status: String,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) reason: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) stale: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) sent: Option<bool>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) export: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) membership: Option<String>,
+}
+
+/// The path attributes.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct AttributesJson {
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) origin: Option<String>,
+    pub(crate) as_path: String,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) med: Option<u32>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) local_pref: Option<u32>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) atomic_aggregate: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) aggregator: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) communities: Vec<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) large_communities: Vec<String>,
+    /// Those that are no route targets.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) extended_communities: Vec<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) route_targets: Vec<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) originator_id: Option<Ipv4Addr>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) cluster_list: Vec<Ipv4Addr>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) otc: Option<u32>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) unknown_attributes: Vec<UnknownJson>,
+}
+
+/// An attribute that we carry without reading it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct UnknownJson {
+    pub(crate) code: u8,
+    pub(crate) flags: u8,
+    /// In hexadecimal.
+    pub(crate) value: String,
+}
+
+impl DestinationJson {
+    /// A withdrawal has no labels, so `with_labels` is off for it.
+    pub(crate) fn new(family: Family, nlri: &Nlri, with_labels: bool) -> Self {
+        let prefix = nlri.ip_prefix().map_or_else(|| nlri.key_text(), |prefix| prefix.to_string());
+        let whole = match nlri {
+            Nlri::Ipv4(_) | Nlri::Ipv6(_) => None,
+            _ if with_labels => Some(nlri.to_string()),
+            _ => Some(nlri.key_text()),
+        };
+        Self {
+            family: family.to_string(),
+            nlri: whole.filter(|whole| *whole != prefix),
+            prefix,
+            rd: nlri.rd().map(|rd| rd.to_string()),
+        }
+    }
+
+    /// The fullest text that there is.
+    pub(crate) fn text(&self) -> &str {
+        self.nlri.as_ref().unwrap_or(&self.prefix)
+    }
+}
+
+impl RouteJson {
+    pub(crate) fn new(route: &RouteView) -> Self {
+        let (source, peer, peer_asn) = match &route.source {
+            RouteSource::Peer { peer, asn, .. } => ("peer", Some(peer.to_string()), Some(asn.0)),
+            RouteSource::Announced => ("announced", None, None),
+            _ => ("configured", None, None),
+        };
+        let (status, reason) = match &route.status {
+            PathStatus::Best => ("best", None),
+            PathStatus::Lost(step) => ("lost", Some(step.to_string())),
+            PathStatus::Rejected(why) => ("rejected", Some(why.to_string())),
+            other => ("lost", Some(other.to_string())),
+        };
+        let membership = match &route.export {
+            Some(Export::Sent { membership: Some((_, membership)), .. }) => {
+                Some(membership.to_string())
+            }
+            _ => None,
+        };
+        let next_hop = route.next_hop.map(|next_hop| next_hop.address());
+        let labels = route.nlri.labels().map(|stack| stack.iter().map(|it| it.value()).collect());
+        Self {
+            destination: DestinationJson::new(route.family, &route.nlri, true),
+            labels: labels.unwrap_or_default(),
+            vrf: route.vrf.clone(),
+            path_id: route.path_id,
+            next_hop: next_hop.as_ref().map_or_else(|| "self".to_owned(), IpAddr::to_string),
+            link_local: route.next_hop.and_then(|next_hop| next_hop.link_local()),
+            interface: route.interface.clone(),
+            attributes: AttributesJson::new(route.attributes.view()),
+            received: route.received.as_ref().map(|it| Box::new(AttributesJson::new(it.view()))),
+            source: source.to_owned(),
+            peer,
+            peer_asn,
+            copied_from: route.copied_from.map(|family| family.to_string()),
+            best: route.status == PathStatus::Best,
+            status: status.to_owned(),
+            reason,
+            stale: route.stale,
+            sent: route.export.as_ref().map(|export| matches!(export, Export::Sent { .. })),
+            export: route.export.as_ref().map(Export::to_string),
+            membership,
+        }
+    }
+}
+
+impl AttributesJson {
+    fn new(all: Attributes<'_>) -> Self {
+        let short = all.extended_communities().filter(|it| it.route_target().is_none());
+        let long = all.ipv6_extended_communities().filter(|it| it.route_target().is_none());
+        let unknown = all.iter().filter(|it| !it.is_known()).map(|it| UnknownJson {
+            code: it.code,
+            flags: it.flags,
+            value: format!("{:x}", bytes::Bytes::copy_from_slice(it.value)),
+        });
+        Self {
+            origin: all.origin().map(|origin| origin.to_string()),
+            as_path: all.as_path().to_string(),
+            med: all.med(),
+            local_pref: all.local_pref(),
+            atomic_aggregate: all.atomic_aggregate(),
+            aggregator: all.aggregator().map(|aggregator| aggregator.to_string()),
+            communities: texts(all.communities()),
+            large_communities: texts(all.large_communities()),
+            extended_communities: [texts(short), texts(long)].concat(),
+            route_targets: texts(all.route_targets()),
+            originator_id: all.originator_id(),
+            cluster_list: all.cluster_list().collect(),
+            otc: all.otc().map(|asn| asn.0),
+            unknown_attributes: unknown.collect(),
+        }
+    }
+}
