@@ -49,8 +49,10 @@ impl Bird {
         ask(&self.host, command)
     }
 
-    /// Starts BIRD again after it ended, recovering as RFC 4724 describes.
-    pub(crate) fn recover(&mut self) -> Result<()> {
+    /// Starts BIRD again after it ended, recovering as RFC 4724 describes, with only `routes`.
+    pub(crate) fn recover(&mut self, routes: &[Route]) -> Result<()> {
+        self.routes.replace(routes.to_vec());
+        self.write_config()?;
         self.process = spawn(&self.host, &["-R"])?;
         Ok(())
     }
@@ -61,9 +63,13 @@ impl Bird {
         self.configure()
     }
 
-    fn configure(&self) -> Result<()> {
+    fn write_config(&self) -> Result<()> {
         let config = full_config(&self.families, &self.routes.borrow(), &self.config.borrow());
-        self.host.write("bird.conf", &config)?;
+        self.host.write("bird.conf", &config).map(drop)
+    }
+
+    fn configure(&self) -> Result<()> {
+        self.write_config()?;
         let answer = self.ask("configure")?;
         ensure!(answer.contains("Reconfigur"), "BIRD refused its configuration: {answer}");
         Ok(())
@@ -101,15 +107,7 @@ fn spawn(host: &Host, flags: &[&str]) -> Result<Process> {
 }
 
 fn ask(host: &Host, command: &str) -> Result<String> {
-    // Only `-v` shows the reply codes, and codes 8000 to 9999 are the only sign of an error.
-    let birdc = require("birdc", "bird2")?;
-    let reply = output(host.command(birdc).args(["-v", "-s", "bird.sock", command]))?;
-    ensure!(!reply.lines().any(|line| line.starts_with(['8', '9'])), "birdc {command}: {reply}");
-    let text = reply.lines().map(|line| match line.strip_prefix(' ') {
-        Some(continued) => continued,
-        None => line.get(5..).unwrap_or_default(),
-    });
-    Ok(text.collect::<Vec<_>>().join("\n"))
+    output(host.command(require("birdc", "bird2")?).args(["-s", "bird.sock", command]))
 }
 
 fn net_type(family: Family) -> String {

@@ -42,8 +42,7 @@ impl ExaBgp {
 
     /// A `neighbor` block that is wired to this driver. ExaBGP wants one statement to a line.
     pub(crate) fn neighbor(address: &str, settings: &str) -> String {
-        let api = "api { processes [ relay ]; neighbor-changes; \
-                   receive { parsed; update; notification; refresh; open; } }";
+        let api = "api { processes [ relay ]; receive { parsed; update; } }";
         let block = format!("neighbor {address} {{ {settings} {api} }}");
         block.replace(';', ";\n").replace('{', "{\n").replace('}', "}\n")
     }
@@ -54,8 +53,7 @@ impl ExaBgp {
         Ok(file.write_all(format!("{command}\n").as_bytes())?)
     }
 
-    /// Every message and change of state that it has reported.
-    pub(crate) fn events(&self) -> Result<Vec<Value>> {
+    fn events(&self) -> Result<Vec<Value>> {
         let text = fs::read_to_string(self.host.path("received.json"))?;
         let whole = text.split_inclusive('\n').filter(|line| line.ends_with('\n'));
         Ok(whole.map(serde_json::from_str).collect::<Result<_, _>>()?)
@@ -81,6 +79,7 @@ impl ExaBgp {
         Ok(table)
     }
 
+    /// Unicast only: ExaBGP 4.2 would send a multicast route as unicast.
     fn change(&self, verb: &str, route: &Route) -> Result<()> {
         let settings = route.spell(&[
             (Field::NextHop, "next-hop {}"),
@@ -89,8 +88,7 @@ impl ExaBgp {
             (Field::Communities, "community [ {} ]"),
             (Field::LargeCommunities, "large-community [ {} ]"),
         ]);
-        let (family, prefix) = (family_name(route.family), &route.prefix);
-        self.tell(&format!("{verb} {family} {prefix} {}", settings.join(" ")))
+        self.tell(&format!("{verb} route {} {}", route.prefix, settings.join(" ")))
     }
 }
 
@@ -108,15 +106,11 @@ impl Router for ExaBgp {
     }
 
     fn paths(&self, family: Family, prefix: &str) -> Result<Vec<Route>> {
-        let table = self.table(&family_name(family), &["nlri"])?;
+        let table = self.table(&format!("{} {}", family.afi(), family.safi()), &["nlri"])?;
         let wanted = table.iter().filter(|(nlri, ..)| nlri["nlri"] == prefix);
         let key = Route::new(family, prefix);
         Ok(wanted.map(|(_, hop, all)| parse_path(key.with(Field::NextHop, hop), all)).collect())
     }
-}
-
-fn family_name(family: Family) -> String {
-    format!("{} {}", family.afi(), family.safi())
 }
 
 fn parse_path(route: Route, attributes: &Value) -> Route {

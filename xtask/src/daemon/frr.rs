@@ -30,6 +30,11 @@ impl Frr {
         Frr::launch(host, config, Some(spawn(host, "zebra", "", &[])?))
     }
 
+    /// A family as FRR's commands name it.
+    pub(crate) fn family_name(family: Family) -> String {
+        format!("{} {}", family.afi(), family.safi().replace("labeled", "labeled-unicast"))
+    }
+
     /// Runs `vtysh` commands in `bgpd`, one to a line.
     pub(crate) fn ask(&self, commands: &str) -> Result<String> {
         ask(&self.host, "bgpd", commands)
@@ -50,7 +55,7 @@ impl Frr {
     }
 
     fn network(&self, route: &Route, verb: &str, suffix: &str) -> Result<()> {
-        let (family, prefix) = (family_name(route.family), &route.prefix);
+        let (family, prefix) = (Frr::family_name(route.family), &route.prefix);
         let key = route.spell(&[(Field::Rd, "rd {}"), (Field::Label, "label {}")]).join(" ");
         self.ask(&format!(
             "configure\nrouter bgp\naddress-family {family}\n{verb} {prefix} {key} {suffix}"
@@ -81,7 +86,7 @@ impl Router for Frr {
     }
 
     fn paths(&self, family: Family, prefix: &str) -> Result<Vec<Route>> {
-        let answer = self.show(&format!("bgp {} {prefix}", family_name(family)))?;
+        let answer = self.show(&format!("bgp {} {prefix}", Frr::family_name(family)))?;
         let key = Route::new(family, prefix);
         if !family.is_vpn() {
             return Ok(parse_paths(&key, &answer));
@@ -109,10 +114,6 @@ fn ask(host: &Host, daemon: &str, commands: &str) -> Result<String> {
     let mut vtysh = host.command(require("vtysh", "frr")?);
     vtysh.args(["--daemon", daemon, "--vty_socket"]).arg(host.path(""));
     output(vtysh.args(commands.lines().flat_map(|line| ["-c", line])))
-}
-
-fn family_name(family: Family) -> String {
-    format!("{} {}", family.afi(), family.safi().replace("labeled", "labeled-unicast"))
 }
 
 fn parse_paths(key: &Route, entry: &Value) -> Vec<Route> {

@@ -3,6 +3,18 @@
 //! A scenario builds a small network in a [`Lab`] of its own, and judges each step by what the
 //! receiving daemon itself says that it holds.
 
+mod admission;
+mod basic;
+mod check;
+mod control;
+mod l2vpn;
+mod multisession;
+mod neighbor;
+mod relations;
+mod restart;
+mod rtc;
+mod vpn;
+
 use std::sync::Mutex;
 use std::thread;
 use std::time::Instant;
@@ -16,7 +28,17 @@ use crate::lab::Lab;
 type Scenario = (&'static str, fn(&Lab) -> Result<()>);
 
 /// Each module's scenarios.
-const SCENARIOS: &[&[Scenario]] = &[];
+const SCENARIOS: &[&[Scenario]] = &[
+    basic::SCENARIOS,
+    control::SCENARIOS,
+    vpn::SCENARIOS,
+    l2vpn::SCENARIOS,
+    rtc::SCENARIOS,
+    multisession::SCENARIOS,
+    restart::SCENARIOS,
+    admission::SCENARIOS,
+    relations::SCENARIOS,
+];
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
