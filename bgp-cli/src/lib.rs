@@ -33,6 +33,7 @@ enum Command {
     Decode(decode::Decode),
     Replay(commands::replay::Args),
     Check(commands::check::Check),
+    Sim(commands::sim::Simulate),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -51,6 +52,7 @@ pub fn main() -> ExitCode {
         Command::Decode(args) => args.run(),
         Command::Replay(args) => args.run(),
         Command::Check(args) => args.run(),
+        Command::Sim(args) => args.run(),
         Command::Completions(args) => args.run(),
         Command::Man(args) => args.run(),
     })

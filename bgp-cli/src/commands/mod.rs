@@ -8,3 +8,4 @@ pub(crate) mod manage;
 pub(crate) mod replay;
 pub(crate) mod show;
 pub(crate) mod watch;
+pub(crate) mod sim;
