@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use bgp_rib::policy::{
-    CommunityKind, CommunityPattern, Condition, Edit, Filter, NextHopChange, PrefixRange,
+    CommunityKind, CommunityPattern, Condition, Edit, Filter, NextHopChange, 
     PrefixSet, Rule, RuleAction, RulePolicy,
 };
 use bgp_wire::Asn;
 use ipnet::IpNet;
 
 use super::table::{Named, Result, Schema, Table};
-use super::value::{Value, words};
+use super::value::{Value, ip_prefix, words};
 
 /// The most copies of an AS that one key prepends.
 const MAX_PREPEND: u8 = 32;
@@ -165,10 +165,7 @@ fn patterns(value: Value<'_>) -> Result<Vec<CommunityPattern>> {
 
 /// An address or a prefix.
 fn network(value: Value<'_>) -> Result<IpNet> {
-    value
-        .address()
-        .map(IpNet::from)
-        .or_else(|_| value.parse().map(|range: PrefixRange| range.prefix()))
+    value.address().map(IpNet::from).or_else(|_| value.parse_with(ip_prefix))
 }
 
 fn next_hop(value: Value<'_>) -> Result<NextHopChange> {

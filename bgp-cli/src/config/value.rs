@@ -11,7 +11,8 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use bgp_wire::{Family, FamilySet};
+use bgp_wire::{Family, FamilySet, Ipv4Prefix, Ipv6Prefix, ParseError};
+use ipnet::IpNet;
 use toml::Spanned;
 use toml::de::DeValue;
 
@@ -39,6 +40,15 @@ pub fn parse_duration(text: &str) -> std::result::Result<Duration, String> {
         product.filter(|&ms| ms >= 0.0).map(|ms| Duration::from_millis(ms.round() as u64));
     duration.filter(|&duration| duration <= MAX_DURATION).ok_or_else(|| {
         format!("{text:?} is not a time of up to 30 days: write seconds, as in 90, or \"500ms\", \"90s\", \"2m\" or \"1h\"")
+    })
+}
+
+/// A prefix without host bits. An address alone is a host route.
+pub(super) fn ip_prefix(text: &str) -> std::result::Result<IpNet, ParseError> {
+    Ok(if text.contains(':') {
+        IpNet::V6(text.parse::<Ipv6Prefix>()?.into())
+    } else {
+        IpNet::V4(text.parse::<Ipv4Prefix>()?.into())
     })
 }
 

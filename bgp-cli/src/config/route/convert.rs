@@ -6,12 +6,11 @@ use std::str::FromStr;
 
 use bgp_rib::Routes;
 use bgp_wire::{
-    Afi, AsPathBuf, AttributesBuf, Family, Ipv4Prefix, Ipv6Prefix, Label, LabelStack, NextHop,
+    Afi, AsPathBuf, AttributesBuf, Family, Label, LabelStack, NextHop,
     Nlri, ParseError, RouteDistinguisher, Safi,
 };
-use ipnet::IpNet;
 
-use super::super::value::words;
+use super::super::value::{ip_prefix, words};
 use super::{RouteError, RouteSpec};
 
 type Result<T> = std::result::Result<T, RouteError>;
@@ -184,14 +183,6 @@ pub(super) fn l2vpn_family(word: &str) -> Option<Family> {
     } else {
         is_in(&["vpls", "auto-discovery"]).then_some(Family::L2VPN_VPLS)
     }
-}
-
-fn ip_prefix(text: &str) -> std::result::Result<IpNet, ParseError> {
-    Ok(if text.contains(':') {
-        IpNet::V6(text.parse::<Ipv6Prefix>()?.into())
-    } else {
-        IpNet::V4(text.parse::<Ipv4Prefix>()?.into())
-    })
 }
 
 /// A distinguisher and the prefix after it.
