@@ -7,5 +7,5 @@ pub(crate) mod load;
 pub(crate) mod manage;
 pub(crate) mod replay;
 pub(crate) mod show;
-pub(crate) mod watch;
 pub(crate) mod sim;
+pub(crate) mod watch;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use bgp_rib::policy::{
-    CommunityKind, CommunityPattern, Condition, Edit, Filter, NextHopChange, 
-    PrefixSet, Rule, RuleAction, RulePolicy,
+    CommunityKind, CommunityPattern, Condition, Edit, Filter, NextHopChange, PrefixSet, Rule,
+    RuleAction, RulePolicy,
 };
 use bgp_wire::Asn;
 use ipnet::IpNet;

@@ -6,8 +6,8 @@ use std::str::FromStr;
 
 use bgp_rib::Routes;
 use bgp_wire::{
-    Afi, AsPathBuf, AttributesBuf, Family, Label, LabelStack, NextHop,
-    Nlri, ParseError, RouteDistinguisher, Safi,
+    Afi, AsPathBuf, AttributesBuf, Family, Label, LabelStack, NextHop, Nlri, ParseError,
+    RouteDistinguisher, Safi,
 };
 
 use super::super::value::{ip_prefix, words};
