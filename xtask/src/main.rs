@@ -6,6 +6,7 @@ mod cargo;
 mod daemon;
 mod interop;
 mod lab;
+mod soak;
 
 use std::process::ExitCode;
 
@@ -19,12 +20,15 @@ enum Task {
     Bench(bench::Args),
     /// Peer with BIRD, FRR, GoBGP, ExaBGP and OpenBGPD in network namespaces (needs root)
     Interop(interop::Args),
+    /// Strain the speaker over real sockets, at full size (needs root)
+    Soak(soak::Args),
 }
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Bench(args) => bench::run(&args),
         Task::Interop(args) => interop::run(&args),
+        Task::Soak(args) => soak::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

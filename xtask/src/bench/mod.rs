@@ -13,7 +13,7 @@ mod rig;
 mod subject;
 mod table;
 mod view;
-mod wire;
+pub(crate) mod wire;
 
 use std::fs;
 use std::path::PathBuf;

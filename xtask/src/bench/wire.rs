@@ -8,33 +8,33 @@ use anyhow::{Context, Result, ensure};
 use foldhash::quality::FixedState;
 
 /// The AS of the daemon and of all its peers.
-pub(super) const ASN: u16 = 65000;
+pub(crate) const ASN: u16 = 65000;
 
-pub(super) const HEADER_LEN: usize = 19;
+pub(crate) const HEADER_LEN: usize = 19;
 const MAX_LEN: usize = 4096;
 /// What a reflector adds to an UPDATE, with some to spare.
 const HEADROOM: usize = 64;
 
-pub(super) const OPEN: u8 = 1;
-pub(super) const UPDATE: u8 = 2;
-pub(super) const NOTIFICATION: u8 = 3;
-pub(super) const KEEPALIVE: u8 = 4;
+pub(crate) const OPEN: u8 = 1;
+pub(crate) const UPDATE: u8 = 2;
+pub(crate) const NOTIFICATION: u8 = 3;
+pub(crate) const KEEPALIVE: u8 = 4;
 
-pub(super) const ORIGIN: u8 = 1;
-pub(super) const AS_PATH: u8 = 2;
-pub(super) const NEXT_HOP: u8 = 3;
-pub(super) const MED: u8 = 4;
-pub(super) const LOCAL_PREF: u8 = 5;
-pub(super) const COMMUNITIES: u8 = 8;
+pub(crate) const ORIGIN: u8 = 1;
+pub(crate) const AS_PATH: u8 = 2;
+pub(crate) const NEXT_HOP: u8 = 3;
+pub(crate) const MED: u8 = 4;
+pub(crate) const LOCAL_PREF: u8 = 5;
+pub(crate) const COMMUNITIES: u8 = 8;
 const MP_REACH: u8 = 14;
 const MP_UNREACH: u8 = 15;
-pub(super) const EXTENDED_COMMUNITIES: u8 = 16;
+pub(crate) const EXTENDED_COMMUNITIES: u8 = 16;
 
 const EXTENDED_LENGTH: u8 = 0x10;
 
 /// A family that the generator speaks.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Family {
+pub(crate) enum Family {
     Ipv4,
     Ipv6,
     Vpn,
@@ -54,29 +54,29 @@ impl Family {
 
 /// One NLRI as on the wire, from its length octet on, padded with zeros.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Nlri(u128);
+pub(crate) struct Nlri(u128);
 
 impl Nlri {
     /// The first `bits` of `value`, at most 120.
-    pub(super) fn new(bits: u8, value: u128) -> Nlri {
+    pub(crate) fn new(bits: u8, value: u128) -> Nlri {
         Nlri(u128::from(bits) << 120 | (value & !(u128::MAX >> bits)) >> 8)
     }
 
     /// A VPN-IPv4 prefix, with a type 0 distinguisher and a label that both follow from `vpn`.
-    pub(super) fn vpn(vpn: u32, bits: u8, address: u32) -> Nlri {
+    pub(crate) fn vpn(vpn: u32, bits: u8, address: u32) -> Nlri {
         let label = u128::from((16 + vpn) << 4 | 1);
         let rd = u128::from(ASN) << 32 | u128::from(vpn);
         Nlri::new(88 + bits, label << 104 | rd << 40 | u128::from(address) << 8)
     }
 
     /// The membership of the route target of `vpn`.
-    pub(super) fn membership(vpn: u32) -> Nlri {
+    pub(crate) fn membership(vpn: u32) -> Nlri {
         let target = u128::from(u64::from_be_bytes(route_target(vpn)));
         Nlri::new(96, u128::from(ASN) << 96 | target << 32)
     }
 
     /// Takes one NLRI off the front of `bytes`.
-    pub(super) fn take(bytes: &mut &[u8]) -> Result<Nlri> {
+    pub(crate) fn take(bytes: &mut &[u8]) -> Result<Nlri> {
         let len = 1 + usize::from(bytes[0]).div_ceil(8);
         let nlri = bytes.split_off(..len).filter(|_| len <= 16).context("an NLRI is too long")?;
         let value = nlri.iter().fold(0, |value, &octet| value << 8 | u128::from(octet));
@@ -84,12 +84,12 @@ impl Nlri {
     }
 
     /// This NLRI without its label, which a withdrawal need not repeat.
-    pub(super) fn key(self, family: Family) -> Nlri {
+    pub(crate) fn key(self, family: Family) -> Nlri {
         if family == Family::Vpn { Nlri(self.0 & !(0xff_ffff << 96)) } else { self }
     }
 
     /// The label, without the reserved bits beside it, which FRR does not keep.
-    pub(super) fn label(self, family: Family) -> Option<u32> {
+    pub(crate) fn label(self, family: Family) -> Option<u32> {
         (family == Family::Vpn).then_some((self.0 >> 100) as u32 & 0xf_ffff)
     }
 
@@ -100,7 +100,7 @@ impl Nlri {
 }
 
 /// The two-octet-AS route target of `vpn`.
-pub(super) fn route_target(vpn: u32) -> [u8; 8] {
+pub(crate) fn route_target(vpn: u32) -> [u8; 8] {
     (2 << 48 | u64::from(ASN) << 32 | u64::from(vpn)).to_be_bytes()
 }
 
@@ -112,14 +112,14 @@ fn message(kind: u8, parts: &[&[u8]], out: &mut Vec<u8>) {
     parts.iter().for_each(|part| out.extend(*part));
 }
 
-pub(super) fn keepalive() -> Vec<u8> {
+pub(crate) fn keepalive() -> Vec<u8> {
     let mut out = Vec::new();
     message(KEEPALIVE, &[], &mut out);
     out
 }
 
 /// An OPEN with a hold time of 240 s that offers `families` and four-octet AS numbers.
-pub(super) fn open(id: Ipv4Addr, families: &[Family]) -> Vec<u8> {
+pub(crate) fn open(id: Ipv4Addr, families: &[Family]) -> Vec<u8> {
     let asn = ASN.to_be_bytes();
     let mut parameters = vec![2, 6, 65, 4, 0, 0, asn[0], asn[1]];
     for family in families {
@@ -133,7 +133,7 @@ pub(super) fn open(id: Ipv4Addr, families: &[Family]) -> Vec<u8> {
 }
 
 /// Appends a path attribute.
-pub(super) fn attribute(code: u8, value: &[u8], out: &mut Vec<u8>) {
+pub(crate) fn attribute(code: u8, value: &[u8], out: &mut Vec<u8>) {
     let flags = match code {
         MED | MP_REACH | MP_UNREACH => 0x80,
         COMMUNITIES | EXTENDED_COMMUNITIES => 0xc0,
@@ -148,14 +148,14 @@ pub(super) fn attribute(code: u8, value: &[u8], out: &mut Vec<u8>) {
 
 /// A next hop and the other attributes, as on the wire.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub(super) struct Path {
-    pub(super) next_hop: Vec<u8>,
-    pub(super) attributes: Vec<u8>,
+pub(crate) struct Path {
+    pub(crate) next_hop: Vec<u8>,
+    pub(crate) attributes: Vec<u8>,
 }
 
 impl Path {
     /// The [`Update::mark`] of an UPDATE that carries this path.
-    pub(super) fn mark(&self) -> u32 {
+    pub(crate) fn mark(&self) -> u32 {
         let mut update = Update::default();
         update.note(NEXT_HOP, &self.next_hop);
         attributes(&self.attributes).flatten().for_each(|(code, value)| update.note(code, value));
@@ -163,7 +163,7 @@ impl Path {
     }
 
     /// Appends as few UPDATEs as announce `routes` with this path.
-    pub(super) fn announce(&self, family: Family, routes: &[Nlri], out: &mut Vec<u8>) {
+    pub(crate) fn announce(&self, family: Family, routes: &[Nlri], out: &mut Vec<u8>) {
         let room = MAX_LEN - HEADROOM - HEADER_LEN - self.attributes.len() - 32;
         for nlri in pack(routes, room) {
             let mut all = Vec::new();
@@ -183,12 +183,12 @@ impl Path {
 }
 
 /// Appends as few UPDATEs as withdraw `routes`.
-pub(super) fn withdraw(family: Family, routes: &[Nlri], out: &mut Vec<u8>) {
+pub(crate) fn withdraw(family: Family, routes: &[Nlri], out: &mut Vec<u8>) {
     pack(routes, MAX_LEN - HEADROOM).iter().for_each(|nlri| withdrawal(family, nlri, out));
 }
 
 /// Appends End-of-RIB, which is an empty withdrawal (RFC 4724 §2).
-pub(super) fn end_of_rib(family: Family, out: &mut Vec<u8>) {
+pub(crate) fn end_of_rib(family: Family, out: &mut Vec<u8>) {
     withdrawal(family, &[], out);
 }
 
@@ -218,7 +218,7 @@ fn length(len: usize) -> [u8; 2] {
 }
 
 /// Takes a whole message, if there is one, off the front of `bytes`: its type and body.
-pub(super) fn take_message<'a>(bytes: &mut &'a [u8]) -> Result<Option<(u8, &'a [u8])>> {
+pub(crate) fn take_message<'a>(bytes: &mut &'a [u8]) -> Result<Option<(u8, &'a [u8])>> {
     let Some(&[ref marker @ .., high, low, kind]) = bytes.first_chunk::<HEADER_LEN>() else {
         return Ok(None);
     };
@@ -228,7 +228,7 @@ pub(super) fn take_message<'a>(bytes: &mut &'a [u8]) -> Result<Option<(u8, &'a [
 }
 
 /// The type and value of each attribute.
-pub(super) fn attributes(mut bytes: &[u8]) -> impl Iterator<Item = Result<(u8, &[u8])>> {
+pub(crate) fn attributes(mut bytes: &[u8]) -> impl Iterator<Item = Result<(u8, &[u8])>> {
     std::iter::from_fn(move || {
         let &[flags, code] = bytes.split_off(..2)?.first_chunk()?;
         let width = if flags & EXTENDED_LENGTH == 0 { 1 } else { 2 };
@@ -245,15 +245,15 @@ fn take_counted<'a>(bytes: &mut &'a [u8], width: usize) -> Result<&'a [u8]> {
 
 /// What an UPDATE says about one family.
 #[derive(Default)]
-pub(super) struct Update<'a> {
-    pub(super) withdrawn: &'a [u8],
-    pub(super) attributes: &'a [u8],
-    pub(super) announced: &'a [u8],
+pub(crate) struct Update<'a> {
+    pub(crate) withdrawn: &'a [u8],
+    pub(crate) attributes: &'a [u8],
+    pub(crate) announced: &'a [u8],
     digest: u64,
 }
 
 impl<'a> Update<'a> {
-    pub(super) fn parse(family: Family, mut body: &'a [u8]) -> Result<Update<'a>> {
+    pub(crate) fn parse(family: Family, mut body: &'a [u8]) -> Result<Update<'a>> {
         let withdrawn = take_counted(&mut body, 2)?;
         let mut update = Update { attributes: take_counted(&mut body, 2)?, ..Update::default() };
         if family == Family::Ipv4 {
@@ -275,7 +275,7 @@ impl<'a> Update<'a> {
     }
 
     /// A digest, never 0, of the attributes that a reflector must pass on unchanged, in any order.
-    pub(super) fn mark(&self) -> u32 {
+    pub(crate) fn mark(&self) -> u32 {
         (self.digest as u32).max(1)
     }
 
