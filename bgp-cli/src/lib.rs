@@ -20,6 +20,15 @@ use clap::Parser;
 /// A lightweight BGP-4 speaker, simulator and decoder
 #[derive(Parser)]
 #[command(name = "bgp", version, after_help = "Example:\n  bgp run bgp.toml")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Lets `--socket` come before the command too; the parser hands it down.
+    #[arg(long, global = true, hide = true)]
+    socket: Option<std::path::PathBuf>,
+}
+
+#[derive(clap::Subcommand)]
 enum Command {
     Run(run::Args),
     Show(commands::show::Args),
@@ -40,7 +49,7 @@ enum Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    exit::status(match Command::parse() {
+    exit::status(match Cli::parse().command {
         Command::Run(args) => args.run(),
         Command::Show(args) => args.run(),
         Command::Announce(args) => args.run(),
@@ -56,4 +65,20 @@ pub fn main() -> ExitCode {
         Command::Completions(args) => args.run(),
         Command::Man(args) => args.run(),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn every_command_has_an_example_in_its_help() {
+        super::Cli::command().debug_assert();
+        let mut commands = vec![super::Cli::command()];
+        while let Some(command) = commands.pop() {
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            assert!(help.contains("Example") && help.contains("bgp "), "{}", command.get_name());
+            commands.extend(command.get_subcommands().cloned());
+        }
+    }
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::CommandFactory;
 
-use crate::Command;
+use crate::Cli;
 use crate::output::Output;
 
 /// Print a completion script for a shell
@@ -30,7 +30,7 @@ impl Completions {
     pub(crate) fn run(self) -> Result<()> {
         // The generator panics on a write error, so it never sees the pipe.
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Command::command(), "bgp", &mut script);
+        clap_complete::generate(self.shell, &mut Cli::command(), "bgp", &mut script);
         let mut output = Output::new();
         output.write_all(&script)?;
         Ok(output.flush()?)
@@ -41,11 +41,11 @@ impl Man {
     pub(crate) fn run(self) -> Result<()> {
         if let Some(directory) = self.directory {
             return std::fs::create_dir_all(&directory)
-                .and_then(|()| clap_mangen::generate_to(Command::command(), &directory))
+                .and_then(|()| clap_mangen::generate_to(Cli::command(), &directory))
                 .with_context(|| format!("cannot write the pages into {}", directory.display()));
         }
         let mut output = Output::new();
-        clap_mangen::Man::new(Command::command()).render(&mut output)?;
+        clap_mangen::Man::new(Cli::command()).render(&mut output)?;
         Ok(output.flush()?)
     }
 }

@@ -18,6 +18,9 @@ pub(crate) enum Order {
         /// Print what would change, and change nothing
         #[arg(long)]
         dry_run: bool,
+        /// A note for the log
+        #[arg(long, value_name = "TEXT")]
+        message: Option<String>,
         #[command(flatten)]
         format: Format,
         #[command(flatten)]
@@ -79,7 +82,9 @@ pub(crate) struct ToPeer {
 impl Order {
     pub(crate) fn run(self) -> Result<()> {
         let (target, request) = match self {
-            Self::Reload { dry_run, format, target } => return reload(&target, dry_run, format),
+            Self::Reload { dry_run, message, format, target } => {
+                return reload(&target, dry_run, message, format);
+            }
             Self::Reset(to) => (to.target, Request::Reset(to.order)),
             Self::Refresh { to, out: false } => (to.target, Request::Refresh(to.order)),
             Self::Refresh { to, out: true } => (to.target, Request::Resend(to.order)),
@@ -97,9 +102,9 @@ impl Order {
     }
 }
 
-fn reload(target: &Target, dry_run: bool, format: Format) -> Result<()> {
+fn reload(target: &Target, dry_run: bool, message: Option<String>, format: Format) -> Result<()> {
     let (mut out, mut changed) = (Output::new(), false);
-    target.connect()?.list(&Request::Reload { dry_run }, |line, _| {
+    target.connect()?.list(&Request::Reload { dry_run, message }, |line, _| {
         changed = true;
         if format.json {
             return Ok(out.write_all(line)?);

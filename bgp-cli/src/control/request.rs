@@ -32,6 +32,7 @@ pub(crate) enum Request {
     Reload {
         #[serde(default)]
         dry_run: bool,
+        message: Option<String>,
     },
     Reset(PeerOrder),
     Refresh(PeerOrder),

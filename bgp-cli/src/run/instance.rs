@@ -118,6 +118,7 @@ impl Instance {
             },
         )?;
 
+        socket.leave_behind = true;
         let stop = driver.run();
         socket.leave_behind = !matches!(stop, Ok(Stop::Shutdown));
         // `bgp stop` returns when its connection ends, and the next run may start at once.

@@ -72,7 +72,12 @@ fn answer(request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Result
         Request::Watch(watch) => return stream::watch(&service.handle, watch, out),
         Request::Announce(batch) => return announce::apply(Verb::Announce, batch, holder),
         Request::Withdraw(batch) => return announce::apply(Verb::Withdraw, batch, holder),
-        Request::Reload { dry_run } => return reload(service, dry_run, out),
+        Request::Reload { dry_run, message } => {
+            if !dry_run {
+                log_order(service, "reload", message.as_deref());
+            }
+            return reload(service, dry_run, out);
+        }
         Request::Reset(PeerOrder { peer, family, message }) => {
             (format!("reset {peer}"), message.clone(), Command::Reset { peer, family, message })
         }
@@ -106,9 +111,17 @@ fn answer(request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Result
         "the message has {length} bytes; a peer takes at most {MAX_MESSAGE}"
     );
     service.handle.command(command)?;
-    let note = message.map_or(String::new(), |message| format!(": {message}"));
-    service.log.say(LogLevel::Info, "command", format_args!("told to {what}{note}"));
+    log_order(service, &what, message.as_deref());
     Ok(Reply::success())
+}
+
+fn log_order(service: &Service, what: &str, message: Option<&str>) {
+    let note = message.map(|text| format!(": {}", &text[..text.floor_char_boundary(MAX_MESSAGE)]));
+    service.log.say(
+        LogLevel::Info,
+        "command",
+        format!("told to {what}{}", note.unwrap_or_default()),
+    );
 }
 
 fn status(service: &Service) -> Result<Reply> {

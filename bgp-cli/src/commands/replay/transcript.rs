@@ -7,8 +7,10 @@ use std::net::SocketAddr;
 
 use bgp_fsm::Time;
 use bgp_io_mio::trace::Step;
-use bgp_rib::{Action, Command, ConnId, Routes};
-use bgp_wire::{Frame, MAX_EXTENDED_LEN, MessageType, Notification, Open, RouteRefresh, Update};
+use bgp_rib::{Action, Command, ConnId, PeerAddress, Routes};
+use bgp_wire::{
+    Family, Frame, MAX_EXTENDED_LEN, MessageType, Notification, Open, RouteRefresh, Update,
+};
 use serde::Serialize;
 
 use super::seconds;
@@ -215,6 +217,18 @@ fn describe_command(command: &Command) -> String {
         Command::Withdraw(routes) => with_routes("withdraw", routes),
         Command::Retract(routes) => with_routes("retract", routes),
         Command::Reload(config) => format!("reload, with {} peer(s)", config.peers.len()),
-        other => serde_json::to_string(other).unwrap_or_default().replace('"', ""),
+        Command::Reset { peer, family, .. } => for_peer("reset", peer, family),
+        Command::Refresh { peer, family } => for_peer("refresh", peer, family),
+        Command::Resend { peer, family } => for_peer("resend to", peer, family),
+        Command::Disable { peer, family, .. } => for_peer("disable", peer, family),
+        Command::Enable { peer, family } => for_peer("enable", peer, family),
+        Command::Shutdown { .. } => "stop".to_owned(),
+        Command::StopForRestart => "stop for a restart".to_owned(),
+        Command::SetInterfaces(all) => format!("the host has {} interface(s)", all.len()),
+        other => format!("{other:?}"),
     }
+}
+
+fn for_peer(verb: &str, peer: &PeerAddress, family: &Option<Family>) -> String {
+    family.map_or_else(|| format!("{verb} {peer}"), |family| format!("{verb} {peer} for {family}"))
 }
