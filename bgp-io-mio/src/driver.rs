@@ -116,7 +116,7 @@ impl Driver {
         if let Some(stop) = stop {
             self.stopping = Some(stop);
             self.listeners = Listeners::default();
-            self.host.stop(stop, &mut self.engine);
+            self.host.stop(stop);
         }
         Ok(outcome)
     }
@@ -128,13 +128,12 @@ impl Driver {
         }
         let Self { poll, engine, host, listeners, .. } = self;
         host.check(&new, &options)?;
-        let old = engine.speaker().config().clone();
         let reloaded = listeners
             .set_addresses(&options.listen, poll.registry(), host, engine)
             .and_then(|()| Ok(engine.handle_command(Command::Reload(new))?));
         if reloaded.is_ok() {
-            listeners.reloaded(&old, host, engine);
             host.reloaded(poll.registry(), &options, engine);
+            listeners.refresh(host, engine);
             self.options = options;
         } else if let Err(error) =
             listeners.set_addresses(&self.options.listen, poll.registry(), host, engine)
@@ -183,15 +182,16 @@ impl Driver {
         for job in self.jobs.try_iter().collect::<Vec<_>>() {
             job(self);
         }
-        if self.stopping.is_none() {
-            self.host.turn(self.poll.registry(), &mut self.engine);
-        }
         if self.engine.poll_timeout().is_some_and(|due| due <= now) {
             self.engine.handle_timeout();
         }
         self.act();
         self.connections.write(&mut self.engine);
         self.connections.expire(now);
+        // The host reads a feed, so it comes after all that can change a route.
+        if self.stopping.is_none() && self.host.turn(&mut self.engine) {
+            self.listeners.refresh(&self.host, &mut self.engine);
+        }
         self.subscribers.publish_events(&mut self.engine);
         let feeds_have_more = self.subscribers.publish_routes(&mut self.engine);
         self.act();

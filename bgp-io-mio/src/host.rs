@@ -22,7 +22,7 @@ impl Host {
     }
 
     /// Refuses what this host cannot do, before a reload changes anything.
-    pub(crate) fn check(&self, config: &Config, _: &Options) -> Result<(), Error> {
+    pub(crate) fn check(&self, config: &Config, options: &Options) -> Result<(), Error> {
         let needs_linux = |peer: &&PeerConfig| {
             let Transport { password, multihop, ttl_security, .. } = &peer.transport;
             let ttl = multihop.or(*ttl_security);
@@ -31,6 +31,7 @@ impl Host {
         let action = match config.peers.iter().find(needs_linux) {
             Some(peer) => format!("give peer {} a password, a TTL or an interface", peer.address),
             None if config.track_next_hops => "track next hops".to_owned(),
+            None if options.kernel.is_some() => "install kernel routes".to_owned(),
             None => return Ok(()),
         };
         Err(Error::system(action)(io::Error::other("that needs Linux")))
@@ -39,13 +40,12 @@ impl Host {
     /// Follows a reload that the speaker has applied.
     pub(crate) fn reloaded(&mut self, _: &Registry, _: &Options, _: &mut Engine) {}
 
-    /// Sets up a listener before it listens (`old` is `None`), and again after each reload.
+    /// Sets up a listener before it listens, and again whenever the passwords may have changed.
     pub(crate) fn prepare_listener(
         &self,
         _: &Socket,
         _address: SocketAddr,
-        _old: Option<&Config>,
-        _new: &Config,
+        _: &Config,
     ) -> io::Result<()> {
         Ok(())
     }
@@ -68,6 +68,7 @@ impl Host {
         _: &Socket,
         _remote: SocketAddr,
         _: &PeerConfig,
+        _: &Config,
     ) -> io::Result<()> {
         Ok(())
     }
@@ -83,8 +84,11 @@ impl Host {
     /// One of its sockets is ready.
     pub(crate) fn ready(&mut self, _key: usize) {}
 
-    /// Does a bounded amount of work, once in every turn of the loop.
-    pub(crate) fn turn(&mut self, _: &Registry, _: &mut Engine) {}
+    /// Does a bounded amount of work, once in every turn of the loop. `true`: the listeners
+    /// must be prepared again.
+    pub(crate) fn turn(&mut self, _: &mut Engine) -> bool {
+        false
+    }
 
     /// When it needs a turn though no socket is ready.
     pub(crate) fn deadline(&self) -> Option<Time> {
@@ -92,5 +96,5 @@ impl Host {
     }
 
     /// The sessions are ending. No turn follows.
-    pub(crate) fn stop(&mut self, _: Stop, _: &mut Engine) {}
+    pub(crate) fn stop(&mut self, _: Stop) {}
 }

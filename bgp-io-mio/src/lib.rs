@@ -69,6 +69,7 @@ mod driver;
 mod engine;
 mod error;
 mod handle;
+#[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
 mod host;
 mod listeners;
 mod options;
@@ -83,7 +84,7 @@ pub use control::ControlSocket;
 pub use driver::{Driver, Stop};
 pub use error::Error;
 pub use handle::Handle;
-pub use options::Options;
+pub use options::{KernelRoutes, Options};
 #[cfg(unix)]
 pub use signals::{Signal, Signals};
 pub use subscription::{Report, Subscription};

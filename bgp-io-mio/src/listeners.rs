@@ -81,12 +81,10 @@ impl Listeners {
     }
 
     /// Brings each socket's per-peer options up to date.
-    pub(crate) fn reloaded(&self, old: &Config, host: &Host, engine: &mut Engine) {
+    pub(crate) fn refresh(&self, host: &Host, engine: &mut Engine) {
         for (_, Listener { address, socket }) in &self.sockets {
-            let new = engine.speaker().config();
-            if let Err(error) =
-                host.prepare_listener(&SockRef::from(socket), *address, Some(old), new)
-            {
+            let config = engine.speaker().config();
+            if let Err(error) = host.prepare_listener(&SockRef::from(socket), *address, config) {
                 engine.notice(format!("cannot update the listener on {address}: {error}"));
             }
         }
@@ -154,7 +152,7 @@ impl Listeners {
         }
         let entry = self.sockets.vacant_entry();
         let opened = tcp_socket(address).and_then(|socket| {
-            host.prepare_listener(&socket, address, None, config)?;
+            host.prepare_listener(&socket, address, config)?;
             let mut socket = listen(socket, address)?;
             registry.register(
                 &mut socket,

@@ -19,6 +19,29 @@ pub struct Options {
     pub restarted: Option<FamilySet>,
     /// Records every call into the speaker.
     pub record: Option<Recording>,
+    /// Installs the best learned unicast paths in the kernel. It needs Linux and CAP_NET_ADMIN.
+    pub kernel: Option<KernelRoutes>,
+}
+
+/// Where routes are installed. Every route with this table and protocol counts as ours, whoever
+/// added it, and no other route is ever changed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct KernelRoutes {
+    /// The routing table: neither 0 nor 255. The default is 254, the main table.
+    pub table: u32,
+    /// The protocol number, 5 or more. The default is 179.
+    pub protocol: u8,
+    /// The routes' priority, 1 or more; the lowest wins. The default is 20.
+    pub metric: u32,
+    /// The most equal-cost next hops of a route, 1 to 64. The default is 1.
+    pub max_paths: u16,
+}
+
+impl Default for KernelRoutes {
+    fn default() -> Self {
+        Self { table: 254, protocol: 179, metric: 20, max_paths: 1 }
+    }
 }
 
 impl Options {

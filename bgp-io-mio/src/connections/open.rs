@@ -79,9 +79,10 @@ impl Connections {
     ) {
         let Ok(local) = stream.local_addr() else { return };
         let conn = engine.handle_accept(endpoints(local, remote, host));
-        let peer = engine.speaker().peer_config(conn);
-        let prepared = peer
-            .map_or(Ok(()), |peer| host.prepare_accepted(&SockRef::from(&stream), remote, peer));
+        let (peer, config) = (engine.speaker().peer_config(conn), engine.speaker().config());
+        let prepared = peer.map_or(Ok(()), |peer| {
+            host.prepare_accepted(&SockRef::from(&stream), remote, peer, config)
+        });
         if let Err(error) = prepared.and_then(|()| self.insert(stream, conn, Phase::Open, registry))
         {
             engine.handle_closed(conn, &error.to_string());
