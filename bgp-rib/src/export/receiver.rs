@@ -49,7 +49,12 @@ impl Receiver<'_> {
             let usable = |path: &Path| {
                 path.owner() != self.owner && store.is_eligible(store.get(path.set()))
             };
-            (0..paths.len()).filter(|&index| usable(&paths[index])).collect()
+            // Of an announced and a configured route, one replaces the other.
+            let is_ours =
+                |path: &Path| matches!(path.owner(), Owner::ANNOUNCED | Owner::CONFIGURED);
+            let ours = LazyCell::new(|| decision::best(store, paths, is_ours));
+            let replaced = |index| is_ours(&paths[index]) && *ours != Some(index);
+            (0..paths.len()).filter(|&index| usable(&paths[index]) && !replaced(index)).collect()
         } else {
             (paths[0].owner() != self.owner).then_some(0).into_iter().collect()
         }

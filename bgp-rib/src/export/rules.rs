@@ -59,8 +59,8 @@ pub(super) struct Outgoing<'a> {
     /// The peer that we pass it on from; `None` for a route that we send as our own.
     pub(super) from: Option<&'a Neighbor>,
     /// We originate it, or the route that it is a copy of.
-originated: bool,
-/// RFC 7947 §2.2: it passes through us as if we were not there.
+    originated: bool,
+    /// RFC 7947 §2.2: it passes through us as if we were not there.
     pub(super) transparent: bool,
     /// RFC 4684 §3.2 i: a membership of our own AS, on its way to a reflector's client.
     pub(super) membership_to_client: bool,
@@ -135,10 +135,15 @@ impl ExportRules {
     ) -> Outgoing<'a> {
         let crossed_vrf = matches!(set.via(), Via::Imported | Via::Exported);
         let neighbor = store.sources[set.source()].neighbor.as_ref();
-let from = neighbor.filter(|_| !crossed_vrf);
+        let from = neighbor.filter(|_| !crossed_vrf);
         let transparent =
             self.kind == PeerKind::RouteServerClient && from.is_some_and(|from| from.external);
-        Outgoing { set, from, originated: neighbor.is_none(), transparent, membership_to_client: self.is_membership_to_client(nlri),
+        Outgoing {
+            set,
+            from,
+            originated: neighbor.is_none(),
+            transparent,
+            membership_to_client: self.is_membership_to_client(nlri),
         }
     }
 
@@ -157,7 +162,8 @@ let from = neighbor.filter(|_| !crossed_vrf);
             return Err(Withheld::OnlyToCustomer);
         }
         // RFC 1997 binds routes that were received. On our own, the tag is for the peer to obey.
-        if !route.originated { let leaves_as = self.kind.is_external() && !transparent;
+        if !route.originated {
+            let leaves_as = self.kind.is_external() && !transparent;
             for community in set.attributes().communities() {
                 match community {
                     Community::NO_ADVERTISE => return Err(Withheld::NoAdvertise),
@@ -174,7 +180,7 @@ let from = neighbor.filter(|_| !crossed_vrf);
     /// Removes what must not reach this peer, before its policy may add to the route.
     fn strip(&self, route: Outgoing<'_>, out: &mut AttributesBuf) {
         let Outgoing { set, transparent, .. } = route;
-let external = self.kind.is_external();
+        let external = self.kind.is_external();
         let imported = set.via() == Via::Imported;
         let own_med = route.originated || set.path_length() == 0;
         let mut has_extended = false;

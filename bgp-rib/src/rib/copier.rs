@@ -71,7 +71,7 @@ impl CopyRules {
 
     fn copies_from(&self, table: &Table) -> bool {
         table.vrf.is_some()
-            || self.rtc.contains(table.family)
+            || table.family.is_rtc() && !self.rtc.is_empty()
             || vrf_family(table.family).is_some() && !self.vrfs.is_empty()
             || self.redistribute.iter().any(|rule| rule.from == table.family)
     }

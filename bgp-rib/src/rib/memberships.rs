@@ -2,8 +2,9 @@
 //! that peers' memberships make, and the memberships that we must ask for in turn.
 //!
 //! A *need* is a path in an RTC table that says for which AFIs somebody wants a target: a VRF of
-//! ours, a peer that asked in another RTC family, or a peer that cannot ask at all. It keeps the
-//! source and attributes of whoever has the need, so the usual rules keep it from looping.
+//! ours, a peer or an operator that asked in another RTC family, or a peer that cannot ask at all.
+//! It keeps the source and attributes of whoever has the need, so the usual rules keep it from
+//! looping.
 
 use std::collections::BTreeMap;
 
@@ -85,7 +86,7 @@ impl Rib {
     /// The RTC family that a need arrived in; for an unfiltered peer's, the table's own.
     pub(crate) fn origin_of_need(&self, table: Family, path: &Path) -> Option<Family> {
         match path.id() {
-            _ if path.owner() == COPIES => None,
+            0 => None,
             UNFILTERED => Some(table),
             id => Some(self.tables[id as usize & 0xf].family),
         }
@@ -129,28 +130,30 @@ impl Rib {
         // RFC 4684 §3.2: every path counts, not only the best.
         let table = &self.tables[id];
         let counts = |path: &&Path| {
-            path.owner().peer().is_some() && self.store.is_eligible(self.store.get(path.set()))
+            !path.owner().is_copy() && self.store.is_eligible(self.store.get(path.set()))
         };
         let mut paths: Vec<Path> = table.paths(slot).iter().filter(counts).copied().collect();
         paths.sort_by_key(|path| (path.owner(), path.id()));
         paths.dedup_by_key(|path| path.owner());
         let membership = paths.first().and_then(|_| RtMembership::try_from(table.key(slot)).ok());
         let family = table.family;
-        self.update_filters(
-            id,
-            slot,
-            membership.map(|m| (m, paths.iter().map(Path::owner).collect())),
-            changes,
-        );
+        let peers: Vec<_> =
+            paths.iter().map(Path::owner).filter(|owner| owner.peer().is_some()).collect();
+        let held = membership.filter(|_| !peers.is_empty()).map(|membership| (membership, peers));
+        self.update_filters(id, slot, held, changes);
 
-        let Some(membership) = membership.filter(|_| self.rules.rtc.len() > 1) else { return };
+        let others = self.rules.rtc.iter().any(|rtc| rtc != family);
+        let Some(membership) = membership.filter(|_| others) else { return };
         let (bytes, bits) = membership.target_prefix();
         let ours = membership
             .origin()
             .and_then(|_| RtMembership::with_prefix(self.rules.asn, bytes, bits));
         let ours = ours.unwrap_or(RtMembership::DEFAULT);
         for path in paths {
-            let afis = self.constraints.governed(path.owner(), family);
+            let afis = match path.owner().peer() {
+                Some(_) => self.constraints.governed(path.owner(), family),
+                None => Afis::of(governed_by(family)),
+            };
             let set = self.store.get(path.set());
             let (source, attributes) = (set.source(), &set.attributes().to_owned());
             // The id is unique, since the 15 global tables include all three of RTC.

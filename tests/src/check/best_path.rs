@@ -4,7 +4,7 @@
 use std::cmp::Reverse;
 use std::net::{IpAddr, Ipv4Addr};
 
-use bgp_rib::{PathStatus, RouteSource, RouteView, Step};
+use bgp_rib::{PathStatus, PeerAddress, RouteSource, RouteView, Step};
 
 use super::snapshot::is_eligible;
 use super::{Checked, Snapshot};
@@ -67,8 +67,8 @@ pub(super) fn select<'a>(
 fn beats(snapshot: &Snapshot<'_>, step: Step, n: &RouteView, m: &RouteView) -> bool {
     macro_rules! lower {
         (|$path:ident| $key:expr) => {{
-            let key = |$path: &RouteView| $key;
-            key(n) < key(m)
+            let [n, m] = [n, m].map(|$path| $key);
+            n < m
         }};
     }
     match step {
@@ -105,9 +105,10 @@ fn is_external(snapshot: &Snapshot<'_>, path: &RouteView) -> bool {
     !imported && matches!(path.source, RouteSource::Peer { asn, .. } if asn != snapshot.config.asn)
 }
 
-fn sender(path: &RouteView) -> (Ipv4Addr, Option<IpAddr>) {
+/// Link-local peers can share an address, and are then told apart by their names.
+fn sender(path: &RouteView) -> (Ipv4Addr, Option<(IpAddr, &PeerAddress)>) {
     match &path.source {
-        RouteSource::Peer { router_id, address, .. } => (*router_id, Some(*address)),
+        RouteSource::Peer { router_id, address, peer, .. } => (*router_id, Some((*address, peer))),
         _ => (Ipv4Addr::UNSPECIFIED, None),
     }
 }

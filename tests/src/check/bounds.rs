@@ -40,6 +40,9 @@ pub(super) fn check(world: &World, node: NodeId, peers: &[PeerStatus]) -> Checke
 pub(super) fn check_at_rest(snapshot: &Snapshot<'_>) -> Checked {
     let (name, usage) = (snapshot.name, snapshot.speaker.usage());
     let held = (snapshot.paths.len() as u64, snapshot.all_paths().count() as u64);
-    ensure!((usage.slots, usage.paths) == held, "{name} has {held:?} destinations and paths, in {usage:?}");
+    ensure!(
+        (usage.slots, usage.paths) == held,
+        "{name} has {held:?} destinations and paths, in {usage:?}"
+    );
     Ok(())
 }

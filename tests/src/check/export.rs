@@ -6,11 +6,12 @@ use std::net::IpAddr;
 use bgp_rib::policy::{Decision, NextHopChange, PolicyRoute};
 use bgp_rib::{PathStatus, RouteQuery, RouteView, Withheld};
 use bgp_wire::{
-    Announcement, AttributesBuf, Community, EncodeContext, NextHop, Nlri, Role, RtMembership, Safi,
-    attr_code,
+    Announcement, AttributesBuf, Community, EncodeContext, Family, NextHop, Nlri, Role,
+    RtMembership, Safi, attr_code,
 };
 use bytes::BytesMut;
 
+use super::best_path::select;
 use super::import::{has_community, is_link_local, mark_draining};
 use super::snapshot::{Channel, Neighbor, is_eligible, is_from_peer};
 use super::{Checked, Snapshot, difference, next_hop};
@@ -27,7 +28,8 @@ pub(super) fn check(snapshot: &Snapshot<'_>, coverage: &mut Coverage) -> Checked
         query.to = Some(peer.name.clone());
         let claimed = snapshot.speaker.routes(&query).expect("the peer exists");
         for channel in peer.channels.iter().filter(|channel| !channel.is_disabled()) {
-            Exporter { snapshot, peer, channel }.check(&claimed, coverage)?;
+            let memberships = memberships(snapshot, peer, channel.family);
+            Exporter { snapshot, peer, channel, memberships }.check(&claimed, coverage)?;
         }
     }
     Ok(())
@@ -38,6 +40,19 @@ struct Exporter<'a> {
     snapshot: &'a Snapshot<'a>,
     peer: &'a Neighbor<'a>,
     channel: &'a Channel<'a>,
+    /// What the peer asks for, in the RTC family that governs this one.
+    memberships: Vec<RtMembership>,
+}
+
+fn memberships(snapshot: &Snapshot<'_>, peer: &Neighbor<'_>, family: Family) -> Vec<RtMembership> {
+    let Some(governor) = peer.governor(family) else { return Vec::new() };
+    let accepted = snapshot.all_paths().filter(|path| {
+        path.family == governor.family
+            && path.copied_from.is_none()
+            && is_eligible(path)
+            && snapshot.source(path).is_some_and(|source| source.name == peer.name)
+    });
+    accepted.filter_map(|path| RtMembership::try_from(path.nlri).ok()).collect()
 }
 
 impl Exporter<'_> {
@@ -99,9 +114,8 @@ impl Exporter<'_> {
             .all_paths()
             .filter(|path| path.family == family && path.vrf == self.peer.config.vrf);
         let mut expected = Vec::new();
-        for path in
-            table.filter(|path| path.status == PathStatus::Best || add_path && is_eligible(path))
-        {
+        let extra = |path| add_path && is_eligible(path) && !self.is_overridden(path);
+        for path in table.filter(|path| path.status == PathStatus::Best || extra(path)) {
             match self.export(path) {
                 Ok(sent) => expected.push(sent),
                 Err(reason) => coverage.note_variant("withheld", &reason),
@@ -111,6 +125,14 @@ impl Exporter<'_> {
             coverage.note(format!("sent: {family}"));
         }
         expected
+    }
+
+    /// Of our announced and our configured route to one destination, only the better one counts.
+    fn is_overridden(&self, path: &RouteView) -> bool {
+        let is_ours = |path: &&RouteView| !is_from_peer(path) && path.copied_from.is_none();
+        let rivals = &self.snapshot.paths[&(path.vrf.clone(), path.family, path.nlri.key())];
+        is_ours(&path)
+            && !select(self.snapshot, rivals.iter().filter(is_ours).collect()).0.contains(&path)
     }
 
     fn export(&self, path: &RouteView) -> Result<Sent, Withheld> {
@@ -189,16 +211,7 @@ impl Exporter<'_> {
     /// RFC 4684 §6.
     fn constrain(&self, attributes: &AttributesBuf) -> Result<(), Withheld> {
         let Some(governor) = self.peer.governor(self.channel.family) else { return Ok(()) };
-        let memberships = self.snapshot.all_paths().filter(|path| {
-            let from_peer =
-                self.snapshot.source(path).is_some_and(|source| source.name == self.peer.name);
-            path.family == governor.family
-                && path.copied_from.is_none()
-                && from_peer
-                && is_eligible(path)
-        });
-        let mut memberships = memberships.filter_map(|path| RtMembership::try_from(path.nlri).ok());
-        let wanted = memberships.any(|membership| asks_for(&membership, attributes));
+        let wanted = self.memberships.iter().any(|membership| asks_for(membership, attributes));
         if wanted { Ok(()) } else { Err(Withheld::NoMembership(governor.family)) }
     }
 

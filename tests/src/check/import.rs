@@ -72,7 +72,7 @@ fn check_path(
     reasons.extend(bad_next_hop(snapshot, peer, channel, route));
     let mut attributes = (*route.attributes).clone();
     let mut next_hop = Some(route.next_hop);
-reasons.extend(apply_rules(snapshot, peer, path, &mut attributes, &mut next_hop));
+    reasons.extend(apply_rules(snapshot, peer, path, &mut attributes, &mut next_hop));
     reasons.extend(snapshot.cost(path).is_none().then_some(Rejection::Unreachable));
 
     if let PathStatus::Rejected(reason) = &path.status {
@@ -84,11 +84,7 @@ reasons.extend(apply_rules(snapshot, peer, path, &mut attributes, &mut next_hop)
         return Ok(());
     }
     ensure!(reasons.is_empty(), "{name} should reject for {reasons:?}: {path:?}");
-    ensure!(
-        path.next_hop == next_hop,
-        "{name} was told {}, and has {path:?}",
-        route.next_hop
-    );
+    ensure!(path.next_hop == next_hop, "{name} was told {}, and has {path:?}", route.next_hop);
     ensure!(path.attributes == attributes, "{name} should import [{attributes}], and has {path:?}");
     let received = path.received.as_ref().unwrap_or(&path.attributes);
     ensure!(
@@ -126,7 +122,9 @@ fn bad_next_hop(
     }
     let one_hop =
         peer.external && snapshot.is_direct(endpoints) && channel.family.safi == Safi::UNICAST;
-    let comparable = address.is_ipv4() == endpoints.remote.is_ipv4() && !is_link_local(address) && !is_link_local(endpoints.remote.ip());
+    let comparable = address.is_ipv4() == endpoints.remote.is_ipv4()
+        && !is_link_local(address)
+        && !is_link_local(endpoints.remote.ip());
     (one_hop && comparable && !snapshot.shares_link(endpoints, address))
         .then_some(Rejection::ForeignNextHop)
 }
@@ -135,7 +133,9 @@ fn apply_rules(
     snapshot: &Snapshot<'_>,
     peer: &Neighbor<'_>,
     path: &RouteView,
-    attributes: &mut AttributesBuf, next_hop: &mut Option<NextHop>) -> Vec<Rejection> {
+    attributes: &mut AttributesBuf,
+    next_hop: &mut Option<NextHop>,
+) -> Vec<Rejection> {
     let mut reasons = Vec::new();
     // RFC 9234 §5, which covers the unicast families.
     if let Some(role) = peer.config.session.role.filter(|_| path.family.safi == Safi::UNICAST) {
@@ -162,8 +162,10 @@ fn apply_rules(
         }
         _ => {}
     }
-    if route.new_next_hop == Some(NextHopChange::Own) { *next_hop = None; }
-if peer.status.draining {
+    if route.new_next_hop == Some(NextHopChange::Own) {
+        *next_hop = None;
+    }
+    if peer.status.draining {
         mark_draining(attributes);
     }
     reasons

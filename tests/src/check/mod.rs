@@ -73,7 +73,7 @@ pub(crate) fn converged(world: &mut World) -> Checked {
         best_path::check(snapshot, &mut coverage)?;
         export::check(snapshot, &mut coverage)?;
         feed::check(snapshot)?;
-bounds::check_at_rest(snapshot)?;
+        bounds::check_at_rest(snapshot)?;
     }
     constraint::check(world, &snapshots, &mut coverage)?;
     world.coverage = coverage;
@@ -86,7 +86,7 @@ fn difference<T: PartialEq + Debug>(expected: Vec<T>, mut found: Vec<T>) -> Opti
         return None;
     }
     let mut missing = Vec::new();
-    for item in expected {
+    for item in expected.into_iter().rev() {
         match found.iter().rposition(|other| *other == item) {
             Some(index) => drop(found.swap_remove(index)),
             None => missing.push(item),

@@ -244,6 +244,12 @@ pub(crate) enum Act {
     SetRoutes(Vec<Route>),
     SetVrfs(Vec<Vrf>),
     SetRedistribution(Vec<(Family, Family)>),
+    /// These five change the network, and every router is reloaded.
+    SetFamilies(Vec<Family>),
+    SetTier(u8),
+    ToggleTracking,
+    ToggleSharedClusters,
+    ToggleRouteServer,
     /// The cost to the peer's addresses.
     SetCost(Option<u8>),
     /// A script opens a new session, and may never send End-of-RIB.
@@ -302,6 +308,15 @@ impl Network {
 
     pub(crate) fn session(&self, id: u8, peer: u8) -> Option<(&Session, &End, &End)> {
         self.sessions_of(id).find(|(_, _, other)| other.router == peer)
+    }
+
+    /// A session, and the index of the end that is router `id`'s.
+    pub(crate) fn session_mut(&mut self, id: u8, peer: u8) -> Option<(&mut Session, usize)> {
+        self.sessions.iter_mut().find_map(|session| {
+            let routers = session.ends.each_ref().map(|end| end.router);
+            let side = [[id, peer], [peer, id]].iter().position(|pair| *pair == routers)?;
+            Some((session, side))
+        })
     }
 
     /// Drops what names something that is not there, or names it twice.

@@ -32,6 +32,8 @@ pub(super) struct Generator {
     /// The families in play, but for RTC.
     pub(super) families: Vec<Family>,
     rtc: Vec<Family>,
+    /// How many destinations a big route has.
+    bulk: u16,
     chances: Chances,
 }
 
@@ -64,6 +66,8 @@ impl Generator {
         families.sort();
         families.dedup();
         let rtc = if dice.percent(30) { vec![Family::IPV4_RTC] } else { RTC.into() };
+        // The largest is more than a speaker handles in one slice of work.
+        let bulk = if dice.up_to(999) == 0 { 9000 } else { dice.maybe(3, &[60, 60, 300, 1200]) };
         let mut chance = |used| dice.maybe(used, &[15, 40, 90]);
         let free = |used| if backbone { 0 } else { used };
         let chances = Chances {
@@ -78,9 +82,9 @@ impl Generator {
             timers: chance(50) / 2,
             rtc: if backbone { chance(50).max(60) + 10 } else { chance(70) },
             copies: chance(free(25)) / 2,
-            bulk: chance(5) / 8,
+            bulk: if bulk > 0 { 15 } else { 0 },
         };
-        Self { dice, backbone, families, rtc, chances }
+        Self { dice, backbone, families, rtc, bulk, chances }
     }
 
     pub(super) fn network(&mut self) -> Network {
@@ -154,7 +158,7 @@ impl Generator {
             tier,
             script: false,
             lag_ms: self.dice.maybe(self.chances.rough_link, &[1, 10, 40]),
-            track_next_hops: !self.backbone && self.dice.percent(self.chances.next_hop / 2),
+            track_next_hops: !self.backbone && self.dice.percent(self.chances.next_hop),
             routes: self.routes(),
             vrfs,
             redistribute: self.redistribution(),
@@ -190,9 +194,9 @@ impl Generator {
     fn join(&mut self, network: &mut Network, a: u8, b: u8) {
         use Transport::{Lan6, LinkLocal, Loopback4, Loopback6, Unnumbered};
         let transports = [Lan6, Loopback4, Loopback6, LinkLocal, Unnumbered];
-        let mut families = self.dice.some(if self.backbone { 100 } else { 90 }, &self.families);
-        families.extend(self.dice.some(self.chances.rtc, &self.rtc));
+        let families = self.shared_families();
         let (dice, rough) = (&mut self.dice, self.chances.rough_link);
+        let big = self.bulk > 60;
         let session = Session {
             families,
             transport: dice
@@ -201,17 +205,25 @@ impl Generator {
             roles: dice.maybe(self.chances.policy, &[Roles::FirstIsProvider, Roles::Peers]),
             delay_ms: dice.maybe(50, &[1, 5, 20, 100]),
             jitter_ms: dice.maybe(rough, &[2, 30]),
-            capacity: dice.maybe(rough, &[100, 300, 4096]),
-            split: dice.maybe(rough, &[7, 30, 200]),
+            capacity: dice.maybe(rough, if big { &[4096] } else { &[100, 300, 4096] }),
+            split: dice.maybe(rough, if big { &[200] } else { &[7, 30, 200] }),
             ends: [self.end(a), self.end(b)],
         };
         network.sessions.push(session);
+    }
+
+    pub(super) fn shared_families(&mut self) -> Vec<Family> {
+        let mut families = self.dice.some(if self.backbone { 100 } else { 90 }, &self.families);
+        families.extend(self.dice.some(self.chances.rtc, &self.rtc));
+        families
     }
 
     pub(super) fn end(&mut self, router: u8) -> End {
         use Grouping::{ByAfi, Never, PerFamily, Redirect, Together};
         use NextHopKind::{Ipv4, Ipv6, Own, Unchanged};
         let (dice, chances) = (&mut self.dice, &self.chances);
+        // The last one pads, which would give each of a big route's destinations an UPDATE of its own.
+        let policies = &PolicyKind::ALL[..PolicyKind::ALL.len() - usize::from(self.bulk > 0)];
         let extra = if self.backbone { &RTC } else { Family::KNOWN };
         End {
             router,
@@ -228,8 +240,8 @@ impl Generator {
             multisession: dice
                 .maybe(chances.multisession, &[PerFamily, ByAfi, Together, Never, Redirect]),
             reset_on_family_error: dice.percent(15),
-            import: dice.maybe(chances.policy, PolicyKind::ALL),
-            export: dice.maybe(chances.policy, PolicyKind::ALL),
+            import: dice.maybe(chances.policy, policies),
+            export: dice.maybe(chances.policy, policies),
             next_hop: dice.maybe(chances.next_hop / 2, &[Own, Own, Unchanged, Ipv4, Ipv6]),
             link_local_form: dice.maybe(50, &[LinkLocalForm::Unspecified, LinkLocalForm::Alone]),
             enforce_first_as: dice.percent(20),
@@ -287,11 +299,7 @@ impl Generator {
         let gateways = [Gateway::Lan4, Gateway::Lan6, Gateway::Far4, Gateway::Far6];
         let (varied, free) = (chances.attributes, u8::from(!self.backbone));
         Route {
-            more: if dice.percent(chances.bulk) {
-                *dice.pick(&[60, 300, 1200])
-            } else {
-                dice.maybe(20, &[1, 4])
-            },
+            more: if dice.percent(chances.bulk) { self.bulk } else { dice.maybe(20, &[1, 4]) },
             shared_rd: dice.percent(60 * free),
             label: dice.maybe(40, &[1, 2]),
             targets,
@@ -304,7 +312,12 @@ impl Generator {
             tagged: dice.percent(varied),
             well_known: dice.maybe(varied / 3 * free, &well_known.map(Some)),
             exotic: dice.percent(varied / 2),
-            padding: if dice.percent(free) { 985 + u16::from(dice.below(30)) } else { 0 },
+            only_to_customer: dice.percent(varied / 4),
+            padding: if self.bulk == 0 && dice.percent(free) {
+                985 + u16::from(dice.below(30))
+            } else {
+                0
+            },
             ..plain
         }
     }

@@ -46,7 +46,9 @@ data! {
         pub(crate) well_known: Option<Community>,
         /// An unknown transitive attribute, and a non-transitive extended community.
         pub(crate) exotic: bool,
-        /// How many communities are added to make it big.
+        /// It has the OTC attribute of another AS.
+pub(crate) only_to_customer: bool,
+/// How many communities are added to make it big.
         pub(crate) padding: u16,
     }
 }
@@ -135,6 +137,7 @@ impl Route {
         // This tells the routes of two origins apart wherever they end up.
         let origin = LargeCommunity::new(router.id.into(), self.vrf.unwrap_or(0).into(), 0);
         attributes.set_large_communities([origin]);
+        attributes.set_otc(self.only_to_customer.then_some(Asn(64_500)));
         if self.exotic {
             attributes.set_extended_communities([ExtendedCommunity([0x43, 0, 0, 0, 0, 0, 0, 1])]);
             attributes.set_raw(RawAttribute { flags: 0xe0, code: 255, value: b"unknown" });

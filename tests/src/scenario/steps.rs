@@ -91,7 +91,7 @@ impl Generator {
 
     /// Something that ends no session.
     fn change(&mut self, end: &End) -> Act {
-        match self.dice.below(if self.backbone { 9 } else { 15 }) {
+        match self.dice.below(if self.backbone { 9 } else { 17 }) {
             0..=2 => Act::Announce(self.route()),
             3 => Act::SetRoutes(self.routes()),
             4..=6 => Act::SetVrfs(self.vrfs()),
@@ -110,6 +110,11 @@ impl Generator {
             }
             11 => Act::SetRedistribution(self.redistribution()),
             12 => self.dice.pick(&[Act::Drain, Act::Drain, Act::Enable]).clone(),
+            13 => Act::SetTier(self.dice.below(3)),
+            14 => self
+                .dice
+                .pick(&[Act::ToggleTracking, Act::ToggleSharedClusters, Act::ToggleRouteServer])
+                .clone(),
             _ => Act::SetCost(*self.dice.pick(&[None, Some(0), Some(5), Some(9)])),
         }
     }
@@ -121,7 +126,7 @@ impl Generator {
             kind => Act::RestartGracefully { forwarding: kind > 1 },
         };
         let restore = Some(Act::SetEnd(end.clone()));
-        match self.dice.below(18) {
+        match self.dice.below(20) {
             0 | 1 => (Act::Cut, Some(Act::Heal)),
             2 => (Act::Refuse, Some(Act::ResetTcp)),
             3 | 4 => (Act::Stall, Some(Act::Heal)),
@@ -138,6 +143,7 @@ impl Generator {
                 Act::SetEnd(End { max_prefixes: Some(self.dice.below(3)), ..end.clone() }),
                 restore,
             ),
+            16 | 17 => (Act::SetFamilies(self.shared_families()), None),
             _ => (Act::SetEnd(End { vrf: end.vrf, ..self.end(end.router) }), restore),
         }
     }
@@ -147,7 +153,8 @@ impl Generator {
         if route.vrf.take().is_some() {
             route.family = Some(*self.dice.pick(&self.families));
         }
-        match self.dice.below(10) {
+        match self.dice.below(11) {
+            10 => Act::Stall,
             0 => Act::Connect { end_of_rib: self.dice.percent(50) },
             1..=3 => Act::Announce(route),
             4 => Act::Withdraw(route),

@@ -148,7 +148,31 @@ impl World {
                 self.reload(node);
             }
             Act::SetCost(cost) => self.set_cost(node, step.peer, *cost),
-            _ => {}
+            _ => self.change_network(node, step),
+        }
+    }
+
+    fn change_network(&mut self, node: NodeId, step: &Step) {
+        let network = &mut self.network;
+        let router = &mut network.routers[node.index()];
+        match &step.act {
+            Act::SetTier(tier) => router.tier = *tier,
+            Act::ToggleTracking => router.track_next_hops ^= true,
+            Act::ToggleSharedClusters => network.shared_clusters ^= true,
+            Act::ToggleRouteServer => {
+                network.route_server = network.route_server.xor(Some(router.asn))
+            }
+            Act::SetFamilies(families) => {
+                if let Some((session, _)) = network.session_mut(step.router, step.peer) {
+                    session.families = families.clone();
+                }
+            }
+            _ => return,
+        }
+        for node in self.speakers() {
+            if !self.operators[node.index()].stopped {
+                self.reload(node);
+            }
         }
     }
 
@@ -165,6 +189,8 @@ impl World {
             let kept: FamilySet = Family::KNOWN.iter().copied().filter(|_| *forwarding).collect();
             self.command(node, Command::Restarted { forwarding: kept });
         }
+        // The network may have changed while it was away.
+        self.reload(node);
         self.watch(node);
     }
 
@@ -205,19 +231,14 @@ impl World {
 
     /// Who waits and which VRF is used shape both ends' configurations, so those stay.
     fn set_end(&mut self, node: NodeId, peer: u8, new: &End) {
-        let id = self.id(node);
-        for session in &mut self.network.sessions {
-            let side = usize::from(session.ends[0].router != id);
-            if [side, 1 - side].map(|side| session.ends[side].router) == [id, peer] {
-                let own = &mut session.ends[side];
-                let End { router, passive, range, vrf, .. } = *own;
-                *own = End { router, passive, range, vrf, ..new.clone() };
-            }
+        if let Some((session, side)) = self.network.session_mut(self.id(node), peer) {
+            let End { router, passive, range, vrf, .. } = session.ends[side];
+            session.ends[side] = End { router, passive, range, vrf, ..new.clone() };
         }
         self.reload(node);
     }
 
-    fn set_cost(&mut self, node: NodeId, peer: u8, cost: Option<u8>) {
+    pub(super) fn set_cost(&mut self, node: NodeId, peer: u8, cost: Option<u8>) {
         let small = self.network.is_small(self.network.routers[node.index()].asn);
         let cost = cost.map(|cost| if small { cost.into() } else { 0 });
         for address in Network::addresses(peer) {

@@ -84,6 +84,10 @@ impl World {
         }
         for node in world.speakers() {
             world.watch(node);
+            for (peer, _) in world.peers(node).collect::<Vec<_>>() {
+                let (own, peer) = (world.id(node), world.id(peer));
+                world.set_cost(node, peer, Some((own ^ peer) % 3));
+            }
         }
         world
     }
