@@ -4,6 +4,7 @@
 //! There is one order for all of a table's readers, and only while one of them walks it.
 
 use super::{Slot, Table};
+use crate::bitmap::Bitmap;
 
 #[derive(Default)]
 pub(super) struct Order {
@@ -21,7 +22,7 @@ pub(crate) struct OrderCursor {
 }
 
 impl Table {
-    /// Starts a walk, unless the slots are as good as sorted already.
+    /// Starts a walk, unless nearly every set has its slots side by side already.
     pub(crate) fn start_order(&mut self) -> Option<OrderCursor> {
         let slack = u64::from(self.len() / 4);
         if self.order.made_at.is_none_or(|at| self.changes - at > slack) {
@@ -57,8 +58,15 @@ impl Table {
     fn sorted_slots(&self) -> Vec<Slot> {
         let keys =
             || (0..self.len()).filter_map(|slot| Some(sort_key(self.best(slot)?.set(), slot)));
-        let descents = keys().zip(keys().skip(1)).filter(|(before, after)| after < before).count();
-        if descents < self.len() as usize / 256 {
+        let (mut sets, mut runs, mut last) = (Bitmap::default(), 0, None);
+        for set in keys().map(|key| (key >> 32) as u32) {
+            if last.replace(set) != Some(set) {
+                // No two sets are closer than their headers are long.
+                sets.insert(set / 4);
+                runs += 1;
+            }
+        }
+        if runs <= sets.len() + sets.len() / 64 {
             return Vec::new();
         }
         let mut keys: Vec<u64> = keys().collect();
