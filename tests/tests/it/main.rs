@@ -1,3 +1,4 @@
 //! Tests across the crates, in one binary.
 
 mod simulator;
+mod speaker;

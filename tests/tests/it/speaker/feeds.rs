@@ -1,0 +1,78 @@
+//! Feeds of changes, for watchers and for a forwarding plane.
+
+use bgp_rib::{Command, FeedId, FeedItem, FeedOptions, Routes};
+use bgp_wire::Nlri;
+
+use super::lab::*;
+
+fn open_feed(lab: &mut Lab, change: fn(&mut FeedOptions)) -> FeedId {
+    lab.sim.with_speaker(lab.dut, |speaker, _| {
+        speaker.open_feed(with(FeedOptions::default(), change)).unwrap()
+    })
+}
+
+fn read(lab: &mut Lab, feed: FeedId) -> Vec<String> {
+    let describe = |item| match item {
+        FeedItem::Best(route) => format!("+{}", route.nlri),
+        FeedItem::Withdrawn { nlri, .. } => format!("-{nlri}"),
+        FeedItem::Forward { prefix, gateways, .. } => gateways
+            .iter()
+            .fold(prefix.to_string(), |text, gateway| format!("{text} {}", gateway.address)),
+        other => format!("{other:?}"),
+    };
+    lab.sim.with_speaker(lab.dut, |speaker, _| {
+        std::iter::from_fn(|| speaker.poll_feed(feed)).map(describe).collect()
+    })
+}
+
+#[test]
+fn watcher_gets_a_snapshot_and_then_every_change_even_within_one_read() {
+    let mut lab = Lab::up(config([internal(2, &[V4])]).with_routes(routes(V4, Q)));
+    let (full, changes) =
+        (open_feed(&mut lab, |options| options.snapshot = true), open_feed(&mut lab, |_| {}));
+    assert_eq!(read(&mut lab, full), ["+198.51.100.0/24", "SnapshotEnd"]);
+    lab.send(
+        2,
+        &[classic(&prefix(P), "192.0.2.2", &path(&[], &[])), update(&prefix(P), &[], &[])].concat(),
+    );
+    lab.command(Command::Withdraw(routes(V4, Q)));
+    for feed in [full, changes] {
+        assert_eq!(
+            read(&mut lab, feed),
+            ["+203.0.113.0/24", "-203.0.113.0/24", "-198.51.100.0/24"]
+        );
+    }
+    assert_eq!(lab.speaker().usage().slots, 0);
+}
+
+#[test]
+fn slow_watcher_is_told_so_and_still_ends_with_the_right_table() {
+    let mut lab = Lab::new([]);
+    let feed = open_feed(&mut lab, |_| {});
+    let many =
+        Routes::new(V4, (0..=255).map(|n| Nlri::parse(V4, &format!("10.0.{n}.0/24")).unwrap()));
+    for _ in 0..200 {
+        lab.command(Command::Announce(many.clone()));
+        lab.command(Command::Withdraw(many.clone()));
+    }
+    lab.command(Command::Announce(routes(V4, P)));
+    let items = read(&mut lab, feed);
+    assert_eq!(
+        (items.len(), &items[65_536][..], &items[65_537][..]),
+        (65_538, "Lagged", "+203.0.113.0/24")
+    );
+}
+
+#[test]
+fn forwarding_feed_gives_equal_next_hops_of_learned_routes() {
+    let mut lab =
+        Lab::up(config([2, 3, 4, 5].map(|n| external(n, &[V4]))).with_routes(routes(V4, Q)));
+    let feed = open_feed(&mut lab, |options| options.forwarding = Some(2));
+    [3, 4, 5].into_iter().for_each(|n| lab.announce(n, P, &path(&[7], &[])));
+    lab.announce(2, P, &path(&[7, 8], &[]));
+    assert_eq!(read(&mut lab, feed), ["203.0.113.0/24 192.0.2.3 192.0.2.4"]);
+    [3, 4, 5].into_iter().for_each(|n| lab.hang_up(n));
+    assert_eq!(read(&mut lab, feed), ["203.0.113.0/24 192.0.2.2"]);
+    lab.command(Command::Announce(routes(V4, P)));
+    assert_eq!(read(&mut lab, feed), ["203.0.113.0/24"]);
+}

@@ -1,0 +1,18 @@
+//! One speaker against scripted peers, whose bytes are written from the RFCs' diagrams.
+
+mod add_path;
+mod attributes;
+mod commands;
+mod constraint;
+mod decision;
+mod export;
+mod feeds;
+mod lab;
+mod multiprotocol;
+mod next_hops;
+mod octets;
+mod packing;
+mod reload;
+mod restart;
+mod usage_examples;
+mod vpn;
