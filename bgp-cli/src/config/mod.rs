@@ -26,7 +26,7 @@ use std::path::{Path, PathBuf};
 pub use encoding::utf8_reader;
 pub use error::{LoadError, Warning};
 pub use route::{MAX_LINE_LEN, RouteError, RouteSpec};
-pub use settings::{Kernel, Log, LogFormat, LogLevel};
+pub use settings::{Log, LogFormat, LogLevel};
 pub use value::parse_duration;
 
 /// One configuration file, read and checked.
@@ -49,7 +49,7 @@ pub struct Loaded {
     /// Where to serve metrics.
     pub metrics: Option<SocketAddr>,
     /// How to install routes, if at all.
-    pub kernel: Option<Kernel>,
+    pub kernel: Option<bgp_io_mio::KernelRoutes>,
     /// How to log.
     pub log: Log,
     /// What is allowed but probably not meant, in the order of the file.

@@ -2,6 +2,8 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
+use bgp_io_mio::KernelRoutes;
+
 use super::table::{Result, Schema, Table};
 use super::value::Value;
 
@@ -11,20 +13,6 @@ pub(super) const KERNEL: Schema = Schema {
 };
 
 const BGP_PORT: u16 = 179;
-
-/// How best paths are installed in the kernel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Kernel {
-    /// The routing table.
-    pub table: u32,
-    /// The protocol number that marks routes as ours.
-    pub protocol: u8,
-    /// The priority of our routes.
-    pub metric: u32,
-    /// The most equal-cost next hops of one route.
-    pub max_paths: usize,
-}
 
 /// How to log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -71,13 +59,13 @@ pub(super) fn log(top: &Table<'_>) -> Result<Log> {
 }
 
 /// How to install routes, and whether to track next hops, which needs no privilege.
-pub(super) fn kernel(top: &Table<'_>) -> Result<(Option<Kernel>, bool)> {
+pub(super) fn kernel(top: &Table<'_>) -> Result<(Option<KernelRoutes>, bool)> {
     const MAIN_TABLE: u32 = 254;
     let Some(table) = top.optional("kernel", |value| value.table(KERNEL))? else {
         return Ok((None, false));
     };
     // Not 186, which stands for BGP: FRR uses it, and we remove stray routes of our number.
-    let mut kernel = Kernel { table: MAIN_TABLE, protocol: 179, metric: 20, max_paths: 1 };
+    let mut kernel = KernelRoutes::default();
     table.set("table", &mut kernel.table, |value| {
         value.choice(&[("main", MAIN_TABLE)]).or_else(|_| value.number(1..=u32::MAX))
     })?;

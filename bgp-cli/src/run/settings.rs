@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use bgp_io_mio::Options;
+use bgp_io_mio::{KernelRoutes, Options};
 
 use super::Args;
-use crate::config::{Kernel, Loaded, Log};
+use crate::config::{Loaded, Log};
 use crate::control::default_socket;
 
 /// The paths of one speaker, which must differ from those of the others.
@@ -22,7 +22,7 @@ pub(super) struct Settings {
     pub(super) listen: Vec<SocketAddr>,
     pub(super) control_socket: Option<PathBuf>,
     pub(super) metrics: Option<SocketAddr>,
-    pub(super) kernel: Option<Kernel>,
+    pub(super) kernel: Option<KernelRoutes>,
     pub(super) log: Log,
 }
 
@@ -39,7 +39,9 @@ impl Settings {
 
     /// The driver's options.
     pub(super) fn options(&self) -> Options {
-        Options::listening(self.listen.iter().copied())
+        let mut options = Options::listening(self.listen.iter().copied());
+        options.kernel = self.kernel;
+        options
     }
 
     /// The keys that a reload to `new` changes.

@@ -184,7 +184,8 @@ fn each_key_of_the_process_reaches_its_field() {
     assert_eq!(found.control_socket, Some("/etc/bgp/run/a.sock".into()));
     assert_eq!(found.metrics, "127.0.0.1:9000".parse().ok());
     assert_eq!(found.log, Log { format: LogFormat::Json, level: LogLevel::Warn });
-    assert_eq!(found.kernel, Some(Kernel { table: 100, protocol: 200, metric: 5, max_paths: 8 }));
+    let kernel = found.kernel.unwrap();
+    assert_eq!((kernel.table, kernel.protocol, kernel.metric, kernel.max_paths), (100, 200, 5, 8));
     assert!(found.config.track_next_hops);
 }
 

@@ -50,7 +50,7 @@ impl Installer {
         self.table.begin_adoption();
         self.feed_has_more = same_place.is_some();
         match same_place {
-            Some(new) => self.table.options = new.clone(),
+            Some(new) => self.table.options = *new,
             None => {
                 self.is_retiring = true;
                 self.table.end_adoption();

@@ -96,7 +96,7 @@ impl Routing {
     }
 
     pub(super) fn configure(&mut self, options: Option<&KernelRoutes>, engine: &mut Engine) {
-        self.wanted = options.cloned();
+        self.wanted = options.copied();
         if let Some(installer) = &mut self.installer {
             installer.configure(options, engine);
         }
@@ -160,7 +160,7 @@ impl Routing {
             && (self.is_informed || self.next_scan <= now)
         {
             self.is_informed = false;
-            let installer = Installer::open(options.clone())?;
+            let installer = Installer::open(*options)?;
             self.notifications.ignore_echoes_of(&installer.table.writer.netlink)?;
             self.installer = Some(installer);
             (self.scan, self.needs_scan, self.next_scan) = (None, true, now);
