@@ -68,20 +68,25 @@ fn summary(loaded: &Loaded) -> String {
 }
 
 fn report(path: &Path, result: &Result<Loaded, LoadError>) -> Value {
-    let remark = |path: &Path, line, message| json!({"file": path.to_string_lossy(), "line": line, "message": message});
     let file = path.to_string_lossy();
     match result {
         Ok(loaded) => {
             let [peers, routes, vrfs] = counts(loaded);
             let warnings =
-                loaded.warnings.iter().map(|w| remark(&w.path, Some(w.line), w.message.as_str()));
+                loaded.warnings.iter().map(|it| remark(&it.path, Some(it.line), &it.message));
             json!({
                 "file": file, "valid": true, "name": loaded.name, "asn": loaded.config.asn,
-                "peers": peers, "routes": routes, "vrfs": vrfs, "warnings": Vec::from_iter(warnings),
+                "peers": peers, "routes": routes, "vrfs": vrfs,
+                "warnings": Vec::from_iter(warnings),
             })
         }
         Err(error) => {
-            json!({"file": file, "valid": false, "error": remark(error.path(), error.line(), error.message())})
+            let error = remark(error.path(), error.line(), error.message());
+            json!({"file": file, "valid": false, "error": error})
         }
     }
+}
+
+fn remark(path: &Path, line: Option<usize>, message: &str) -> Value {
+    json!({"file": path.to_string_lossy(), "line": line, "message": message})
 }

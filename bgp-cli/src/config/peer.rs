@@ -97,17 +97,20 @@ pub(super) fn doubts(
         (
             waits && !listens,
             "passive",
-            "it is never dialled, and `listen` has no address of its IP version, so no session can start",
+            "it is never dialled, and `listen` has no address of its IP version, so no session \
+             can start",
         ),
         (
             wants_extended && !session.extended_next_hop.intersects(&session.families),
             "extended-next-hop",
-            "extended-next-hop has no effect without an IPv4 family; add one, such as \"ipv4-unicast\", to families",
+            "extended-next-hop has no effect without an IPv4 family; add one, such as \
+             \"ipv4-unicast\", to families",
         ),
         (
             prepends,
             "import",
-            "its import policy prepends our own AS, so internal peers take those routes for loops; use prepend-first-as",
+            "its import policy prepends our own AS, so internal peers take those routes for \
+             loops; use prepend-first-as",
         ),
     ];
     let found = checks.into_iter().filter(|&(holds, ..)| holds);
@@ -216,7 +219,8 @@ fn next_hop(value: Value<'_>) -> Result<NextHopSetting> {
     if let Ok(setting) = value.choice(&[("auto", Auto), ("self", Own), ("unchanged", Unchanged)]) {
         return Ok(setting);
     }
-    let advice = "write \"self\", \"unchanged\", \"auto\", an address, or a list of one IPv4 and one IPv6 address";
+    let advice = "write \"self\", \"unchanged\", \"auto\", an address, or a list of one IPv4 and \
+         one IPv6 address";
     let (mut v4, mut v6) = (None, None);
     for item in value.items() {
         match item.address() {

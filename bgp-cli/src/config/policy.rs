@@ -187,7 +187,8 @@ fn prepend(value: Value<'_>) -> Result<Edit> {
     }
     if !value.is_list() && asns.len() == 1 {
         let advice = format!(
-            "write how often to prepend our own AS, 1 to {MAX_PREPEND}, or a list of ASes such as [{}]",
+            "write how often to prepend our own AS, 1 to {MAX_PREPEND}, or a list of ASes such \
+             as [{}]",
             asns[0]
         );
         return value

@@ -126,8 +126,12 @@ fn multisession(value: Value<'_>) -> Result<Multisession> {
     let Some(table) = details(value, MULTISESSION)? else { return Ok(multisession) };
     table.set("groups", &mut multisession.groups, |value| {
         // A flat list could mean one group, or one for each family.
-        let advice = "each group is a list of its own, as in [[\"ipv4-unicast\", \"ipv4-vpn\"], [\"ipv6-unicast\"]]";
-        value.items().map(|group| if group.is_list() { group.families() } else { Err(group.error(advice)) }).collect()
+        let advice = "each group is a list of its own, as in [[\"ipv4-unicast\", \"ipv4-vpn\"], \
+             [\"ipv6-unicast\"]]";
+        value
+            .items()
+            .map(|group| if group.is_list() { group.families() } else { Err(group.error(advice)) })
+            .collect()
     })?;
     table.set("grouping", &mut multisession.grouping, |value| {
         use Grouping::{Off, Required, Supported};

@@ -115,7 +115,10 @@ fn socket_addresses(value: Value<'_>, hosts: &[IpAddr], port: u16) -> Result<Vec
         } else if let Ok(port) = text.strip_prefix(':').unwrap_or(text).parse() {
             Ok(hosts.iter().map(|&host| SocketAddr::new(host, port)).collect())
         } else {
-            Err(format!("{text:?} is not an address and port, such as \"127.0.0.1:{port}\" or \"[::1]:{port}\""))
+            Err(format!(
+                "{text:?} is not an address and port, such as \"127.0.0.1:{port}\" or \
+                 \"[::1]:{port}\""
+            ))
         }
     })
 }

@@ -133,7 +133,8 @@ fn syntax_error(source: &Source, error: &toml::de::Error) -> LoadError {
     } else if value
         .is_some_and(|value| value.starts_with(|c: char| c.is_alphanumeric() || c == ':'))
     {
-        "; put text, addresses and prefixes in double quotes, and write true and false in lower case"
+        "; put text, addresses and prefixes in double quotes, and write true and false in lower \
+         case"
     } else {
         ""
     };

@@ -39,7 +39,10 @@ pub fn parse_duration(text: &str) -> std::result::Result<Duration, String> {
     let duration =
         product.filter(|&ms| ms >= 0.0).map(|ms| Duration::from_millis(ms.round() as u64));
     duration.filter(|&duration| duration <= MAX_DURATION).ok_or_else(|| {
-        format!("{text:?} is not a time of up to 30 days: write seconds, as in 90, or \"500ms\", \"90s\", \"2m\" or \"1h\"")
+        format!(
+            "{text:?} is not a time of up to 30 days: write seconds, as in 90, or \"500ms\", \
+             \"90s\", \"2m\" or \"1h\""
+        )
     })
 }
 

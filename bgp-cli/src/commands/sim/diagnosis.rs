@@ -47,7 +47,8 @@ fn mismatch(network: &Network, speaker: usize, peer: &PeerConfig) -> Option<Stri
                 format!("no one speaker fits the far end of {interface}; name it with --link")
             }
             None => format!(
-                "no other file has the address {address}; add that speaker's file, or give it the address in listen or local-address"
+                "no other file has the address {address}; add that speaker's file, or give it \
+                 the address in listen or local-address"
             ),
         });
     };
@@ -64,7 +65,8 @@ fn mismatch(network: &Network, speaker: usize, peer: &PeerConfig) -> Option<Stri
                 format!("{name} has no peer for {ours}, the address of {own_name}; add one")
             }
             None => format!(
-                "no peer of {name} is known to be {own_name}; add one, and give {own_name} its address in listen or local-address"
+                "no peer of {name} is known to be {own_name}; add one, and give {own_name} its \
+                 address in listen or local-address"
             ),
         });
     };

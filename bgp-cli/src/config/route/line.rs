@@ -36,6 +36,11 @@ impl RouteSpec {
                 format!("a line has at most {MAX_LINE_LEN} bytes"),
             ));
         }
+        // Otherwise a file with such line endings would pass for one long comment.
+        if line.trim_end().contains('\r') {
+            let message = "a lone carriage return ends no line; save it with LF or CRLF".into();
+            return Err(RouteError { key: "prefix", item: None, message });
+        }
         let words = line.trim_start_matches('\u{feff}').split_whitespace();
         let words = words.take_while(|word| !word.starts_with('#')).map(unquote);
         let mut words = words.filter(|word| !word.is_empty()).peekable();

@@ -125,6 +125,7 @@ fn faulty_route_names_the_cause_and_the_cure() {
         ("10.0.0.0/8 rd 1:1 vrf red", "remove those, or the vrf"),
         ("10.0.0.0/8 communities 70000:1", "large community"),
         ("mac-ip rd 1:1", "add \"mac\""),
+        ("# routes\r10.0.0.0/8\r", "LF or CRLF"),
         ("med 5", "none is given"),
     ] {
         let error = routes(line).unwrap_err().to_string();

@@ -120,7 +120,8 @@ fn huge_value_gives_a_short_report() {
 
 #[test]
 fn what_is_allowed_but_useless_is_a_warning_at_its_line() {
-    let body = "listen = []\n[[peer]]\naddress = '::2'\nasn = 1\npassive = true\nextended-next-hop = true\n\
+    let body = "listen = []\n[[peer]]\naddress = '::2'\nasn = 1\npassive = \
+         true\nextended-next-hop = true\n\
                 import = 'p'\n[[policy]]\nname = 'p'\nrule = { action = 'accept', prepend = 2 }";
     let found = loaded(body).warnings;
     let expected =

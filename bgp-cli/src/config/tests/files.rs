@@ -4,7 +4,8 @@ use std::fs;
 
 use super::*;
 
-const SET: &str = "import = 'p'\n[[policy]]\nname = 'p'\nrule = { action = 'accept', prefix-set = 's' }\n\
+const SET: &str = "import = 'p'\n[[policy]]\nname = 'p'\nrule = { action = 'accept', prefix-set \
+     = 's' }\n\
                    [[prefix-set]]\nname = 's'\n";
 
 /// Loads a configuration from a directory that also holds the file `other`.

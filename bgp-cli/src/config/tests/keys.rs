@@ -192,9 +192,12 @@ fn each_key_of_the_process_reaches_its_field() {
 #[test]
 fn case_spaces_and_spellings_of_an_as_make_no_difference() {
     let clean = "asn = 65546\nrouter-id = '10.0.0.1'\n[[vrf]]\nname = 'red'\nrd = '1:1'\n[[peer]]\n\
-                 address = '2001:db8::a'\nasn = 65001\nvrf = 'red'\nimport = 'accept'\npassive = true\n";
-    let loose = "ASN = 1.10\r\nRouter_ID = ' 10.0.0.1 '\r\n[VRF]\r\nname = 'red '\r\nRD = 'AS1:1'\r\n[[Peer]]\r\n\
-                 address = '2001:DB8::A'\r\nasn = 'as65001'\r\nvrf = 'RED'\r\nimport = 'Accept'\r\npassive = 'Yes'";
+                 address = '2001:db8::a'\nasn = 65001\nvrf = 'red'\nimport = 'accept'\npassive = \
+                 true\n";
+    let loose = "ASN = 1.10\r\nRouter_ID = ' 10.0.0.1 '\r\n[VRF]\r\nname = 'red '\r\nRD = \
+         'AS1:1'\r\n[[Peer]]\r\n\
+                 address = '2001:DB8::A'\r\nasn = 'as65001'\r\nvrf = 'RED'\r\nimport = \
+                 'Accept'\r\npassive = 'Yes'";
     assert_eq!(parse("a", loose).unwrap().config, parse("a", clean).unwrap().config);
     assert_eq!(parse("a", clean).unwrap().config.asn, Asn(65546));
 }

@@ -11,7 +11,8 @@ fn peer(address: &str, asn: u32, keys: &str) -> String {
         "address"
     };
     format!(
-        "[[peer]]\n{place} = '{address}'\nasn = {asn}\nimport = 'accept'\nexport = 'accept'\n{keys}\n"
+        "[[peer]]\n{place} = '{address}'\nasn = {asn}\nimport = 'accept'\nexport = \
+         'accept'\n{keys}\n"
     )
 }
 
@@ -127,7 +128,8 @@ fn session_that_keeps_flapping_is_reported_as_not_converging() {
 
 #[test]
 fn thousand_speakers_converge() {
-    let reflector = "listen = '10.0.0.1'\n[[peer]]\nrange = '10.0.0.0/16'\nasn = 1\nmax-peers = 1000\n\
+    let reflector = "listen = '10.0.0.1'\n[[peer]]\nrange = '10.0.0.0/16'\nasn = 1\nmax-peers = \
+         1000\n\
                      route-reflector-client = true\n[[route]]\nprefix = '0.0.0.0/0'";
     let (names, client): (Vec<_>, _) =
         ((1..1000).map(|n| format!("c{n}")).collect(), peer("10.0.0.1", 1, ""));
