@@ -71,7 +71,7 @@ fn dynamic(lab: &Lab) -> Result<()> {
 /// The limit itself is allowed. One more ends the session with the Cease of RFC 4486.
 fn max_prefixes(lab: &Lab) -> Result<()> {
     let neighbor = Neighbor::new(2, 65002, &[Ipv4]);
-    let bird = neighbor.bird(lab, "disable after cease prefix limit hit;", "")?;
+    let bird = neighbor.bird(lab, "disable after cease { prefix limit hit };", "")?;
     let ours = ours(lab, &neighbor.peer("max-prefixes = 3"))?;
     let routes = [20, 21, 22].map(|number| sample(Ipv4, number));
     routes.iter().try_for_each(|route| bird.announce(route))?;

@@ -11,8 +11,8 @@ use crate::daemon::{Ours, Route, Router};
 use crate::lab::{Lab, Signal, output, wait};
 
 pub(super) const SCENARIOS: &[Scenario] = &[
-    ("bird-refresh", |lab| bird_refresh(lab, "enable enhanced route refresh off;")),
-    ("bird-enhanced-refresh", |lab| bird_refresh(lab, "")),
+    ("bird-refresh", bird_refresh),
+    ("gobgp-refresh", gobgp_refresh),
     ("frr-refresh", frr_refresh),
     ("bird-shutdown-text", bird_shutdown_text),
     ("frr-shutdown-text", frr_shutdown_text),
@@ -23,19 +23,26 @@ pub(super) const SCENARIOS: &[Scenario] = &[
 const PEER: &str = "192.0.2.2";
 
 /// BIRD keeps no copy of what it rejected, so after a change of filter only a refresh brings it.
-fn bird_refresh(lab: &Lab, options: &str) -> Result<()> {
+fn bird_refresh(lab: &Lab) -> Result<()> {
     let neighbor = Neighbor::new(2, 65002, &[Ipv4]);
-    let bird = neighbor.bird(lab, options, "import where net.len != 17;")?;
+    let bird = neighbor.bird(lab, "", "import where net.len != 17;")?;
     let ours = ours(lab, &neighbor.peer(""))?;
     let (rejected, accepted) = (sample(Ipv4, 1), Route::new(Ipv4, "203.0.113.0/24"));
     ours.announce(&rejected)?;
     ours.announce(&accepted)?;
     bird.learns(&accepted)?;
     bird.lacks(&rejected)?;
-    bird.reconfigure(&neighbor.bird_config(options, ""))?;
+    bird.reconfigure(&neighbor.bird_config("", ""))?;
     bird.learns(&rejected)?;
     bird.has(&accepted)?;
     refresh_from(&ours, &bird, &neighbor)
+}
+
+/// Unlike BIRD and FRR, GoBGP lacks enhanced refresh (RFC 7313).
+fn gobgp_refresh(lab: &Lab) -> Result<()> {
+    let neighbor = Neighbor::new(2, 65002, &[Ipv4]);
+    let gobgp = neighbor.gobgp(lab)?;
+    refresh_from(&ours(lab, &neighbor.peer(""))?, &gobgp, &neighbor)
 }
 
 fn frr_refresh(lab: &Lab) -> Result<()> {
@@ -98,7 +105,7 @@ fn frr_shutdown_text(lab: &Lab) -> Result<()> {
     let status = || frr.ask("show bgp neighbors 192.0.2.1");
     says("BGP state = Established", status)?;
     output(ours.command()?.args(["reset", PEER, "--message", "new policy"]))?;
-    says("new policy", status)?;
+    says("Administrative Reset) \"new policy\"", || Ok(frr.process.log()))?;
 
     says("BGP state = Established", status)?;
     frr.ask("configure\nrouter bgp\nneighbor 192.0.2.1 shutdown message moving house")?;

@@ -113,6 +113,7 @@ impl Neighbor {
              no bgp default ipv4-unicast
              no bgp ebgp-requires-policy
              no bgp network import-check
+             bgp log-neighbor-changes
              coalesce-time 0
              {neighbors}",
             self.asn,
