@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
+use serde_json::Value;
 
-use crate::lab::run;
+use crate::lab::{output, run};
 
 /// The root of the workspace.
 pub(crate) fn root() -> &'static Path {
@@ -31,6 +32,13 @@ pub(crate) fn cargo(args: &str) -> Command {
         }
     }
     command
+}
+
+/// The workspace's packages, as `cargo metadata` describes them.
+pub(crate) fn packages() -> Result<Vec<Value>> {
+    let text = output(&mut cargo("metadata --no-deps --format-version 1"))?;
+    let mut metadata: Value = serde_json::from_str(&text)?;
+    Ok(serde_json::from_value(metadata["packages"].take())?)
 }
 
 /// The `bgp` binary: the one that `BGP_BIN` names, else one built with this cargo profile.

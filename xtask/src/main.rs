@@ -3,9 +3,11 @@
 
 mod bench;
 mod cargo;
+mod ci;
 mod daemon;
 mod interop;
 mod lab;
+mod package;
 mod soak;
 
 use std::process::ExitCode;
@@ -18,8 +20,12 @@ use clap::Parser;
 enum Task {
     /// Measure our speaker beside other daemons (needs root)
     Bench(bench::Args),
-    /// Peer with BIRD, FRR, GoBGP, ExaBGP and OpenBGPD in network namespaces (needs root)
+    /// Run every check that a change must pass (needs root)
+    Ci(ci::Args),
+    /// Peer with BIRD, FRR, GoBGP and ExaBGP in network namespaces (needs root)
     Interop(interop::Args),
+    /// Package and install the crates, and use them outside the checkout (needs root)
+    Package,
     /// Strain the speaker over real sockets, at full size (needs root)
     Soak(soak::Args),
 }
@@ -27,7 +33,9 @@ enum Task {
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Bench(args) => bench::run(&args),
+        Task::Ci(args) => ci::run(&args),
         Task::Interop(args) => interop::run(&args),
+        Task::Package => package::run(),
         Task::Soak(args) => soak::run(&args),
     };
     match result {

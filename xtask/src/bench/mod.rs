@@ -177,7 +177,12 @@ fn setting(args: &Args) -> Result<String> {
     let subjects = if args.daemons.is_empty() { Subject::value_variants() } else { &args.daemons };
     let versions = subjects.iter().filter_map(|subject| subject.version().transpose());
     let versions = versions.collect::<Result<Vec<_>>>()?.join(", ");
-    Ok(format!("{versions} on {cores} cores of {model}, Linux {}.", kernel.trim()))
+    let caveat = match (args.smoke, args.scale == 1.0) {
+        (true, _) => " This is a smoke run, so its figures mean nothing.",
+        (false, false) => " The targets are meant for the full size, which this is not.",
+        (false, true) => "",
+    };
+    Ok(format!("{versions} on {cores} cores of {model}, Linux {}.{caveat}", kernel.trim()))
 }
 
 fn median(mut values: Vec<f64>) -> f64 {

@@ -1,0 +1,124 @@
+//! `cargo xtask ci`: every check that a change must pass, the quickest first.
+//!
+//! One unoptimised build serves the tests, the examples and every task that runs `bgp`.
+
+use std::env;
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use clap::builder::PossibleValuesParser;
+
+use crate::cargo::{self, cargo, root, target_dir};
+use crate::lab::{self, output, require};
+
+/// A step's name and body.
+type Step = (&'static str, fn(&Args) -> Result<()>);
+
+const STEPS: &[Step] = &[
+    ("format", format),
+    ("scripts", scripts),
+    ("clippy", |_| {
+        let scope = "--locked --workspace --all-targets --all-features";
+        lab::run(&mut cargo(&format!("clippy {scope} -- --deny warnings")))
+    }),
+    ("doc", |_| {
+        let mut doc = cargo("doc --workspace --all-features --no-deps");
+        lab::run(doc.env("RUSTDOCFLAGS", "--deny warnings"))
+    }),
+    ("test", |_| lab::run(&mut cargo("test --workspace --no-fail-fast"))),
+    ("examples", examples),
+    ("interop", |_| lab::run(&mut task("interop")?)),
+    ("corpus", |args| lab::run(task("corpus")?.arg(&args.data))),
+    ("bench", |args| {
+        let table = args.data.join("mrt/bgpdump/updates.et-header.2015.gz");
+        lab::run(task("bench")?.args(["--smoke", "--mrt"]).arg(table))
+    }),
+    ("package", |_| crate::package::run()),
+];
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The steps to run [default: all]
+    #[arg(value_parser = PossibleValuesParser::new(STEPS.iter().map(|step| step.0)))]
+    steps: Vec<String>,
+    /// The directory of real MRT files and captures
+    #[arg(long, default_value = "../shared/data")]
+    data: PathBuf,
+}
+
+/// Runs every step even after one fails, so that one run shows all that is wrong.
+pub(crate) fn run(args: &Args) -> Result<()> {
+    let wanted =
+        |step: &&Step| args.steps.is_empty() || args.steps.iter().any(|name| name == step.0);
+    let mut summary = String::new();
+    let mut failed = Vec::new();
+    for (name, body) in STEPS.iter().filter(wanted) {
+        println!("== {name}");
+        let start = Instant::now();
+        let result = body(args).inspect_err(|error| eprintln!("error: {error:#}"));
+        let verdict = if result.is_ok() { "ok" } else { "FAILED" };
+        summary += &format!("{verdict:8}{name} ({} s)\n", start.elapsed().as_secs());
+        failed.extend(result.err().map(|_| *name));
+    }
+    print!("== summary\n{summary}");
+    ensure!(failed.is_empty(), "these steps failed: {}", failed.join(", "));
+    Ok(())
+}
+
+/// Covers the packages outside the workspace too.
+fn format(_: &Args) -> Result<()> {
+    tracked("*Cargo.toml")?
+        .iter()
+        .filter(|path| *path != "Cargo.toml")
+        .try_for_each(|manifest| lab::run(cargo("fmt --check --manifest-path").arg(manifest)))
+}
+
+fn scripts(_: &Args) -> Result<()> {
+    let shellcheck = require("shellcheck", "shellcheck")?;
+    lab::run(Command::new(shellcheck).current_dir(root()).arg(".ci/run").args(tracked("*.sh")?))?;
+    let python = tracked("*.py")?;
+    for (tool, args) in [
+        ("ruff", &["check", "--no-cache"][..]),
+        ("ruff", &["format", "--check", "--no-cache"]),
+        ("mypy", &["--strict", "--cache-dir=/dev/null"]),
+    ] {
+        lab::run(Command::new(tool).current_dir(root()).args(args).args(&python))
+            .with_context(|| format!("checking Python with {tool}, which .ci/run installs"))?;
+    }
+    Ok(())
+}
+
+fn examples(_: &Args) -> Result<()> {
+    build()?;
+    let packages = cargo::packages()?;
+    let targets = packages.iter().filter_map(|package| package["targets"].as_array()).flatten();
+    for target in targets.filter(|target| target["kind"][0] == "example") {
+        let name = target["name"].as_str().context("an example has no name")?;
+        println!("-- {name}");
+        let program = target_dir().join("debug/examples").join(name);
+        lab::run(Command::new("timeout").arg("120").arg(program))?;
+    }
+    Ok(())
+}
+
+/// Builds `bgp` and the examples with the features that the tests turn on, so that no dependency
+/// is built again.
+fn build() -> Result<()> {
+    lab::run(&mut cargo("build --workspace --bin bgp --examples"))
+}
+
+/// Another task, in a process of its own that uses the shared build.
+fn task(name: &str) -> Result<Command> {
+    build()?;
+    let mut command = Command::new(env::current_exe()?);
+    command.arg(name).env("BGP_BIN", target_dir().join("debug/bgp"));
+    Ok(command)
+}
+
+/// The files under version control that match a pattern.
+fn tracked(pattern: &str) -> Result<Vec<String>> {
+    let list = output(Command::new("git").current_dir(root()).args(["ls-files", pattern]))?;
+    Ok(list.lines().map(str::to_owned).collect())
+}
