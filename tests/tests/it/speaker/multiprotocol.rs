@@ -1,6 +1,7 @@
 //! RFC 4760 and draft-ietf-idr-rfc4760bis.
 
 use bgp_fsm::OnFamilyError;
+use bgp_rib::policy::Edit;
 use bgp_rib::{Command, Redistribution};
 use bgp_wire::Family;
 
@@ -146,7 +147,10 @@ fn copy_that_a_neighbour_copies_back_is_known_for_a_loop() {
         config([internal(1, &[V4, MULTICAST])]),
     );
     first.redistribute = vec![Redistribution::new(V4, MULTICAST)];
-    second.redistribute = vec![Redistribution::new(MULTICAST, V4)];
+    // The copy must beat the original there, or it would not be sent at all.
+    let preferred = editing(Edit::SetLocalPref(200)).unwrap();
+    second.redistribute =
+        vec![with(Redistribution::new(MULTICAST, V4), |rule| rule.policy = preferred)];
     (second.router_id, second.peers[0].session.passive) = ([192, 0, 2, 3].into(), false);
     let mut lab = Lab::idle(first);
     lab.sim.add_speaker("3", second).unwrap();
