@@ -106,7 +106,9 @@ impl<'a> Snapshot<'a> {
     pub(super) fn cost(&self, path: &RouteView) -> Option<u32> {
         let tracked =
             self.config.track_next_hops && path.family.safi == Safi::UNICAST && path.vrf.is_none();
-        let address = path.next_hop.filter(|_| tracked).map(|next_hop| next_hop.address());
+        // A next hop with a link-local address is on the session's own link.
+        let looked_up = path.next_hop.filter(|next_hop| tracked && next_hop.link_local().is_none());
+        let address = looked_up.map(|next_hop| next_hop.address());
         address.and_then(|address| self.operator.costs.get(&address).copied()).unwrap_or(Some(0))
     }
 }

@@ -1,7 +1,7 @@
 //! An eavesdropper on every connection. From the bytes alone it knows how far each session has
 //! come, and which routes each side has told the other.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
 
 use bgp_fsm::Time;
@@ -41,6 +41,8 @@ pub(crate) struct Flow {
     pub(crate) sent_end_of_rib: FamilySet,
     /// The routes sent and not withdrawn, by family, key and path identifier.
     pub(crate) table: BTreeMap<(Family, Nlri, u32), WireRoute>,
+    /// The destinations that a refresh removed, and that no withdrawal has named.
+    swept: BTreeSet<(Family, Nlri)>,
     /// The families in which it sent something that makes the receiver ignore them.
     pub(crate) broken: FamilySet,
     pub(crate) read_open: bool,
@@ -202,6 +204,7 @@ impl Flow {
     /// Whether any path to a destination was sent and not withdrawn.
     pub(crate) fn holds(&self, family: Family, key: Nlri) -> bool {
         self.table.range((family, key, 0)..=(family, key, u32::MAX)).next().is_some()
+            || self.swept.contains(&(family, key))
     }
 
     fn new(socket: Socket, node: NodeId, other: NodeId) -> Self {
@@ -215,6 +218,7 @@ impl Flow {
             sent_notification: None,
             sent_end_of_rib: FamilySet::default(),
             table: BTreeMap::new(),
+            swept: BTreeSet::new(),
             broken: FamilySet::default(),
             read_open: false,
             read_keepalive: false,
@@ -257,7 +261,8 @@ impl Flow {
                 Some(Landmark::Begin(family))
             }
             RefreshSubtype::End => {
-                self.table.retain(|key, route| key.0 != family || !route.stale);
+                let stale = self.table.extract_if(.., |key, route| key.0 == family && route.stale);
+                self.swept.extend(stale.map(|((family, key, _), _)| (family, key)));
                 Some(Landmark::End(family))
             }
             _ => None,
@@ -273,6 +278,7 @@ impl Flow {
         for section in update.withdrawn() {
             for (path_id, nlri) in section.nlri() {
                 self.table.remove(&(section.family(), nlri.key(), path_id));
+                self.swept.remove(&(section.family(), nlri.key()));
             }
         }
         for section in update.announced() {
