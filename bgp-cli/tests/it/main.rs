@@ -1,5 +1,15 @@
 //! The `bgp` binary, driven as a user would drive it.
 
+mod announce;
 mod check;
 mod docs;
+mod lab;
+mod manage;
+mod observe;
+mod protocol;
+mod replay;
+mod script;
+mod show;
 mod sim;
+mod sockets;
+mod start;

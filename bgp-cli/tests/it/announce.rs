@@ -1,0 +1,158 @@
+//! `bgp announce`, `withdraw`, `load` and `dump`.
+
+use std::fs;
+use std::io::Write;
+
+use serde_json::json;
+
+use crate::lab::{Ended, Lab, assert_has, client, wait};
+use crate::script::{PREFIX, Script, holds};
+
+#[test]
+fn announced_route_reaches_the_peer_with_its_attributes_and_is_withdrawn() {
+    let lab = Lab::new();
+    let _speaker = lab.start(&client(2, ""));
+    let mut peer = Script::establish(&lab, 2);
+    let out = lab.ok("announce 203.0.113.0/24 --med 7 --communities 65000:666");
+    assert_eq!(out, "announced 1 route(s)\n");
+    let [_, attributes, nlri] = peer.next_update();
+    assert_eq!(nlri, PREFIX);
+    assert!(holds(&attributes, &[0x80, 4, 4, 0, 0, 0, 7]));
+    assert!(holds(&attributes, &[0xc0, 8, 4, 0xfd, 0xe8, 2, 0x9a]));
+
+    assert_eq!(lab.ok("withdraw 203.0.113.0/24"), "withdrew 1 route(s)\n");
+    assert_eq!(peer.next_update()[0], PREFIX);
+    assert_eq!(lab.ok("withdraw 203.0.113.0/24"), "withdrew 0 route(s)\n");
+}
+
+#[test]
+fn bad_arguments_announce_nothing() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    lab.fails("announce", 2, "name a prefix");
+    lab.fails("announce 198.51.100.0/24 203.0.113.1/24", 2, "203.0.113.0/24");
+    lab.fails("announce 203.0.113.0/24 -", 2, "not both");
+    lab.fails("announce - --check true", 2, "--check needs");
+    lab.fails("announce 203.0.113.0/24 --vrf red", 1, "red");
+    lab.await_count("", 0);
+}
+
+#[test]
+fn bad_line_is_reported_by_number_and_the_good_ones_stay() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let long = "1".repeat(300_000);
+    let lines = format!(
+        "\u{feff}10.1.0.0/16\r\n# a comment\n10.2.0.1/16\n10.3.0.0/16 med 3\n10.4.0.0/16 vrf red\n\
+         {long}\n10.5.0.0/16\nwithdraw 10.5.0.0/16\n10.6.0.0/16"
+    );
+    let ended = Ended::of(&mut lab.command("announce - --med 9"), lines.as_bytes());
+    assert_eq!(ended.code, Some(1));
+    assert_eq!(ended.out, "announced 4 route(s), withdrew 1 route(s), skipped 3 bad line(s)\n");
+    for number in [3, 5, 6] {
+        assert_has(&ended.err, &format!("error: line {number}: "));
+    }
+    let mut routes: Vec<_> = lab
+        .json("show routes")
+        .iter()
+        .map(|it| format!("{} {}", it["prefix"], it["med"]))
+        .collect();
+    routes.sort();
+    assert_eq!(routes, [r#""10.1.0.0/16" 9"#, r#""10.3.0.0/16" 3"#, r#""10.6.0.0/16" 9"#]);
+}
+
+#[test]
+fn many_lines_arrive_whole_and_in_order() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let line = |n: u32| format!("10.0.{}.{}/32 med {n}\n", n % 10_000 / 100, n % 100);
+    let lines: String = (0..20_000).map(line).collect();
+    let ended = Ended::of(&mut lab.command("announce -"), lines.as_bytes());
+    assert_eq!((ended.code, &*ended.out), (Some(0), "announced 20000 route(s)\n"));
+    let routes = lab.json("show routes");
+    assert_eq!(routes.len(), 10_000);
+    assert!(routes.iter().all(|route| route["med"].as_u64() >= Some(10_000)));
+}
+
+#[test]
+fn line_takes_effect_while_its_input_stays_open() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let (announcer, _out) = lab.stream("announce -");
+    writeln!(announcer.0.stdin.as_ref().unwrap(), "203.0.113.0/24").unwrap();
+    lab.await_count("", 1);
+}
+
+#[test]
+fn checked_route_follows_its_command_and_goes_with_its_client() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let mut command = lab.command("announce 203.0.113.0/24 --interval 20ms --check");
+    let checker =
+        crate::lab::Running(command.arg("echo >> rounds; test -e healthy").spawn().unwrap());
+    wait("some checks", || fs::read(lab.path("rounds")).is_ok_and(|rounds| rounds.len() > 3));
+    assert_eq!(lab.ok("show routes --count"), "0\n");
+    lab.write("healthy", "");
+    lab.await_count("", 1);
+    fs::remove_file(lab.path("healthy")).unwrap();
+    lab.await_count("", 0);
+    lab.write("healthy", "");
+    lab.await_count("", 1);
+    drop(checker);
+    lab.await_count("", 0);
+}
+
+#[test]
+fn check_that_hangs_has_failed_and_a_checker_ends_with_its_speaker() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let mut command =
+        lab.command("announce 203.0.113.0/24 --interval 20ms --timeout 300ms --check");
+    let mut checker =
+        crate::lab::Running(command.arg("test ! -e hang || sleep 600").spawn().unwrap());
+    lab.await_count("", 1);
+    lab.write("hang", "");
+    lab.await_count("", 0);
+    lab.ok("stop");
+    assert_eq!(checker.exit_code(), Some(1));
+}
+
+#[test]
+fn load_announces_an_update_stream_in_order_with_its_attributes() {
+    // BGP4MP_MESSAGE_AS4 (RFC 6396 §4.4.3), from 192.0.2.9 in AS 65009.
+    let record = |update: &[u8]| {
+        let ends = [0, 0, 0xfd, 0xf1, 0, 0, 0xfd, 0xe8, 0, 0, 0, 1, 192, 0, 2, 9, 192, 0, 2, 1];
+        let header = [0, 0, 0, 1, 0, 16, 0, 4, 0, 0, 0, 39 + update.len() as u8];
+        [&header[..], &ends, &[0xff; 16], &[0, 19 + update.len() as u8, 2], update].concat()
+    };
+    let attributes = [0x40, 1, 1, 2, 0x40, 2, 6, 2, 1, 0, 0, 0xfd, 0xf1, 0x40, 3, 4, 192, 0, 2, 9];
+    let announce = record(&[&[0, 0, 0, 20], &attributes[..], PREFIX, &[8, 10]].concat());
+    let file = [announce, record(&[0, 2, 8, 10, 0, 0])].concat();
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    fs::write(lab.path("updates"), &file).unwrap();
+    assert_eq!(lab.ok("load updates"), "announced 1 route(s)\n");
+    let route = &lab.json("show routes")[0];
+    let kept = json!([route["prefix"], route["as_path"], route["origin"], route["next_hop"]]);
+    assert_eq!(kept, json!(["203.0.113.0/24", "65009", "incomplete", "192.0.2.9"]));
+
+    fs::write(lab.path("cut"), &file[..file.len() - 3]).unwrap();
+    lab.fails("load cut --next-hop self", 1, "offset");
+    assert!(lab.json("show routes").iter().map(|route| &route["next_hop"]).eq(["self"; 2]));
+    lab.fails("load bgp.toml", 1, "not an MRT file");
+}
+
+#[test]
+fn dump_loads_back_into_the_same_table() {
+    let (lab, other) = (Lab::new(), Lab::new());
+    let _speakers = (lab.start(""), other.start(""));
+    lab.ok(
+        "announce 203.0.113.0/24 --as-path 65001 --next-hop 192.0.2.9 --large-communities 1:2:3",
+    );
+    lab.ok("announce 2001:db8::/32 --med 5");
+    lab.ok("announce 10.0.0.0/8 --rd 65000:1 --label 16 --route-targets 65000:1");
+    lab.ok("dump table.gz");
+    other.ok(&format!("load {}", lab.path("table.gz").display()));
+    assert_eq!(other.json("show routes"), lab.json("show routes"));
+    lab.fails("dump missing/table", 1, "cannot write");
+}
