@@ -153,6 +153,11 @@ impl Speaker {
                 let families = peer.config.session.families.difference(&peer.converged);
                 awaited = awaited.union(&families.difference(&peer.disabled_families));
             }
+            // A route that is not yet known to be reachable would be swept by all who kept it.
+            let unanswered = !self.rib.store.next_hops.unanswered.is_empty();
+            if self.config.track_next_hops && (unanswered || self.rib.jobs() > 0) {
+                awaited.extend([Family::IPV4_UNICAST, Family::IPV6_UNICAST]);
+            }
             // Where routes are copied between tables, none is complete before all are.
             let copies = !self.config.vrfs.is_empty() || !self.config.redistribute.is_empty();
             let (routes, memberships) =

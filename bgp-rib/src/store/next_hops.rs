@@ -1,6 +1,6 @@
 //! Interned next hops, with what the driver has said about reaching them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -29,6 +29,8 @@ pub(crate) struct NextHops {
     by_address: BTreeMap<IpAddr, SmallVec<[u32; 2]>>,
     /// Requests to start and stop tracking, for the driver.
     pub(crate) requests: Vec<Action>,
+    /// The tracked addresses of which the driver has said nothing yet.
+    pub(crate) unanswered: BTreeSet<IpAddr>,
 }
 
 impl NextHopId {
@@ -73,6 +75,7 @@ impl NextHops {
         }
         if tracked && known_cost.is_none() {
             self.requests.push(Action::Track { address });
+            self.unanswered.insert(address);
         }
         let cost = if tracked { known_cost.flatten() } else { Some(0) };
         let hop = Hop { value, interface: interface.cloned(), tracked, cost, references: 0 };
@@ -83,6 +86,7 @@ impl NextHops {
 
     /// Records the driver's answer, and returns the next hops that it changes.
     pub(crate) fn set_cost(&mut self, address: IpAddr, cost: Option<u32>) -> Vec<NextHopId> {
+        self.unanswered.remove(&address);
         let mut changed = Vec::new();
         for &id in self.by_address.get(&address).into_iter().flatten() {
             let hop = &mut self.hops[id as usize];
@@ -111,6 +115,7 @@ impl NextHops {
         ids.retain(|other| *other != id.0);
         if hop.tracked && !ids.iter().any(|&other| self.hops[other as usize].tracked) {
             self.requests.push(Action::Untrack { address });
+            self.unanswered.remove(&address);
         }
         if ids.is_empty() {
             self.by_address.remove(&address);

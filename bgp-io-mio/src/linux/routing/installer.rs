@@ -13,6 +13,8 @@ use crate::KernelRoutes;
 use crate::engine::Engine;
 
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(10);
+/// The longest that the feed waits for the speaker to act on a new next hop.
+const DECISION_WAIT: Duration = Duration::from_millis(250);
 
 pub(super) struct Installer {
     pub(super) table: Table,
@@ -21,6 +23,8 @@ pub(super) struct Installer {
     feed_has_more: bool,
     is_retiring: bool,
     quiet_until: Time,
+    /// The feed waits until then, or until the speaker is idle.
+    undecided_until: Option<Time>,
 }
 
 impl Installer {
@@ -32,6 +36,7 @@ impl Installer {
             feed_has_more: true,
             is_retiring: false,
             quiet_until: Time::ZERO,
+            undecided_until: None,
         })
     }
 
@@ -63,20 +68,31 @@ impl Installer {
         self.is_retiring && self.table.is_empty()
     }
 
+    /// A route that moves to a new next hop is unreachable until the speaker has acted on our
+    /// answer. Reading the feed before that would remove the route, only to put it back.
+    pub(super) fn await_decision(&mut self, now: Time) {
+        self.undecided_until.get_or_insert(now + DECISION_WAIT);
+    }
+
     pub(super) fn turn(&mut self, view: View<'_>, engine: &mut Engine) {
-        self.read_feed(view, engine);
+        let now = engine.now();
+        self.undecided_until
+            .take_if(|until| *until <= now || engine.poll_timeout().is_none_or(|due| due > now));
+        if self.undecided_until.is_none() {
+            self.read_feed(view, engine);
+        }
         self.table.turn(view);
-        if self.quiet_until <= engine.now()
+        if self.quiet_until <= now
             && let Some((first, count)) = self.table.trouble.take()
         {
-            self.quiet_until = engine.now() + COMPLAINT_INTERVAL;
+            self.quiet_until = now + COMPLAINT_INTERVAL;
             let more = if count > 1 { format!(" (and {} more)", count - 1) } else { String::new() };
             engine.notice(format!("kernel routes: {first}{more}"));
         }
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
-        let is_busy = self.feed_has_more || self.table.is_busy();
+        let is_busy = self.feed_has_more || self.undecided_until.is_some() || self.table.is_busy();
         is_busy.then_some(Time::ZERO).or(self.table.trouble.as_ref().map(|_| self.quiet_until))
     }
 

@@ -128,8 +128,11 @@ impl Routing {
             return;
         }
         let view = View { foreign: &self.foreign, interfaces };
-        self.tracker.turn(view, engine);
+        let has_answered = self.tracker.turn(view, engine);
         if let Some(installer) = &mut self.installer {
+            if has_answered {
+                installer.await_decision(now);
+            }
             installer.turn(view, engine);
             self.needs_scan |= std::mem::take(&mut installer.table.is_unsure);
         }

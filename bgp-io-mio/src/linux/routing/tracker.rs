@@ -13,8 +13,9 @@ const NEXT_HOPS_PER_TURN: usize = 128;
 
 #[derive(Default)]
 pub(super) struct Tracker {
-    /// What the speaker believes. It starts out as unreachable.
+    /// What the speaker was told.
     costs: BTreeMap<IpAddr, Option<u32>>,
+    /// Those that it has yet to be told of.
     new: BTreeSet<IpAddr>,
     sweep: Sweep<IpAddr>,
 }
@@ -22,12 +23,11 @@ pub(super) struct Tracker {
 impl Tracker {
     pub(super) fn track(&mut self, address: IpAddr, wanted: bool) {
         if wanted {
-            self.costs.insert(address, None);
             self.new.insert(address);
         } else {
-            self.costs.remove(&address);
             self.new.remove(&address);
         }
+        self.costs.remove(&address);
     }
 
     pub(super) fn recheck(&mut self) {
@@ -38,7 +38,9 @@ impl Tracker {
         !self.new.is_empty() || self.sweep.is_running()
     }
 
-    pub(super) fn turn(&mut self, view: View<'_>, engine: &mut Engine) {
+    /// Says whether the speaker heard of a next hop for the first time.
+    pub(super) fn turn(&mut self, view: View<'_>, engine: &mut Engine) -> bool {
+        let any_new = !self.new.is_empty();
         let new = std::iter::from_fn(|| self.new.pop_first()).take(NEXT_HOPS_PER_TURN);
         for address in new.chain(self.sweep.next(&self.costs, NEXT_HOPS_PER_TURN)) {
             let cost = view.foreign.resolve(address, view.interfaces).map(|resolved| resolved.cost);
@@ -46,5 +48,6 @@ impl Tracker {
                 crate::host::tell(engine, Command::SetNextHop { address, cost });
             }
         }
+        any_new
     }
 }
