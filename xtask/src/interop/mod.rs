@@ -7,12 +7,16 @@ mod admission;
 mod basic;
 mod check;
 mod control;
+mod fib;
+mod kernel;
 mod l2vpn;
 mod multisession;
 mod neighbor;
 mod relations;
 mod restart;
 mod rtc;
+mod security;
+mod unnumbered;
 mod vpn;
 
 use std::sync::Mutex;
@@ -38,6 +42,9 @@ const SCENARIOS: &[&[Scenario]] = &[
     restart::SCENARIOS,
     admission::SCENARIOS,
     relations::SCENARIOS,
+    security::SCENARIOS,
+    unnumbered::SCENARIOS,
+    kernel::SCENARIOS,
 ];
 
 #[derive(clap::Args)]

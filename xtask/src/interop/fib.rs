@@ -1,0 +1,42 @@
+//! What a host's kernel holds, as `ip` prints it.
+
+use anyhow::{Result, ensure};
+
+use crate::lab::{Host, output, require, wait};
+
+/// The routes of all tables and both IP versions that `selector` picks, one to a line, without
+/// the words that say nothing here.
+pub(super) fn routes(host: &Host, selector: &str) -> Result<Vec<String>> {
+    let mut ip = host.command("ip");
+    ip.args(["-oneline", "route", "show", "table", "all"]).args(selector.split(' '));
+    let tidy = |line: &str| {
+        let line = ["\\", "weight 1", "pref medium"]
+            .iter()
+            .fold(line.to_owned(), |line, noise| line.replace(noise, " "));
+        line.split_whitespace().collect::<Vec<_>>().join(" ")
+    };
+    Ok(output(&mut ip)?.lines().map(tidy).collect())
+}
+
+/// Fails unless the routes of `protocol` are exactly these, in any order.
+pub(super) fn holds(host: &Host, protocol: &str, expected: &[&str]) -> Result<()> {
+    let (mut found, mut expected) =
+        (routes(host, &format!("proto {protocol}"))?, expected.to_vec());
+    found.sort();
+    expected.sort_unstable();
+    ensure!(found == expected, "the kernel has {found:#?} instead of {expected:#?}");
+    Ok(())
+}
+
+/// Waits until the routes under our default protocol number are exactly these.
+pub(super) fn installs(host: &Host, expected: &[&str]) -> Result<()> {
+    wait("our routes in the kernel", || holds(host, "179", expected))
+}
+
+/// Waits for an answer to a ping from `source`.
+pub(super) fn pings(host: &Host, source: &str, target: &str) -> Result<()> {
+    let ping = require("ping", "iputils-ping")?;
+    wait(&format!("an answer from {target}"), || {
+        output(host.command(&ping).args(["-n", "-c1", "-W1", "-I", source, target])).map(drop)
+    })
+}
