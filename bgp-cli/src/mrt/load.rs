@@ -8,10 +8,11 @@ use std::str::FromStr;
 use anyhow::{Result, bail};
 use bgp_wire::mrt::{Content, LoggedMessage, Peer, PeerIndex, Record, Rib};
 use bgp_wire::{
-    Asn, AttributesBuf, Family, Fault, FaultCause, Frame, MAX_EXTENDED_LEN, MessageType, NextHop,
-    Nlri, Open, Origin, ParseError, Section, Update, Verdict, attr_code,
+    Asn, AttributesBuf, Family, Fault, Frame, MAX_EXTENDED_LEN, MessageType, NextHop, Nlri, Open,
+    ParseError, Section, Update, Verdict,
 };
 
+use super::repair::{is_zero_in_path, repair, spoils_routes};
 use super::view::{Path, Table, Tally, Target};
 use super::{Input, Overrides, Sessions, is_mrt, next_record};
 
@@ -71,6 +72,7 @@ struct Pass {
     path: Path,
     /// The number of malformed records, and what was wrong with the first.
     malformed: Option<(usize, String)>,
+    paths_with_zero: usize,
     cut_short: Option<anyhow::Error>,
 }
 
@@ -101,6 +103,11 @@ pub(crate) fn load(path: &std::path::Path, choice: Option<PeerChoice>) -> Result
             "malformed records: {count}, which `bgp decode` shows; the first {first}"
         ));
     }
+    if let count @ 1.. = pass.paths_with_zero {
+        notes.push(format!(
+            "AS 0 must not be sent (RFC 7607), and was taken out of {count} path(s)"
+        ));
+    }
     Ok(Loaded { batches: table.into_batches(), notes, cut_short: pass.cut_short })
 }
 
@@ -119,6 +126,7 @@ impl Pass {
             sessions: Sessions::new(Overrides::default()),
             path: (Family::IPV4_UNICAST, None, AttributesBuf::default()),
             malformed: None,
+            paths_with_zero: 0,
             cut_short: None,
         };
         let mut apply_all = || {
@@ -163,7 +171,7 @@ impl Pass {
     fn apply(&mut self, record: &Record<'_>) -> Result<()> {
         match record.content()? {
             Content::PeerIndex(index) => self.index = index,
-            Content::Rib(rib) => self.apply_rib(&rib)?,
+            Content::Rib(rib) => self.apply_rib(&rib, record.kind == Record::TABLE_DUMP_V2)?,
             Content::Message(message) => self.apply_message(&message)?,
             Content::StateChange(change) if change.is_down() => {
                 match self.views.get_mut(&(change.peer.address, change.peer.asn)) {
@@ -177,7 +185,7 @@ impl Pass {
         Ok(())
     }
 
-    fn apply_rib(&mut self, rib: &Rib<'_>) -> Result<()> {
+    fn apply_rib(&mut self, rib: &Rib<'_>, four_octet_as: bool) -> Result<()> {
         let mut outcome = Ok(());
         for entry in rib.entries() {
             let Some(peer) = entry.peer(&self.index) else {
@@ -187,11 +195,12 @@ impl Pass {
             match self.view(peer) {
                 (View::Kept(table), path) => {
                     let (next_hop, faults) = entry.decode(&mut path.2);
+                    repair(&mut path.2, &faults, four_octet_as);
                     let number = (!faults.iter().any(spoils_routes))
-                        .then(|| table.intern(complete(path, rib.family, next_hop)));
+                        .then(|| table.intern(locate(path, rib.family, next_hop)));
                     let path_id = entry.path_id.unwrap_or(0);
                     table.set(Target { family: rib.family, nlri: rib.nlri, path_id }, number);
-                    outcome = outcome.and(first_serious(&faults));
+                    outcome = outcome.and(self.note(&faults));
                 }
                 (View::Counted(tally), _) => tally.dumped += 1,
                 (View::Ignored, _) => {}
@@ -216,20 +225,20 @@ impl Pass {
                 let reading = self.sessions.reading(peer, local);
                 reading.declare(message);
                 let update = reading.parse(frame.body)?;
-                self.apply_update(message.peer, &update);
-                first_serious(update.faults())?;
+                self.apply_update(message, &update);
+                self.note(update.faults())?;
             }
             _ => {}
         }
         Ok(())
     }
 
-    fn apply_update(&mut self, peer: Peer, update: &Update<'_>) {
+    fn apply_update(&mut self, message: &LoggedMessage<'_>, update: &Update<'_>) {
         let is_usable = !update
             .faults()
             .iter()
             .any(|fault| fault.verdict() == Verdict::TreatAsWithdraw && spoils_routes(fault));
-        let (view, path) = self.view(peer);
+        let (view, path) = self.view(message.peer);
         let withdrawn = update.withdrawn().map(|section| (section, false));
         for (section, is_announced) in
             withdrawn.chain(update.announced().map(|one| (one, is_usable)))
@@ -238,7 +247,8 @@ impl Pass {
                 View::Kept(table) => {
                     let number = is_announced.then(|| {
                         update.attributes_into(&mut path.2);
-                        table.intern(complete(path, section.family(), section.next_hop()))
+                        repair(&mut path.2, update.faults(), message.four_octet_as);
+                        table.intern(locate(path, section.family(), section.next_hop()))
                     });
                     targets(section).for_each(|target| table.set(target, number));
                 }
@@ -248,6 +258,13 @@ impl Pass {
                 View::Ignored => {}
             }
         }
+    }
+
+    /// Counts what is repaired, and gives the first fault that costs routes.
+    fn note(&mut self, faults: &[Fault]) -> Result<()> {
+        self.paths_with_zero += usize::from(faults.iter().any(is_zero_in_path));
+        let serious = faults.iter().find(|fault| spoils_routes(fault));
+        serious.map_or(Ok(()), |fault| Err(fault.clone().into()))
     }
 
     fn view(&mut self, peer: Peer) -> (&mut View, &mut Path) {
@@ -279,27 +296,9 @@ fn targets(section: Section<'_>) -> impl Iterator<Item = Target> {
     section.nlri().map(move |(path_id, nlri)| Target { family: section.family(), nlri, path_id })
 }
 
-/// The routes become our own, so a bad next hop is replaced instead of costing the route.
-fn spoils_routes(fault: &Fault) -> bool {
-    fault.verdict() > Verdict::DiscardAttribute && fault.cause() != FaultCause::InvalidNextHop
-}
-
-fn first_serious(faults: &[Fault]) -> Result<()> {
-    faults
-        .iter()
-        .find(|fault| spoils_routes(fault))
-        .map_or(Ok(()), |fault| Err(fault.clone().into()))
-}
-
-/// Gives the attributes in `path` their family and next hop, and whatever mandatory one they lack.
-fn complete(path: &mut Path, family: Family, next_hop: Option<NextHop>) -> &Path {
+/// Gives the attributes in `path` their family and their next hop, if that is usable.
+fn locate(path: &mut Path, family: Family, next_hop: Option<NextHop>) -> &Path {
     (path.0, path.1) = (family, next_hop.filter(NextHop::is_valid));
-    if path.2.view().origin().is_none() {
-        path.2.set_origin(Origin::Incomplete);
-    }
-    if path.2.view().get(attr_code::AS_PATH).is_none() {
-        path.2.set_as_path(bgp_wire::AsPath::default());
-    }
     path
 }
 

@@ -5,6 +5,9 @@ mod input;
 mod load;
 mod reading;
 mod records;
+mod repair;
+#[cfg(test)]
+mod tests;
 mod view;
 
 pub(crate) use self::dump::Dump;

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::attribute::display_code;
 use crate::text::Octets;
-use crate::{Family, Notification, attr_code};
+use crate::{Family, Notification, RawAttribute, attr_code};
 
 /// The approaches of RFC 7606 §2, from the mildest to the strongest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -143,6 +143,12 @@ impl Fault {
     /// The offending bytes: the whole attribute, or the field.
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
+    }
+
+    /// The value of the attribute at fault, without its header. It is empty if there is none.
+    pub fn value(&self) -> &[u8] {
+        let whole = self.attribute.and_then(|_| RawAttribute::split(&self.bytes));
+        whole.map_or(&[], |(attribute, _)| attribute.value)
     }
 
     /// What to send if the session is reset for this (RFC 4271 §6.3, RFC 4760 §7).

@@ -219,11 +219,7 @@ impl<'a> Path<'a> {
             return (value, 4);
         }
         let fault = self.faults.iter().find(|fault| fault.attribute() == Some(code));
-        match fault.map(Fault::bytes) {
-            Some([flags, _, _, value @ ..]) if flags & 0x10 == 0 => (value, self.width),
-            Some([_, _, _, _, value @ ..]) => (value, self.width),
-            _ => (&[], self.width),
-        }
+        (fault.map_or(&[], Fault::value), self.width)
     }
 }
 
