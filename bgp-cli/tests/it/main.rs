@@ -2,6 +2,7 @@
 
 mod announce;
 mod check;
+mod decode;
 mod docs;
 mod lab;
 mod manage;

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use bgp_wire::attr_code::PMSI_TUNNEL;
 use bgp_wire::{
     Attributes, AttributesBuf, Family, Fault, MessageType, NextHop, Nlri, Notification, Open,
     Section, Update, Verdict,
@@ -195,9 +196,9 @@ fn write_attributes(json: &mut Object<'_>, all: Attributes<'_>) {
         .words("route_targets", all.route_targets())
         .optional("originator_id", all.originator_id(), Object::word)
         .words("cluster_list", all.cluster_list())
-        .optional("otc", all.otc(), Object::bare);
-    let has_no_key = |code| code == bgp_wire::attr_code::PMSI_TUNNEL;
-    let unknown = all.iter().filter(|one| !one.is_known() || has_no_key(one.code));
+        .optional("otc", all.otc(), Object::bare)
+        .optional("pmsi_tunnel", all.get(PMSI_TUNNEL).map(|one| hex(one.value)), Object::word);
+    let unknown = all.iter().filter(|one| !one.is_known());
     if unknown.clone().next().is_some() {
         json.objects("unknown_attributes", unknown, |json, one| {
             json.bare("code", one.code).bare("flags", one.flags).word("value", hex(one.value));

@@ -1,0 +1,167 @@
+//! Raw messages and hex, and what is printed of each.
+
+use super::*;
+
+fn announcement() -> String {
+    update("", ATTRIBUTES, "18cb0071")
+}
+
+#[test]
+fn text_shows_each_message_with_its_offset() {
+    let refresh = message(5, "0002 00 01");
+    let all = [open("4104 0000fde9"), keepalive(), announcement(), update("080a", "", ""), refresh];
+    let decoded = decode("", &bytes(&all.concat()));
+    decoded.assert_ends(0, "");
+    let expected = "\
+OPEN offset 0
+  AS 65001, router id 10.0.0.1, hold time 90 s
+  capability four-octet-as (65001)
+KEEPALIVE offset 37
+UPDATE offset 56
+  announce ipv4-unicast via 192.0.2.1
+    203.0.113.0/24
+  ORIGIN igp
+  AS_PATH 65001
+UPDATE offset 103
+  withdraw ipv4-unicast
+    10.0.0.0/8
+ROUTE-REFRESH offset 128
+  ipv6-unicast request
+";
+    assert_eq!(decoded.out, expected);
+}
+
+#[test]
+fn json_has_one_object_for_each_message() {
+    let vpn = "900e0020 000180 0c 0000000000000000c0000201 00 70 000641 0000fde800000001 cb0071";
+    let attributes = format!("{vpn} 40010100 400200 c01008 0002fde800000001 c0ff01aa");
+    let decoded = decode("--json", &bytes(&update("", &attributes, "")));
+    let expected = serde_json::json!({
+        "type": "update", "offset": 0, "withdrawn": [], "verdict": "accept",
+        "announced": [{
+            "family": "ipv4-vpn", "prefix": "203.0.113.0/24", "rd": "65000:1", "labels": [100],
+            "nlri": "65000:1:203.0.113.0/24 label 100", "next_hop": "192.0.2.1",
+        }],
+        "attributes": {
+            "origin": "igp", "as_path": "", "route_targets": ["65000:1"],
+            "unknown_attributes": [{"code": 255, "flags": 224, "value": "aa"}],
+        },
+    });
+    assert_eq!(serde_json::from_str::<Value>(&decoded.out).unwrap(), expected);
+}
+
+#[test]
+fn hex_is_read_however_it_was_pasted() {
+    let octets: Vec<_> =
+        bytes(&announcement()).iter().map(|octet| format!("{octet:02x}")).collect();
+    let dump = |row: fn(usize, &[String]) -> String| {
+        octets.chunks(16).enumerate().map(|(at, octets)| row(at * 16, octets)).collect::<String>()
+    };
+    fn pairs(octets: &[String]) -> String {
+        octets.chunks(2).map(<[String]>::concat).collect::<Vec<_>>().join(" ")
+    }
+    fn halves(octets: &[String]) -> String {
+        octets.chunks(8).map(|half| half.join(" ")).collect::<Vec<_>>().join("  ")
+    }
+    let plain = octets.concat();
+    let short_literals =
+        bytes(&plain).iter().map(|octet| format!("{octet:#x}")).collect::<Vec<_>>();
+    let utf16 = format!("\u{feff}{plain}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let texts = [
+        format!("0x{plain}"),
+        format!("\u{feff}# a comment\r\n{}\r\n", pairs(&octets).to_uppercase()),
+        format!("{}\n{}", &plain[..41], &plain[41..]),
+        octets.join(":"),
+        octets[16..].join(" "),
+        format!("[{}]", short_literals.join(", ")),
+        format!("b'\\x{}'", octets.join("\\x")),
+        // The column of text looks like hex itself. These are xxd, tcpdump -X, hexdump -C,
+        // Wireshark and od.
+        dump(|at, row| format!("{at:08x}: {:39}  cafe\n", pairs(row))),
+        dump(|at, row| format!("\t{:#06x}:  {:39}  abcd\n", at + 0x30, pairs(row))),
+        dump(|at, row| format!("{at:08x}  {:48}  |ab cd|\n", halves(row))) + "0000002f\n",
+        dump(|at, row| format!("{at:04x}   {:47}   ab cd\n", row.join(" "))),
+        dump(|at, row| format!("{at:06x} {}\n", row.join(" "))),
+    ];
+    for text in texts.map(String::into_bytes).into_iter().chain([utf16]) {
+        let decoded = decode("--json", &text);
+        let routes = decoded.fields("/announced/0/prefix /verdict");
+        assert_eq!(routes, ["203.0.113.0/24 accept"], "{}", String::from_utf8_lossy(&text));
+        decoded.assert_ends(0, "");
+    }
+    assert_eq!(decode(&format!("--json {}", keepalive()), b"").fields("/type"), ["keepalive"]);
+}
+
+#[test]
+fn a_star_in_a_dump_repeats_the_row() {
+    let dump = format!(
+        "00000000  {0}\n00000010  00 45 03 06 00 00 00 00  00 00 00 00 00 00 00 00\n\
+         00000020  {1}\n*\n00000040  00 00 00 00 00\n",
+        "ff ".repeat(16),
+        "00 ".repeat(16)
+    );
+    assert_eq!(decode("--json", dump.as_bytes()).fields("/data"), ["00".repeat(48)]);
+}
+
+#[test]
+fn input_that_is_not_bgp_gets_a_plain_error() {
+    decode("", b"").assert_ends(1, "standard input is empty");
+    decode("", &[1; 100]).assert_ends(1, "is not MRT, pcap, pcapng or BGP messages");
+    decode("", b"\xfd7zXZ\0").assert_ends(1, "pipe it through xzcat");
+    decode("", b"ffff\nffgg").assert_ends(1, "line 2: \"ffgg\" is not hex");
+    decode(&format!("{} f", keepalive()), b"").assert_ends(1, "odd");
+    decode("no-such.pcap", b"").assert_ends(1, "cannot open no-such.pcap");
+    decode("--format bgpdump", &bytes(&keepalive())).assert_ends(2, "is for MRT");
+}
+
+#[test]
+fn a_malformed_message_is_shown_with_its_verdict_and_decoding_goes_on() {
+    let bad_community = update("", &format!("{ATTRIBUTES} c00805 0000000000"), "18cb0071");
+    let bad_prefix = update("", ATTRIBUTES, "21 0a000000");
+    let input = bytes(&[bad_community, bad_prefix, message(9, "aa"), keepalive()].concat());
+    let decoded = decode("--json", &input);
+    assert_eq!(
+        decoded.fields("/type /offset /verdict /notification/subcode"),
+        [
+            "update 0 treat-as-withdraw",
+            "update 55 reset 10",
+            "malformed 103 reset 3",
+            "keepalive 123"
+        ]
+    );
+    decoded.assert_ends(0, "offset 103: skipped 20 bytes");
+    let text = decode("", &input).out;
+    assert!(text.contains("COMMUNITIES: its length is wrong") && text.contains("as withdrawn"));
+}
+
+#[test]
+fn a_cut_message_is_reported_after_the_whole_ones() {
+    let input = bytes(&(keepalive() + &announcement()));
+    let decoded = decode("--json", &input[..input.len() - 1]);
+    assert_eq!(decoded.fields("/type"), ["keepalive"]);
+    decoded.assert_ends(1, "offset 19: the input is cut short");
+}
+
+#[test]
+fn width_and_path_ids_are_inferred_without_opens_and_flags_override() {
+    let narrow = "40010100 400204 0201fde9 400304 c0000201";
+    let two_plain = update("", ATTRIBUTES, "180a0000 180a0001");
+    let input = bytes(&(update("", narrow, "00000007 18cb0071") + &two_plain));
+    let read = |flags: &str| {
+        let decoded = decode(&format!("--json {flags}"), &input);
+        decoded.fields("/verdict /announced/0/prefix /announced/0/path_id /inferred")
+    };
+    assert_eq!(read(""), ["accept 203.0.113.0/24 7 [two-octet-as,add-path]", "accept 10.0.0.0/24"]);
+    assert_eq!(read("--as-width 2 --add-path=ipv4")[0], "accept 203.0.113.0/24 7");
+    assert_eq!(read("--as-width 4 --add-path")[0], "treat-as-withdraw 203.0.113.0/24 7");
+    assert_eq!(read("--no-add-path")[0], "reset");
+}
+
+#[test]
+fn a_peers_text_cannot_steer_the_terminal() {
+    let input = bytes(&(message(3, "0602 05 1b5b324a0a") + &open("4906 04 1b5b324a 00")));
+    for format in ["text", "json"] {
+        assert!(!decode(&format!("--format {format}"), &input).out.contains('\x1b'));
+    }
+    assert_eq!(decode("--json", &input).fields("/message")[0], r"\u001b[2J\n");
+}
