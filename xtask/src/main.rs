@@ -4,6 +4,7 @@
 mod bench;
 mod cargo;
 mod ci;
+mod corpus;
 mod daemon;
 mod interop;
 mod lab;
@@ -22,6 +23,8 @@ enum Task {
     Bench(bench::Args),
     /// Run every check that a change must pass (needs root)
     Ci(ci::Args),
+    /// Read real files beside bgpdump and tshark, and carry a real table to BIRD (needs root)
+    Corpus(corpus::Args),
     /// Peer with BIRD, FRR, GoBGP and ExaBGP in network namespaces (needs root)
     Interop(interop::Args),
     /// Package and install the crates, and use them outside the checkout (needs root)
@@ -34,6 +37,7 @@ fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Bench(args) => bench::run(&args),
         Task::Ci(args) => ci::run(&args),
+        Task::Corpus(args) => corpus::run(&args),
         Task::Interop(args) => interop::run(&args),
         Task::Package => package::run(),
         Task::Soak(args) => soak::run(&args),
