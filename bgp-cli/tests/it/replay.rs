@@ -12,6 +12,8 @@ fn record(lab: &Lab) -> (Running, [Script; 2]) {
     let [mut two, mut three] = [2, 3].map(|host| Script::establish(lab, host));
     two.announce(PREFIX, &[]);
     assert_eq!(three.next_update()[2], PREFIX);
+    // The speaker answers in a later turn, so all of that is in the file.
+    lab.await_count("", 1);
     (speaker, [two, three])
 }
 
