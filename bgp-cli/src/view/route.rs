@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bgp_rib::{Export, PathStatus, RouteSource, RouteView};
-use bgp_wire::{Attributes, Family, Nlri};
+use bgp_wire::{Attributes, Family, Nlri, attr_code};
 use serde::{Deserialize, Serialize};
 
 use super::{is_default, texts};
@@ -96,6 +96,9 @@ pub(crate) struct AttributesJson {
     pub(crate) cluster_list: Vec<Ipv4Addr>,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) otc: Option<u32>,
+    /// In hexadecimal.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) pmsi_tunnel: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) unknown_attributes: Vec<UnknownJson>,
 }
@@ -186,7 +189,7 @@ impl AttributesJson {
         let unknown = all.iter().filter(|it| !it.is_known()).map(|it| UnknownJson {
             code: it.code,
             flags: it.flags,
-            value: format!("{:x}", bytes::Bytes::copy_from_slice(it.value)),
+            value: hex(it.value),
         });
         Self {
             origin: all.origin().map(|origin| origin.to_string()),
@@ -202,7 +205,12 @@ impl AttributesJson {
             originator_id: all.originator_id(),
             cluster_list: all.cluster_list().collect(),
             otc: all.otc().map(|asn| asn.0),
+            pmsi_tunnel: all.get(attr_code::PMSI_TUNNEL).map(|it| hex(it.value)),
             unknown_attributes: unknown.collect(),
         }
     }
+}
+
+fn hex(bytes: &[u8]) -> String {
+    format!("{:x}", bytes::Bytes::copy_from_slice(bytes))
 }

@@ -111,7 +111,7 @@ impl RouteJson {
 
 impl AttributesJson {
     /// Each attribute under the name that a configuration gives it.
-    fn fields(&self) -> [(&'static str, Option<String>); 14] {
+    fn fields(&self) -> [(&'static str, Option<String>); 15] {
         fn list<T: Display>(items: &[T]) -> Option<String> {
             (!items.is_empty()).then(|| texts(items).join(" "))
         }
@@ -131,6 +131,7 @@ impl AttributesJson {
             ("originator-id", list(self.originator_id.as_slice())),
             ("cluster-list", list(&self.cluster_list)),
             ("otc", list(self.otc.as_slice())),
+            ("pmsi-tunnel", self.pmsi_tunnel.clone()),
             ("unknown-attributes", list(&unknown.collect::<Vec<_>>())),
         ]
     }
