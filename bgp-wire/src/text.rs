@@ -44,7 +44,15 @@ pub(crate) struct Octets<'a>(pub(crate) &'a [u8], pub(crate) &'static str);
 
 impl fmt::Display for Octets<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        join(f, self.0.iter().map(|octet| fmt::from_fn(move |f| write!(f, "{octet:02x}"))), self.1)
+        // One write for all: routes cross the control socket with their attributes in this form.
+        let mut text = String::with_capacity(self.0.len() * (2 + self.1.len()));
+        for (index, octet) in self.0.iter().enumerate() {
+            text.extend(self.1.chars().filter(|_| index > 0));
+            text.extend(
+                [octet >> 4, octet & 15].map(|it| char::from(b"0123456789abcdef"[it as usize])),
+            );
+        }
+        f.write_str(&text)
     }
 }
 

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, ensure};
 
 use super::path::find_socket;
-use super::{MAX_REQUEST, Reply, Request};
+use super::{Encoded, Reply, Request};
 use crate::exit::note;
 
 /// The `--socket` flag of every command that talks to a speaker.
@@ -54,17 +54,19 @@ impl Client {
     pub(crate) fn list(
         &mut self,
         request: &Request,
+        each: impl FnMut(&[u8], bool) -> Result<()>,
+    ) -> Result<Reply> {
+        self.exchange(&request.encode()?, each)
+    }
+
+    /// [`list`](Self::list), for a request that was encoded ahead of time.
+    pub(crate) fn exchange(
+        &mut self,
+        request: &Encoded,
         mut each: impl FnMut(&[u8], bool) -> Result<()>,
     ) -> Result<Reply> {
-        self.line.clear();
-        serde_json::to_writer(&mut self.line, &request.envelope())?;
-        ensure!(
-            self.line.len() < MAX_REQUEST,
-            "the request is over 4 MiB; send fewer routes at once"
-        );
-        self.line.push(b'\n');
         // A speaker that turns us away has closed its end, but its reason is there to read.
-        let _ = self.stream.get_mut().write_all(&self.line);
+        let _ = self.stream.get_mut().write_all(&request.0);
         loop {
             self.line.clear();
             let _ = self.stream.read_until(b'\n', &mut self.line);

@@ -10,6 +10,6 @@ pub(crate) use client::{Client, Target, parse};
 pub(crate) use path::{default_socket, prepare_directory};
 pub(crate) use query::Query;
 pub(crate) use request::{
-    BATCH_BYTES, MAX_REQUEST, PeerOrder, RawRoute, Refusal, Reply, Request, RouteBatch, VERSION,
-    Watch, encoded_size,
+    BATCH_BYTES, Encoded, MAX_REQUEST, PeerOrder, RawRoute, Refusal, Reply, Request, RouteBatch,
+    VERSION, Watch, encoded_size,
 };

@@ -134,6 +134,9 @@ pub(crate) struct RawRoute {
     pub(crate) peer: Option<(IpAddr, Asn, Ipv4Addr)>,
 }
 
+/// The line of a request.
+pub(crate) struct Encoded(pub(crate) Vec<u8>);
+
 #[derive(Serialize, Deserialize)]
 struct Envelope<T> {
     version: Option<u64>,
@@ -157,8 +160,11 @@ impl Request {
         }
     }
 
-    pub(super) fn envelope(&self) -> impl Serialize {
-        Envelope { version: Some(VERSION), request: self }
+    /// Whether it is too long is for the speaker to say.
+    pub(crate) fn encode(&self) -> serde_json::Result<Encoded> {
+        let mut line = serde_json::to_vec(&Envelope { version: Some(VERSION), request: self })?;
+        line.push(b'\n');
+        Ok(Encoded(line))
     }
 }
 

@@ -62,6 +62,17 @@ fn bad_line_is_reported_by_number_and_the_good_ones_stay() {
 }
 
 #[test]
+fn every_line_of_a_refused_run_is_reported() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let ended =
+        Ended::of(&mut lab.command("announce - --vrf red"), b"10.1.0.0/16\n\n10.2.0.0/16 ::/0\n");
+    let complaint =
+        |line| format!("error: line {line}: there is no vrf \"red\"; define it under [[vrf]]\n");
+    assert_eq!((ended.code, ended.err), (Some(1), complaint(1) + &complaint(3)));
+}
+
+#[test]
 fn many_lines_arrive_whole_and_in_order() {
     let lab = Lab::new();
     let _speaker = lab.start("");

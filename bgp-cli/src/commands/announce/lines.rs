@@ -1,10 +1,11 @@
 //! Routes from standard input.
 //!
-//! One thread reads and parses while the other waits for the speaker. A batch is whatever has
-//! piled up meanwhile, so a lone line leaves at once and a flood leaves in bulk. The queue between
-//! them is bounded, so a fast writer is slowed to the speaker's pace.
+//! One thread parses lines into requests while the other waits for the speaker. A request holds
+//! the lines that could be read without waiting, so a lone line leaves at once and a flood leaves
+//! in bulk. Few requests are queued, so a fast writer is slowed to the speaker's pace.
 
 use std::io::{self, BufRead, BufReader, Read};
+use std::mem;
 use std::sync::mpsc::{self, SyncSender};
 use std::thread;
 
@@ -13,22 +14,19 @@ use bgp_rib::Routes;
 
 use super::{Tally, Verb};
 use crate::config::{MAX_LINE_LEN, RouteSpec, utf8_reader};
-use crate::control::{BATCH_BYTES, Client, encoded_size};
+use crate::control::{BATCH_BYTES, Client, Encoded, encoded_size};
 use crate::exit::note;
 
-const QUEUED_LINES: usize = 4096;
+const QUEUED_BATCHES: usize = 2;
 
-struct Line {
-    number: u64,
-    content: Result<(Verb, Vec<Routes>), String>,
-}
-
-/// Lines of one verb, in order.
+/// Consecutive lines with one verb.
 struct Batch {
     verb: Verb,
     routes: Vec<Routes>,
-    /// The line of each element of `routes`.
-    numbers: Vec<u64>,
+    /// The lines of each element of `routes`.
+    numbers: Vec<Vec<u64>>,
+    /// The lines that made no sense, and why.
+    faults: Vec<(u64, String)>,
     bytes: usize,
 }
 
@@ -39,73 +37,89 @@ pub(super) fn send(
     defaults: RouteSpec,
     tally: &mut Tally,
 ) -> Result<()> {
-    let (sender, lines) = mpsc::sync_channel(QUEUED_LINES);
+    let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
     let reader = thread::spawn(move || read(verb, &defaults, &sender));
-    let mut batch = Batch { verb, routes: Vec::new(), numbers: Vec::new(), bytes: 0 };
-    while let Ok(first) = lines.recv() {
-        for Line { number, content } in std::iter::once(first).chain(lines.try_iter()) {
-            let (verb, routes) = match content {
-                Ok(content) => content,
-                Err(error) => {
-                    complain(number, &error, tally);
-                    continue;
-                }
-            };
-            if verb != batch.verb || batch.bytes > BATCH_BYTES {
-                batch.flush(&mut client, tally)?;
+    for (Batch { verb, numbers, mut faults, .. }, request) in batches {
+        if let Some(first) = numbers.first() {
+            let reply = client.exchange(&request, |_, _| Ok(()));
+            let reply =
+                reply.with_context(|| format!("line {} and all after it may be lost", first[0]))?;
+            tally.add(verb, &reply);
+            for refusal in reply.refused {
+                let lines = numbers.get(refusal.index).into_iter().flatten();
+                faults.extend(lines.map(|&number| (number, refusal.error.clone())));
             }
-            batch.verb = verb;
-            batch.bytes += routes.iter().map(encoded_size).sum::<usize>();
-            batch.numbers.extend(routes.iter().map(|_| number));
-            batch.routes.extend(routes);
         }
-        batch.flush(&mut client, tally)?;
+        faults.sort();
+        faults.dedup_by_key(|(number, _)| *number);
+        tally.bad_lines += faults.len() as u64;
+        faults.iter().for_each(|(number, cause)| note(format!("error: line {number}: {cause}")));
     }
     reader.join().expect("the reader does not panic").context("cannot read standard input")
 }
 
-impl Batch {
-    fn flush(&mut self, client: &mut Client, tally: &mut Tally) -> Result<()> {
-        if self.routes.is_empty() {
-            return Ok(());
-        }
-        let reply = client
-            .ask(&self.verb.request(std::mem::take(&mut self.routes), false))
-            .with_context(|| format!("line {}", self.numbers[0]))?;
-        tally.add(self.verb, &reply);
-        for refusal in &reply.refused {
-            complain(self.numbers.get(refusal.index).copied().unwrap_or(0), &refusal.error, tally);
-        }
-        self.numbers.clear();
-        self.bytes = 0;
-        Ok(())
-    }
-}
-
-fn complain(number: u64, error: &str, tally: &mut Tally) {
-    tally.bad_lines += 1;
-    note(format!("error: line {number}: {error}"));
-}
-
-fn read(verb: Verb, defaults: &RouteSpec, lines: &SyncSender<Line>) -> io::Result<()> {
-    let mut input = BufReader::with_capacity(64 * 1024, utf8_reader(io::stdin().lock()));
-    let mut line = Vec::new();
+fn read(verb: Verb, defaults: &RouteSpec, batches: &SyncSender<(Batch, Encoded)>) -> Result<()> {
+    let mut input = BufReader::with_capacity(256 * 1024, utf8_reader(io::stdin().lock()));
+    let (mut line, mut batch) = (Vec::new(), Batch::new(verb));
     for number in 1.. {
+        if batch.bytes > BATCH_BYTES || !input.buffer().contains(&b'\n') {
+            batch.hand_over(batches)?;
+        }
         line.clear();
         if input.by_ref().take(MAX_LINE_LEN as u64 + 1).read_until(b'\n', &mut line)? == 0 {
             break;
         }
-        let content = if line.len() > MAX_LINE_LEN && !line.ends_with(b"\n") {
+        let parsed = if line.len() > MAX_LINE_LEN && !line.ends_with(b"\n") {
             input.skip_until(b'\n')?;
-            Some(Err(format!("it is longer than {MAX_LINE_LEN} bytes; split it")))
+            Err(format!("it is longer than {MAX_LINE_LEN} bytes; split it"))
         } else {
-            parse(&String::from_utf8_lossy(&line), verb, defaults).transpose()
+            // A comment may be in any encoding.
+            parse(&String::from_utf8_lossy(&line), verb, defaults)
         };
-        if content.is_some_and(|content| lines.send(Line { number, content }).is_err()) {
-            break;
+        match parsed {
+            Ok(Some((verb, all))) => {
+                if verb != batch.verb {
+                    batch.hand_over(batches)?;
+                    batch.verb = verb;
+                }
+                all.into_iter().for_each(|routes| batch.push(number, routes));
+            }
+            Ok(None) => {}
+            Err(cause) => batch.faults.push((number, cause)),
         }
     }
     Ok(())
+}
+
+impl Batch {
+    fn new(verb: Verb) -> Self {
+        Self { verb, routes: Vec::new(), numbers: Vec::new(), faults: Vec::new(), bytes: 0 }
+    }
+
+    /// Lines that differ only in their destinations become one element.
+    fn push(&mut self, number: u64, routes: Routes) {
+        let is_alike = |last: &Routes| {
+            (last.family, last.next_hop, &last.vrf, &last.attributes)
+                == (routes.family, routes.next_hop, &routes.vrf, &routes.attributes)
+        };
+        self.bytes += encoded_size(&routes);
+        match self.routes.last_mut().zip(self.numbers.last_mut()) {
+            Some((last, numbers)) if is_alike(last) => {
+                last.nlri.extend(routes.nlri);
+                numbers.push(number);
+            }
+            _ => {
+                self.routes.push(routes);
+                self.numbers.push(vec![number]);
+            }
+        }
+    }
+
+    fn hand_over(&mut self, batches: &SyncSender<(Self, Encoded)>) -> Result<()> {
+        let mut batch = mem::replace(self, Self::new(self.verb));
+        let request = batch.verb.request(mem::take(&mut batch.routes), false).encode()?;
+        batches.send((batch, request)).ok().context("the speaker has gone away")
+    }
 }
 
 /// A line may begin with `announce` or `withdraw`, so that one stream can do both.
