@@ -60,6 +60,8 @@ pub(super) struct Outgoing<'a> {
     pub(super) from: Option<&'a Neighbor>,
     /// We originate it, or the route that it is a copy of.
     originated: bool,
+    /// It, or the route that it is a copy of, came from an external peer.
+    learned_outside: bool,
     /// RFC 7947 §2.2: it passes through us as if we were not there.
     pub(super) transparent: bool,
     /// RFC 4684 §3.2 i: a membership of our own AS, on its way to a reflector's client.
@@ -142,6 +144,7 @@ impl ExportRules {
             set,
             from,
             originated: neighbor.is_none(),
+            learned_outside: neighbor.is_some_and(|neighbor| neighbor.external),
             transparent,
             membership_to_client: self.is_membership_to_client(nlri),
         }
@@ -182,7 +185,8 @@ impl ExportRules {
         let Outgoing { set, transparent, .. } = route;
         let external = self.kind.is_external();
         let imported = set.via() == Via::Imported;
-        let own_med = route.originated || set.path_length() == 0;
+        // RFC 4271 §5.1.4: a MED that a neighbouring AS gave us reaches no other.
+        let own_med = route.originated || set.path_length() == 0 && !route.learned_outside;
         let mut has_extended = false;
         out.retain(|attribute| match attribute.code {
             attr_code::MED => !external || transparent || own_med,

@@ -189,7 +189,10 @@ impl Exporter<'_> {
     ) -> Result<Option<NextHopChange>, Withheld> {
         let peer = self.peer;
         // RFC 4271 §5.1.4: a MED from one neighbouring AS does not reach another.
-        let foreign = is_from_peer(path) && !attributes.view().as_path().is_empty();
+        let local = self.snapshot.config.asn;
+        let from_outside =
+            matches!(path.source, bgp_rib::RouteSource::Peer { asn, .. } if asn != local);
+        let foreign = from_outside || is_from_peer(path) && !attributes.view().as_path().is_empty();
         if peer.external && foreign && !self.is_transparent(path) {
             attributes.set_med(None);
         }
