@@ -159,7 +159,7 @@ impl ImportRules {
         if address == self.remote || self.family.is_rtc() {
             return Ok(());
         }
-        if address == self.link.local {
+        if self.link.is_ours(address) {
             return Err(Rejection::OwnNextHop);
         }
         let one_hop =

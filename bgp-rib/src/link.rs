@@ -72,6 +72,15 @@ impl Link {
         }
     }
 
+    /// Whether we would give this address as our own next hop on the link, in some family.
+    pub(crate) fn is_ours(&self, address: IpAddr) -> bool {
+        address == self.local
+            || match address {
+                IpAddr::V4(address) => self.ipv4 == Some(address),
+                IpAddr::V6(address) => [self.global, self.link_local].contains(&Some(address)),
+            }
+    }
+
     pub(crate) fn shares_subnet_with(&self, address: IpAddr) -> bool {
         self.subnets.iter().any(|net| net.contains(&address))
     }
