@@ -133,6 +133,12 @@ impl Config {
         require!(!zero, "as-path", "AS 0 is not allowed in a path (RFC 7607)");
         let len = attributes.as_bytes().len();
         require!(len < 65_000, "communities", "{len} octets of attributes fit no UPDATE");
+        if let Err(fault) = bgp_wire::Attributes::new(attributes.as_bytes()) {
+            return Err((
+                "prefix",
+                format!("every peer would refuse {fault}; correct or remove it"),
+            ));
+        }
         if let Some(address) = routes.next_hop.map(|next_hop| next_hop.address()) {
             require!(
                 is_host(address),
@@ -317,6 +323,5 @@ fn check_redistribution(rule: &Redistribution, earlier: &[Redistribution]) -> Ch
 }
 
 fn is_host(address: IpAddr) -> bool {
-    let broadcast = matches!(address, IpAddr::V4(address) if address.is_broadcast());
-    !(address.is_unspecified() || address.is_multicast() || broadcast)
+    bgp_wire::NextHop::from(address).is_valid()
 }
