@@ -83,6 +83,8 @@ pub enum Event {
         fault: Fault,
         /// The first few destinations that it announced.
         nlri: Vec<Nlri>,
+        /// The message with its header, cut at 4,096 octets (RFC 7606 §6).
+        message: Vec<u8>,
     },
     /// A route fits no UPDATE to this peer, which loses any older version of it.
     #[non_exhaustive]
@@ -157,12 +159,13 @@ impl fmt::Display for Event {
             Self::FamilyDisabled { family, fault, .. } => {
                 write!(f, "{family} is disabled for the rest of the session: {fault}")
             }
-            Self::MalformedUpdate { fault, nlri, .. } => {
+            Self::MalformedUpdate { fault, nlri, message, .. } => {
                 f.write_str("malformed UPDATE")?;
                 for (index, nlri) in nlri.iter().enumerate() {
                     write!(f, "{} {nlri}", if index == 0 { " for" } else { "," })?;
                 }
-                write!(f, ": {fault}")
+                write!(f, ": {fault}; the message is ")?;
+                message.iter().try_for_each(|octet| write!(f, "{octet:02x}"))
             }
             Self::RouteTooLarge { family, nlri, .. } => {
                 write!(f, "{family} {nlri} fits no UPDATE and is not advertised")

@@ -201,10 +201,13 @@ impl Intake<'_> {
             .iter()
             .filter(|fault| fault.verdict() < bgp_wire::Verdict::DisableFamily);
         if let Some(fault) = faults.max_by_key(|fault| fault.verdict()).cloned() {
+            let mut whole = bytes::BytesMut::new();
+            bgp_wire::Message::Update(update.clone()).encode(&mut whole);
             self.outbox.event(Event::MalformedUpdate {
                 peer: self.config.address.clone(),
                 fault,
                 nlri,
+                message: whole[..whole.len().min(bgp_wire::MAX_LEN)].to_vec(),
             });
         }
     }
