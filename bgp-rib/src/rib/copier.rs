@@ -137,9 +137,13 @@ impl Rib {
                 self.import_into_vrfs(id, slot, &mut placed);
                 self.redistribute(id, slot, &mut placed);
             }
-            *budget = budget.saturating_sub(1 + placed.len());
             placed.sort_unstable();
-            self.remove_others(&copier.placed.remove(&slot).unwrap_or_default(), &placed);
+            let before = copier.placed.remove(&slot).unwrap_or_default();
+            // A copy costs a decision among all the paths beside it.
+            let beside = |copy: &Placed| self.tables[copy.table as usize].paths(copy.slot).len();
+            let cost = |copies: &[Placed]| copies.iter().map(beside).sum::<usize>();
+            *budget = budget.saturating_sub(1 + cost(&placed).max(cost(&before)));
+            self.remove_others(&before, &placed);
             if !placed.is_empty() {
                 copier.placed.insert(slot, placed);
             }

@@ -12,6 +12,10 @@ use crate::import::ImportRules;
 use crate::rib::{Rib, TableId};
 use crate::store::{Life, Neighbor, Owner, SourceId, Store};
 
+/// How many restarts or refreshes in a row a route may go unconfirmed. Each has a source of its own,
+/// so without a limit a peer could make every UPDATE cost as much as all those before it.
+const MAX_STALE_GENERATIONS: usize = 16;
+
 /// What is fixed for the life of a session.
 pub(super) struct Session {
     pub(super) negotiated: Negotiated,
@@ -77,7 +81,8 @@ impl Channel {
         }
         let empty: Vec<_> =
             self.stale.extract_if(.., |source| rib.store.sources[*source].received == 0).collect();
-        empty.into_iter().for_each(|source| rib.flush(self.table, source));
+        let oldest = self.stale.drain(..self.stale.len().saturating_sub(MAX_STALE_GENERATIONS));
+        empty.into_iter().chain(oldest).for_each(|source| rib.flush(self.table, source));
     }
 
     pub(super) fn flush_stale(&mut self, rib: &mut Rib) {

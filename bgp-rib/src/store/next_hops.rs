@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use bgp_wire::NextHop;
 use slab::Slab;
-use smallvec::SmallVec;
 
 use crate::api::Action;
 
@@ -26,12 +25,16 @@ pub(crate) struct Hop {
 #[derive(Default)]
 pub(crate) struct NextHops {
     hops: Slab<Hop>,
-    by_address: BTreeMap<IpAddr, SmallVec<[u32; 2]>>,
+    index: BTreeMap<Key, u32>,
     /// Requests to start and stop tracking, for the driver.
     pub(crate) requests: Vec<Action>,
     /// The tracked addresses of which the driver has said nothing yet.
     pub(crate) unanswered: BTreeSet<IpAddr>,
 }
+
+/// The address, whether it is tracked, the whole value and the interface. A peer can give any number
+/// of values for one address, which this order keeps side by side.
+type Key = (IpAddr, bool, Option<NextHop>, Option<Arc<str>>);
 
 impl NextHopId {
     /// Ourselves: the address depends on the session that the path is sent on.
@@ -64,15 +67,11 @@ impl NextHops {
         // A link-local address is on its interface, so there is nothing to look up.
         let tracked = track && interface.is_none();
         let address = value.address();
-        let ids = self.by_address.entry(address).or_default();
-        let mut known_cost = None;
-        for &id in ids.iter() {
-            let hop = &self.hops[id as usize];
-            if (hop.value, hop.interface.as_ref(), hop.tracked) == (value, interface, tracked) {
-                return NextHopId(id);
-            }
-            known_cost = known_cost.or(hop.tracked.then_some(hop.cost));
+        let key = (address, tracked, Some(value), interface.cloned());
+        if let Some(&id) = self.index.get(&key) {
+            return NextHopId(id);
         }
+        let known_cost = self.tracked(address).next().map(|id| self.hops[id.0 as usize].cost);
         if tracked && known_cost.is_none() {
             self.requests.push(Action::Track { address });
             self.unanswered.insert(address);
@@ -80,20 +79,15 @@ impl NextHops {
         let cost = if tracked { known_cost.flatten() } else { Some(0) };
         let hop = Hop { value, interface: interface.cloned(), tracked, cost, references: 0 };
         let id = self.hops.insert(hop) as u32;
-        ids.push(id);
+        self.index.insert(key, id);
         NextHopId(id)
     }
 
     /// Records the driver's answer, and returns the next hops that it changes.
     pub(crate) fn set_cost(&mut self, address: IpAddr, cost: Option<u32>) -> Vec<NextHopId> {
         self.unanswered.remove(&address);
-        let mut changed = Vec::new();
-        for &id in self.by_address.get(&address).into_iter().flatten() {
-            let hop = &mut self.hops[id as usize];
-            if hop.tracked && std::mem::replace(&mut hop.cost, cost) != cost {
-                changed.push(NextHopId(id));
-            }
-        }
+        let mut changed: Vec<_> = self.tracked(address).collect();
+        changed.retain(|id| std::mem::replace(&mut self.hops[id.0 as usize].cost, cost) != cost);
         changed
     }
 
@@ -111,14 +105,15 @@ impl NextHops {
         }
         let hop = self.hops.remove(id.0 as usize);
         let address = hop.value.address();
-        let ids = self.by_address.get_mut(&address).expect("a next hop is indexed");
-        ids.retain(|other| *other != id.0);
-        if hop.tracked && !ids.iter().any(|&other| self.hops[other as usize].tracked) {
+        self.index.remove(&(address, hop.tracked, Some(hop.value), hop.interface));
+        if hop.tracked && self.tracked(address).next().is_none() {
             self.requests.push(Action::Untrack { address });
             self.unanswered.remove(&address);
         }
-        if ids.is_empty() {
-            self.by_address.remove(&address);
-        }
+    }
+
+    fn tracked(&self, address: IpAddr) -> impl Iterator<Item = NextHopId> {
+        let from_first = self.index.range((address, true, None, None)..);
+        from_first.take_while(move |(key, _)| key.0 == address).map(|(_, &id)| NextHopId(id))
     }
 }
