@@ -64,7 +64,7 @@ pub enum Command {
     /// Moves traffic off sessions before they are shut down (RFC 8326): routes in both
     /// directions get GRACEFUL_SHUTDOWN and the lowest preference.
     Drain {
-        /// The peer, or all of them.
+        /// The peer, or all of them, also those that come later.
         peer: Option<PeerAddress>,
         /// `false` ends the draining.
         drain: bool,

@@ -54,6 +54,9 @@ impl Speaker {
             Command::Enable { peer, family } => self.enable(self.target(&peer, family)?, family)?,
             Command::Drain { peer, drain } => {
                 let only = peer.map(|peer| self.find_peer(&peer)).transpose()?;
+                if only.is_none() {
+                    self.draining = drain;
+                }
                 for index in only.map_or_else(|| self.peer_indices(), |index| vec![index]) {
                     self.peers[index].draining = drain;
                     self.update_rules(index);

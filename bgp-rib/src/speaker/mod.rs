@@ -68,6 +68,8 @@ pub struct Speaker {
     /// The families with kept forwarding state, while we are the restarting speaker.
     forwarding: FamilySet,
     listening: Vec<u16>,
+    /// All peers are being drained, so a new one is too.
+    draining: bool,
     stopped: bool,
     attributes: AttributesBuf,
 }
@@ -99,6 +101,7 @@ impl Speaker {
             deferral: None,
             forwarding: FamilySet::default(),
             listening: Vec::new(),
+            draining: false,
             stopped: false,
             attributes: AttributesBuf::default(),
         };

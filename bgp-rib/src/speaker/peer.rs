@@ -47,9 +47,15 @@ impl Peer {
         self.links.iter().find(|(other, _)| *other == link).map(|&(_, conn)| conn)
     }
 
-    /// A peer from a range lasts only as long as it has a connection or routes.
+    /// A peer from a range lasts only as long as it has a connection or routes, or is kept out by
+    /// the operator or after a fault.
     pub(super) fn is_finished(&self) -> bool {
-        self.range.is_some() && self.links.is_empty() && self.channels.is_empty()
+        let is_kept_out = || {
+            self.disabled && !self.config.disabled
+                || !self.disabled_families.is_empty()
+                || self.fsm.poll_timeout().is_some()
+        };
+        self.range.is_some() && self.links.is_empty() && self.channels.is_empty() && !is_kept_out()
     }
 
     /// The session settings of `config`, less the families that the operator has disabled.
@@ -109,7 +115,7 @@ impl Speaker {
             deadline: None,
             disabled: config.disabled,
             disabled_families: FamilySet::default(),
-            draining: false,
+            draining: self.draining,
             converged: FamilySet::default(),
             unfiltered: None,
             config,

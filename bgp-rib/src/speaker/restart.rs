@@ -158,6 +158,14 @@ impl Speaker {
             if self.config.track_next_hops && (unanswered || self.rib.jobs() > 0) {
                 awaited.extend([Family::IPV4_UNICAST, Family::IPV6_UNICAST]);
             }
+            // Nothing says how many peers a range had, so only the timer ends the wait for them.
+            for range in self.config.peers.iter().filter(|peer| {
+                matches!(peer.address, crate::PeerAddress::Range(_))
+                    && peer.session.graceful_restart.is_some()
+                    && !peer.disabled
+            }) {
+                awaited = awaited.union(&range.session.families);
+            }
             // Where routes are copied between tables, none is complete before all are.
             let copies = !self.config.vrfs.is_empty() || !self.config.redistribute.is_empty();
             let (routes, memberships) =
