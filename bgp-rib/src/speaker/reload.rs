@@ -99,6 +99,11 @@ impl Speaker {
         } else if redial {
             peer.fsm.reset(self.now, None, Notification::configuration_change());
         }
+        let peer = &mut self.peers[index];
+        if old.session.allow_as_set != peer.config.session.allow_as_set {
+            // Such routes are judged as they arrive, and those that fail are not kept.
+            peer.channels.iter().for_each(|channel| _ = peer.fsm.request_refresh(channel.family));
+        }
         self.apply_session_config(index, Notification::administrative_shutdown(""));
         self.update_rules(index);
         self.reconsider_memberships(index);
