@@ -1,4 +1,5 @@
 //! Tests across the crates, in one binary.
 
+mod conformance;
 mod simulator;
 mod speaker;
