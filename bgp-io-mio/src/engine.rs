@@ -3,6 +3,10 @@
 
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
+use std::io::{
+    self,
+    ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull},
+};
 use std::time::Instant;
 
 use bgp_fsm::Time;
@@ -30,11 +34,25 @@ impl Engine {
         // The standard library keys each `RandomState` from the system's generator.
         let seed = options.seed.unwrap_or_else(|| RandomState::new().hash_one(0));
         let speaker = Speaker::new(config, seed, Time::ZERO)?;
-        let recording = options.record.as_ref();
-        let recorder =
-            recording.map(|it| Recorder::create(it, seed, speaker.config())).transpose()?;
         let (started, notices) = (Instant::now(), VecDeque::new());
-        Ok(Self { speaker, started, now: Time::ZERO, recorder, notices })
+        let mut engine = Self { speaker, started, now: Time::ZERO, recorder: None, notices };
+        if let Some(recording) = &options.record {
+            match Recorder::create(recording, seed, engine.speaker.config().clone()) {
+                Ok(recorder) => engine.recorder = Some(recorder),
+                // A wrong path is the caller's mistake, but lack of room must not keep us down.
+                Err(error)
+                    if matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge) =>
+                {
+                    engine.end_recording(&error);
+                }
+                Err(error) => {
+                    return Err(
+                        Error::system(format!("record into {}", recording.path.display()))(error),
+                    );
+                }
+            }
+        }
+        Ok(engine)
     }
 
     pub(crate) fn speaker(&self) -> &Speaker {
@@ -145,10 +163,14 @@ impl Engine {
         self.with_recorder(|recorder| recorder.record(now, call()));
     }
 
-    fn with_recorder(&mut self, work: impl FnOnce(&mut Recorder) -> std::io::Result<()>) {
+    fn with_recorder(&mut self, work: impl FnOnce(&mut Recorder) -> io::Result<()>) {
         if let Some(Err(error)) = self.recorder.as_mut().map(work) {
-            self.recorder = None;
-            self.notice(format!("the recording has ended, and the speaker goes on: {error}"));
+            self.end_recording(&error);
         }
+    }
+
+    fn end_recording(&mut self, cause: &io::Error) {
+        self.recorder = None;
+        self.notice(format!("the recording has ended, and the speaker goes on: {cause}"));
     }
 }

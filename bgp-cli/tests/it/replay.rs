@@ -81,6 +81,8 @@ fn size_cap_or_full_disk_ends_the_recording_and_not_the_speaker() {
         assert!(fs::metadata(lab.path("trace")).unwrap().len() <= 64 << 10);
         lab.ok("replay trace");
     }
+    let _speaker = lab.launch(&mut lab.command("run bgp.toml --record trace --record-limit 20"));
+    lab.await_log("the recording has ended, and the speaker goes on");
 }
 
 #[test]

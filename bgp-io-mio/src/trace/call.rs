@@ -6,8 +6,10 @@
 use std::borrow::Cow;
 
 use bgp_fsm::Time;
-use bgp_rib::{Action, Command, Config, Endpoints, FeedId, FeedOptions};
+use bgp_rib::{Action, Command, Endpoints, FeedId, FeedOptions};
 use serde::{Deserialize, Serialize};
+
+use super::stored::StoredConfig;
 
 /// The numbers of the kinds of record. None is ever used for something else.
 pub(super) mod kind {
@@ -25,6 +27,7 @@ pub(super) mod kind {
     pub(super) const OPEN_FEED: u8 = 12;
     pub(super) const POLL_FEED: u8 = 13;
     pub(super) const CLOSE_FEED: u8 = 14;
+    pub(super) const RELOAD: u8 = 15;
 }
 
 /// The payload of the first record, whose number is the seed.
@@ -34,7 +37,7 @@ pub(super) struct Start {
     pub(super) program: String,
     /// The start, in microseconds since 1970.
     pub(super) unix_micros: u64,
-    pub(super) config: Config,
+    pub(super) config: StoredConfig,
 }
 
 pub(crate) enum Call<'a> {
@@ -98,6 +101,9 @@ impl<'a> Call<'a> {
             Self::Bytes(conn, bytes) => (kind::BYTES, conn as u64, bytes.into()),
             Self::Closed(conn, cause) => (kind::CLOSED, conn as u64, cause.as_bytes().into()),
             Self::Timeout => (kind::TIMEOUT, 0, empty),
+            Self::Command(Command::Reload(ref config)) => {
+                (kind::RELOAD, 0, json(&StoredConfig::new((**config).clone()))?)
+            }
             Self::Command(ref command) => (kind::COMMAND, 0, json(command)?),
             Self::PollAction(action) => (kind::POLL_ACTION, 0, action.as_bytes().into()),
             Self::PollTransmit { conn, budget, more, bytes } => {
@@ -128,6 +134,9 @@ impl<'a> Call<'a> {
             kind::CLOSED => Self::Closed(conn()?, str::from_utf8(payload)?),
             kind::TIMEOUT => Self::Timeout,
             kind::COMMAND => Self::Command(json(payload)?),
+            kind::RELOAD => {
+                Self::Command(Command::Reload(Box::new(json::<StoredConfig>(payload)?.restore()?)))
+            }
             kind::POLL_ACTION => Self::PollAction(str::from_utf8(payload)?),
             kind::POLL_TRANSMIT => {
                 let (&[a, b, c, d, more], bytes) =

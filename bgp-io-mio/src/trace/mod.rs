@@ -11,6 +11,9 @@ mod call;
 mod file;
 mod record;
 mod replay;
+mod stored;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use call::Call;
 pub use file::TraceError;

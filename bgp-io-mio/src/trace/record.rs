@@ -1,7 +1,7 @@
 //! Writing a trace.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -10,7 +10,7 @@ use bgp_rib::{Command, Config, Secret};
 
 use super::call::{Call, Start, kind};
 use super::file::{self, Head, MAGIC, MAX_PAYLOAD};
-use crate::Error;
+use super::stored::StoredConfig;
 
 const FLUSH_AT: usize = 256 * 1024;
 
@@ -42,9 +42,19 @@ impl Recording {
 }
 
 impl Recorder {
-    pub(crate) fn create(recording: &Recording, seed: u64, config: &Config) -> Result<Self, Error> {
-        let action = format!("record into {}", recording.path.display());
-        Self::start(recording, seed, config.clone()).map_err(Error::system(action))
+    pub(crate) fn create(recording: &Recording, seed: u64, mut config: Config) -> io::Result<Self> {
+        let mut buffer = Vec::new();
+        file::write_header(&mut buffer);
+        let room = recording.limit.saturating_sub(buffer.len() as u64);
+        let file = create(&recording.path)?;
+        let mut recorder = Self { file, buffer, room, last: Time::ZERO, secrets: Vec::new() };
+        recorder.hide_secrets(&mut config);
+        let config = StoredConfig::new(config);
+        let program = env!("CARGO_PKG_VERSION").to_owned();
+        let unix_micros = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
+        let start = serde_json::to_vec(&Start { program, unix_micros, config })?;
+        recorder.append(Head { kind: kind::START, elapsed: 0, number: seed }, &start)?;
+        Ok(recorder)
     }
 
     /// Appends a call. After an error the trace is still valid, but must not be written to.
@@ -66,20 +76,6 @@ impl Recorder {
         written
     }
 
-    fn start(recording: &Recording, seed: u64, mut config: Config) -> io::Result<Self> {
-        let mut buffer = Vec::new();
-        file::write_header(&mut buffer);
-        let room = recording.limit.saturating_sub(buffer.len() as u64);
-        let file = create(&recording.path)?;
-        let mut recorder = Self { file, buffer, room, last: Time::ZERO, secrets: Vec::new() };
-        recorder.hide_secrets(&mut config);
-        let program = env!("CARGO_PKG_VERSION").to_owned();
-        let unix_micros = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
-        let start = serde_json::to_vec(&Start { program, unix_micros, config })?;
-        recorder.append(Head { kind: kind::START, elapsed: 0, number: seed }, &start)?;
-        Ok(recorder)
-    }
-
     fn append(&mut self, head: Head, payload: &[u8]) -> io::Result<()> {
         let start = self.buffer.len();
         file::write_record(head, payload, &mut self.buffer);
@@ -87,7 +83,10 @@ impl Recorder {
         if length > self.room.min(MAX_PAYLOAD) {
             self.buffer.truncate(start);
             self.flush()?;
-            return Err(io::Error::other("the trace has reached its size limit"));
+            return Err(io::Error::new(
+                ErrorKind::FileTooLarge,
+                "the trace has reached its size limit",
+            ));
         }
         self.room -= length;
         Ok(())

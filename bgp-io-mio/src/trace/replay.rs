@@ -63,6 +63,7 @@ impl<R: BufRead> Replay<R> {
         }
         let Start { program, unix_micros, config } =
             serde_json::from_slice(&payload).map_err(|error| reader.damaged(error))?;
+        let config = config.restore().map_err(|error| reader.damaged(error))?;
         let speaker =
             Speaker::new(config, head.number, Time::ZERO).map_err(|error| reader.damaged(error))?;
         let started = SystemTime::UNIX_EPOCH + Duration::from_micros(unix_micros);
