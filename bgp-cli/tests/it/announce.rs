@@ -2,11 +2,18 @@
 
 use std::fs;
 use std::io::Write;
+use std::process::Stdio;
 
 use serde_json::json;
 
-use crate::lab::{Ended, Lab, assert_has, client, wait};
+use crate::lab::{Ended, Lab, Running, assert_has, client, wait};
 use crate::script::{PREFIX, Script, holds};
+
+fn checker(lab: &Lab, flags: &str, check: &str) -> Running {
+    let mut command =
+        lab.command(&format!("announce 203.0.113.0/24 --interval 20ms {flags} --check"));
+    Running(command.arg(check).stderr(Stdio::null()).spawn().unwrap())
+}
 
 #[test]
 fn announced_route_reaches_the_peer_with_its_attributes_and_is_withdrawn() {
@@ -98,9 +105,7 @@ fn line_takes_effect_while_its_input_stays_open() {
 fn checked_route_follows_its_command_and_goes_with_its_client() {
     let lab = Lab::new();
     let _speaker = lab.start("");
-    let mut command = lab.command("announce 203.0.113.0/24 --interval 20ms --check");
-    let checker =
-        crate::lab::Running(command.arg("echo >> rounds; test -e healthy").spawn().unwrap());
+    let checker = checker(&lab, "", "echo >> rounds; test -e healthy");
     wait("some checks", || fs::read(lab.path("rounds")).is_ok_and(|rounds| rounds.len() > 3));
     assert_eq!(lab.ok("show routes --count"), "0\n");
     lab.write("healthy", "");
@@ -114,18 +119,16 @@ fn checked_route_follows_its_command_and_goes_with_its_client() {
 }
 
 #[test]
-fn check_that_hangs_has_failed_and_a_checker_ends_with_its_speaker() {
+fn checked_route_returns_with_a_restarted_speaker_and_goes_when_the_check_hangs() {
     let lab = Lab::new();
     let _speaker = lab.start("");
-    let mut command =
-        lab.command("announce 203.0.113.0/24 --interval 20ms --timeout 300ms --check");
-    let mut checker =
-        crate::lab::Running(command.arg("test ! -e hang || sleep 600").spawn().unwrap());
+    let _checker = checker(&lab, "--timeout 300ms", "test ! -e hang || sleep 5");
+    lab.await_count("", 1);
+    lab.ok("stop");
+    let _next = lab.start("");
     lab.await_count("", 1);
     lab.write("hang", "");
     lab.await_count("", 0);
-    lab.ok("stop");
-    assert_eq!(checker.exit_code(), Some(1));
 }
 
 #[test]

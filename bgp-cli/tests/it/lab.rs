@@ -142,7 +142,12 @@ impl Lab {
     /// Starts a command whose output the test reads, or leaves unread.
     pub(crate) fn stream(&self, args: &str) -> (Running, BufReader<ChildStdout>) {
         let mut command = self.command(args);
-        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut child = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
         let out = BufReader::new(child.stdout.take().unwrap());
         (Running(child), out)
     }

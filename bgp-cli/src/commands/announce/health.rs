@@ -15,7 +15,7 @@ use nix::unistd::Pid;
 
 use super::Verb;
 use crate::config::parse_duration;
-use crate::control::{Client, Request};
+use crate::control::{Client, Request, Target};
 use crate::exit::note;
 
 #[derive(clap::Args)]
@@ -45,31 +45,33 @@ struct Verdict {
     dissent: u32,
 }
 
+/// The connection to a speaker that may be restarted.
+struct Link<'a> {
+    target: &'a Target,
+    client: Option<Client>,
+    /// The routes are announced on `client`.
+    holds: bool,
+}
+
 impl Health {
     pub(super) fn is_wanted(&self) -> bool {
         self.check.is_some()
     }
 
-    /// Checks until the speaker goes away.
-    pub(super) fn run(&self, mut client: Client, routes: &[Routes]) -> Result<()> {
+    /// Checks until it is killed, or the routes are refused.
+    pub(super) fn run(&self, target: &Target, routes: &[Routes]) -> Result<()> {
+        let mut link = Link { target, client: Some(target.connect()?), holds: false };
         let mut verdict = Verdict::default();
         for round in 0_u64.. {
             let started = Instant::now();
             let result = self.check();
             let flipped = verdict.update(result.is_ok(), self.rise.get(), self.fall.get());
-            let verb = if verdict.healthy { Verb::Announce } else { Verb::Withdraw };
-            // With nothing to say, ask anyway, to notice a speaker that has gone.
-            let request =
-                if flipped { verb.request(routes.to_vec(), true) } else { Request::Status {} };
-            if let Some(error) = client.ask(&request)?.error {
-                bail!(error);
-            }
             match result {
-                Ok(()) if flipped => note("announced: the check succeeds"),
-                Err(cause) if flipped => note(format!("withdrawn: the check {cause}")),
-                Err(cause) if round == 0 => note(format!("not announced yet: the check {cause}")),
+                Ok(()) if flipped => note("up: the check succeeds"),
+                Err(cause) if flipped || round == 0 => note(format!("down: the check {cause}")),
                 _ => {}
             }
+            link.update(verdict.healthy, routes)?;
             thread::sleep(self.interval.saturating_sub(started.elapsed()));
         }
         Ok(())
@@ -95,6 +97,30 @@ impl Health {
                 Err(format!("takes more than {:?}", self.timeout))
             }
         }
+    }
+}
+
+impl Link<'_> {
+    fn update(&mut self, wanted: bool, routes: &[Routes]) -> Result<()> {
+        if self.client.is_none() {
+            self.client = self.target.connect().inspect(|_| note("the speaker is back")).ok();
+        }
+        let Some(client) = &mut self.client else { return Ok(()) };
+        let request = match (self.holds, wanted) {
+            (false, true) => Verb::Announce.request(routes.to_vec(), true),
+            (true, false) => Verb::Withdraw.request(routes.to_vec(), true),
+            // With nothing to say, ask anyway, to notice a speaker that has gone.
+            _ => Request::Status {},
+        };
+        match client.ask(&request).map(|reply| reply.error) {
+            Ok(Some(refusal)) => bail!(refusal),
+            Ok(None) => self.holds = wanted,
+            Err(error) => {
+                note(format!("{error}; trying again at each check"));
+                (self.client, self.holds) = (None, false);
+            }
+        }
+        Ok(())
     }
 }
 

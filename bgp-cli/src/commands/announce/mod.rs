@@ -70,7 +70,7 @@ impl Announce {
             ));
         }
         let routes = self.common.routes(Verb::Announce)?;
-        self.health.run(self.common.target.connect()?, &routes)
+        self.health.run(&self.common.target, &routes)
     }
 }
 
