@@ -4,7 +4,7 @@ use std::hash::{Hash, Hasher};
 
 use bgp_fsm::Rng;
 use foldhash::SharedSeed;
-use foldhash::fast::FoldHasher;
+use foldhash::quality::FoldHasher;
 
 /// A hash function whose every constant comes from the speaker's seed.
 #[derive(Clone)]

@@ -11,7 +11,8 @@ use smallvec::SmallVec;
 
 use super::cache::{Cache, Group};
 use super::each_path::SentPath;
-use super::queue::Queue;
+use super::page::Page;
+use super::queue::{Batch, Queue};
 use super::receiver::Receiver;
 use super::rules::{ExportRules, PeerKind};
 use super::writer;
@@ -25,6 +26,8 @@ pub(crate) struct AdjRibOut {
     /// The rules before a reload, until every destination has been compared under both.
     pub(super) previous: Option<Arc<Group>>,
     pub(super) queue: Queue,
+    /// Encoded UPDATEs that count as sent, and how many of their bytes really are.
+    pub(super) page: Option<(Arc<Page>, usize)>,
     /// What was sent, where one bit cannot say: with add-path, and for memberships.
     pub(super) sent_paths: BTreeMap<Slot, SmallVec<[SentPath; 1]>>,
     /// Destinations that only route target constraint keeps from the peer.
@@ -91,6 +94,7 @@ impl AdjRibOut {
             group,
             previous: None,
             queue: Queue::default(),
+            page: None,
             sent_paths: BTreeMap::new(),
             held_back: Bitmap::default(),
             marker: Some(Marker::EndOfRib),
@@ -157,19 +161,27 @@ impl AdjRibOut {
         if turn.gate == Gate::Closed {
             return;
         }
+        // A page says how things were, so it must be out before any marker or newer UPDATE.
+        self.send_page(turn);
+        if self.page.is_some() {
+            return;
+        }
         self.start_resend(turn);
         if self.marker_allowed(turn.gate) && self.marker_due.is_none() {
             let running = u64::from(!self.queue.is_between_passes());
             self.marker_due = Some(self.queue.passes + running + 1);
         }
         while turn.out.len() < turn.limit && *turn.work > 0 {
-            if !self.queue.slots.is_empty() {
+            if self.page.is_some() {
+                // Withdrawals that were gathered before it concern other destinations.
+                self.send_page(turn);
+                self.sent_in_pass = true;
+            } else if !self.queue.slots.is_empty() {
                 let before = turn.out.len();
-                if keeps_paths(self.rules()) || self.rules().reads_nlri() || self.previous.is_some()
-                {
-                    self.send_each_path(turn);
-                } else {
+                if self.takes_sets_whole() {
                     self.send_best_paths(turn);
+                } else {
+                    self.send_each_path(turn);
                 }
                 self.sent_in_pass |= turn.out.len() > before || !turn.withdrawals.is_empty();
             } else if !self.advance(turn) {
@@ -190,18 +202,9 @@ impl AdjRibOut {
     /// Fills the queue, or goes from one pass to the next. Returns `false` with nothing to do.
     fn advance(&mut self, turn: &mut Turn<'_>) -> bool {
         if !self.queue.is_between_passes() {
-            let rules = &self.group.rules;
-            let (owner, meshed, best_only) =
-                (turn.receiver.owner, turn.meshed, !keeps_paths(rules));
-            let not_for_peer = |path: Path| {
-                path.owner() == owner
-                    || rules.kind == PeerKind::Internal && meshed.contains(path.owner().0.into())
-            };
-            let seen = self.queue.refill(turn.table, self.reader, &mut Vec::new(), |slot, best| {
-                best_only && best.is_none_or(not_for_peer) && !self.held_back.contains(slot)
-            });
-            *turn.work = turn.work.saturating_sub(seen / 4);
+            let batch = self.queue.next_batch(turn.table, self.reader);
             if !self.queue.is_between_passes() {
+                self.take_batch(turn, &batch);
                 return true;
             }
             if std::mem::take(&mut self.sent_in_pass) {
@@ -220,6 +223,26 @@ impl AdjRibOut {
             self.queue.start_pass(turn.table, self.reader);
         }
         starts
+    }
+
+    /// Queues a batch, less what a shared page covers and what is plainly not for the peer.
+    fn take_batch(&mut self, turn: &mut Turn<'_>, batch: &Batch) {
+        *turn.work = turn.work.saturating_sub(1 + batch.count / 4);
+        self.take_page(turn, batch);
+        let rules = &self.group.rules;
+        let (owner, meshed, best_only) = (turn.receiver.owner, turn.meshed, !keeps_paths(rules));
+        let not_for_peer = |path: Path| {
+            path.owner() == owner
+                || rules.kind == PeerKind::Internal && meshed.contains(path.owner().0.into())
+        };
+        self.queue.fill(turn.table, turn.store, self.reader, batch, |slot, best| {
+            best_only && best.is_none_or(not_for_peer) && !self.held_back.contains(slot)
+        });
+    }
+
+    /// Whether all the destinations that have one best set fare alike.
+    pub(super) fn takes_sets_whole(&self) -> bool {
+        !keeps_paths(self.rules()) && !self.rules().reads_nlri() && self.previous.is_none()
     }
 
     fn marker_allowed(&self, gate: Gate) -> bool {

@@ -7,19 +7,20 @@ use bgp_wire::{Announcement, AttributesBuf, NextHop, RouteTarget};
 use bytes::BytesMut;
 use smallvec::SmallVec;
 
+use super::page::Pages;
 use super::rules::{Denial, ExportRules};
 use crate::api::Withheld;
 use crate::store::{SetId, Store};
 use crate::table::{Entry, Path, Slot, Table};
 
 /// The most entries. It covers the sets that one turn of the loop can bring in.
-const MAX_ENTRIES: usize = 8192;
-/// Larger attributes are encoded for each peer, which bounds the cache to about 10 MiB.
+const MAX_ENTRIES: usize = 4096;
+/// Larger attributes are encoded for each peer, which bounds the cache to about 5 MiB.
 const MAX_CACHED_LEN: usize = 1024;
 
 /// Export rules that several peers may have.
 pub(crate) struct Group {
-    id: u64,
+    pub(super) id: u64,
     pub(crate) rules: ExportRules,
 }
 
@@ -35,6 +36,7 @@ pub(crate) struct Cache {
     entries: Vec<(Option<Key>, Prepared)>,
     uncached: Prepared,
     attributes: AttributesBuf,
+    pub(super) pages: Pages,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! From the tables to the wire: what each peer is sent, and in which UPDATEs.
 //!
 //! [`ExportRules`] turn a stored set into the attributes to send. Peers with equal rules form a
-//! [`Group`] and share that work through the [`Cache`]. What differs within a group (which paths
+//! group and share that work through the [`Cache`]: by the set, or by the whole page. What differs within a group (which paths
 //! are the peer's own, its memberships) is a [`Receiver`]. An [`AdjRibOut`] encodes a peer's
 //! dirty destinations when its socket has room.
 
@@ -10,6 +10,7 @@ mod best_path;
 mod cache;
 mod each_path;
 mod next_hop;
+mod page;
 mod queue;
 mod receiver;
 mod rules;

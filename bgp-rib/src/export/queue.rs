@@ -2,21 +2,29 @@
 //! a time, sorted so that equal attributes are adjacent.
 
 use crate::bitmap::bits_of;
-use crate::store::SetId;
+use crate::store::{SetId, Store};
 use crate::table::{OrderCursor, Path, Slot, Table, sort_key};
 
-/// The most destinations in a batch, give or take a word of the bitmap.
-const BATCH: usize = 8192;
+/// A batch ends at the first multiple of this many slots by which it has half as many dirty ones.
+/// Peers that are far behind therefore take the same batches, whenever they get to them.
+const BATCH: u32 = 8192;
 
 #[derive(Default)]
 pub(super) struct Queue {
-    /// The batch, last to be taken first.
+    /// What is left of the batch, last to be taken first.
     pub(super) slots: Vec<Slot>,
     /// The next word of the bitmap; `None` between passes.
     word: Option<u32>,
     order: Option<OrderCursor>,
     /// Passes completed.
     pub(super) passes: u64,
+}
+
+/// Some dirty destinations, as words of a bitmap.
+#[derive(Clone, Default, PartialEq)]
+pub(super) struct Batch {
+    pub(super) count: usize,
+    pub(super) words: Vec<(u32, u64)>,
 }
 
 impl Queue {
@@ -27,63 +35,91 @@ impl Queue {
     pub(super) fn start_pass(&mut self, table: &mut Table, reader: usize) {
         self.word = Some(0);
         // Batches cannot bring together what lies further apart than one batch.
-        if table.readers[reader].dirty.len() > (BATCH as u32).max(table.len() / 4) {
+        if table.readers[reader].dirty.len() > BATCH.max(table.len() / 4) {
             self.order = table.start_order();
         }
     }
 
-    /// Takes the next batch, which may be empty, or ends the pass. Destinations that the reader
-    /// does not hold and whose best path is `irrelevant` are cleaned on the way. Returns how
-    /// many were looked at.
-    pub(super) fn refill(
-        &mut self,
-        table: &mut Table,
-        reader: usize,
-        keys: &mut Vec<u64>,
-        mut irrelevant: impl FnMut(Slot, Option<Path>) -> bool,
-    ) -> usize {
+    /// The next batch, which may be empty. After the last one the pass ends.
+    pub(super) fn next_batch(&mut self, table: &mut Table, reader: usize) -> Batch {
+        let (dirty, mut batch) = (&table.readers[reader].dirty, Batch::default());
         if let Some(cursor) = &mut self.order {
-            self.slots.extend(table.next_in_order(cursor, BATCH).iter().rev());
-            if self.slots.is_empty() {
+            let slots = table.next_in_order(cursor, BATCH as usize);
+            slots.iter().filter(|&&slot| dirty.contains(slot)).for_each(|&slot| batch.push(slot));
+            if slots.is_empty() {
                 self.abandon_order(table);
             }
-            return 0;
+            return batch;
         }
-        let mut seen = 0;
-        keys.clear();
-        while let Some(index) =
-            self.word.and_then(|word| table.readers[reader].dirty.next_word(word))
-        {
-            let (dirty, sent) =
-                (table.readers[reader].dirty.word(index), table.readers[reader].sent.word(index));
-            let mut skipped = 0;
-            for slot in bits_of(index, dirty) {
-                let (best, bit) = (table.best(slot), 1 << (slot % 64));
-                if sent & bit == 0 && irrelevant(slot, best) {
-                    skipped |= bit;
+        let region = |word: u32| word / (BATCH / 64);
+        while let Some(index) = self.word.and_then(|word| dirty.next_word(word)) {
+            let crosses =
+                batch.words.last().is_some_and(|&(last, _)| region(last) != region(index));
+            if crosses && batch.count >= BATCH as usize / 2 {
+                break;
+            }
+            batch.words.push((index, dirty.word(index)));
+            batch.count += dirty.word(index).count_ones() as usize;
+            self.word = Some(index + 1);
+        }
+        if batch.count == 0 {
+            *self = Self { passes: self.passes + 1, ..Self::default() };
+        }
+        batch
+    }
+
+    /// Queues what is still dirty of a batch. Destinations that the reader does not hold and whose
+    /// best path is `irrelevant` are cleaned instead.
+    pub(super) fn fill(
+        &mut self,
+        table: &mut Table,
+        store: &Store,
+        reader: usize,
+        batch: &Batch,
+        mut irrelevant: impl FnMut(Slot, Option<Path>) -> bool,
+    ) {
+        let dirty = &table.readers[reader].dirty;
+        let words = batch.words.iter().map(|&(index, word)| (index, word & dirty.word(index)));
+        let slots: Vec<_> = words.flat_map(|(index, word)| bits_of(index, word)).collect();
+        let mut keys = Vec::with_capacity(slots.len());
+        for slots in slots.chunks(64) {
+            batch.warm(table, store, slots);
+            for &slot in slots {
+                let (best, reader) = (table.best(slot), &mut table.readers[reader]);
+                if !reader.sent.contains(slot) && irrelevant(slot, best) {
+                    reader.clean(slot);
                 } else {
                     keys.push(sort_key(best.map_or(SetId(u32::MAX), |path| path.set()), slot));
                 }
             }
-            table.readers[reader].dirty.remove_word(index, skipped);
-            table.readers[reader].unchanged.remove_word(index, skipped);
-            seen += dirty.count_ones() as usize;
-            self.word = Some(index + 1);
-            if keys.len() >= BATCH || seen >= 4 * BATCH {
-                break;
-            }
-        }
-        if seen == 0 {
-            *self = Self { passes: self.passes + 1, ..Self::default() };
         }
         keys.sort_unstable();
-        self.slots.extend(keys.iter().rev().map(|&key| key as Slot));
-        seen
+        self.slots = keys.iter().rev().map(|&key| key as Slot).collect();
     }
 
     pub(super) fn abandon_order(&mut self, table: &mut Table) {
         if let Some(cursor) = self.order.take() {
             table.end_order(cursor);
+        }
+    }
+}
+
+impl Batch {
+    #[inline]
+    pub(super) fn push(&mut self, slot: Slot) {
+        self.count += 1;
+        match self.words.last_mut() {
+            Some((index, word)) if *index == slot / 64 => *word |= 1 << (slot % 64),
+            _ => self.words.push((slot / 64, 1 << (slot % 64))),
+        }
+    }
+
+    /// Starts loading what encoding needs of some of the batch's slots, if they are scattered.
+    #[inline]
+    pub(super) fn warm(&self, table: &Table, store: &Store, slots: &[Slot]) {
+        if self.count < 16 * self.words.len() {
+            table.keys.warm(slots);
+            table.warm(store, slots.iter().copied());
         }
     }
 }

@@ -14,6 +14,7 @@ use bgp_wire::{AttributesBuf, Family, Nlri, RtMembership};
 use self::copier::Copier;
 pub(crate) use self::copier::CopyRules;
 pub(crate) use self::memberships::Constraints;
+use self::receive::Staged;
 use self::walk::Walk;
 pub(crate) use self::walk::WalkKind;
 use crate::bitmap::Bitmap;
@@ -44,6 +45,7 @@ pub(crate) struct Rib {
     copiers: BTreeMap<TableId, Copier>,
     rules: CopyRules,
     entries: Entries,
+    staged: Staged,
     edited: AttributesBuf,
 }
 
@@ -71,6 +73,7 @@ impl Rib {
             copiers: BTreeMap::new(),
             rules,
             entries: Entries::default(),
+            staged: Staged::default(),
             edited: AttributesBuf::default(),
         }
     }
@@ -95,6 +98,7 @@ impl Rib {
     /// Tells readers of all changes, and names the peers that now have something to send.
     /// Memberships are followed at once, since routes must not leave under an old filter.
     pub(crate) fn publish(&mut self, woken: &mut Bitmap) -> Vec<FilterChange> {
+        self.apply_staged();
         let mut changes = Vec::new();
         while let Some(id) = self.touched.next(0) {
             self.touched.remove(id);
@@ -136,7 +140,7 @@ impl Rib {
         self.touch(id);
         self.entries.clear();
         let table = &mut self.tables[id];
-        table.keys.add(nlri, &mut self.entries);
+        table.keys.add(std::slice::from_ref(nlri), &mut self.entries);
         let entry = self.entries.list[0];
         table.insert(&mut self.store, entry.slot, Path::new(owner, path_id, set, entry.label));
         self.store.release(set);

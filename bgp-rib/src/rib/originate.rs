@@ -16,7 +16,7 @@ impl Rib {
         let Self { store, entries, .. } = self;
         let (table, owner) = (&mut self.tables[id], store.sources[source].owner);
         entries.clear();
-        routes.nlri.iter().for_each(|nlri| table.keys.add(nlri, entries));
+        table.keys.add(&routes.nlri, entries);
         for (index, entry) in entries.list.iter().enumerate() {
             let next_hop = routes
                 .next_hop

@@ -1,14 +1,31 @@
-//! Puts the sections of an UPDATE into a table.
+//! Puts the sections of UPDATEs into a table.
+//!
+//! An UPDATE has few destinations, and each costs several cache misses in a large table. So they
+//! are *staged* until there are enough of them to have those misses overlap. Anything that reads
+//! a table or a source applies what is staged first.
 
-use bgp_wire::{Attributes, Section};
+use bgp_wire::{Attributes, Family, Section};
 
 use super::{Rib, TableId};
 use crate::import::{ImportRules, Received};
-use crate::store::{Owner, SourceId, Store};
-use crate::table::Path;
+use crate::store::{Owner, SetId, SourceId, Store};
+use crate::table::{Entries, NO_SLOT, Path};
+
+/// Staged destinations are applied once there are this many.
+const BATCH: usize = 128;
+
+/// The changes of one owner to one table, in order.
+#[derive(Default)]
+pub(super) struct Staged {
+    target: Option<(TableId, Owner)>,
+    entries: Entries,
+    /// Where each run of entries ends, and its set, with a reference; `None` withdraws.
+    runs: Vec<(usize, Option<SetId>)>,
+    /// A family in which a destination had too many of the owner's paths to take another.
+    overfull: Option<Family>,
+}
 
 impl Rib {
-    /// Returns `false` if a destination had too many of the peer's paths to take another.
     pub(crate) fn receive(
         &mut self,
         id: TableId,
@@ -16,49 +33,77 @@ impl Rib {
         source: SourceId,
         section: &Section<'_>,
         attributes: Attributes<'_>,
-    ) -> bool {
-        let Some(next_hop) = section.next_hop() else { return true };
-        self.touch(id);
-        let Self { store, entries, edited, .. } = self;
-        let (table, owner) = (&mut self.tables[id], store.sources[source].owner);
-        // All the keys first: their cache misses then overlap.
-        entries.clear();
-        table.keys.add_section(section, entries);
-        let each = rules.reads_nlri();
-        let mut complete = true;
-        let mut current = None;
-        for (index, entry) in entries.list.iter().enumerate() {
-            let other_tail =
-                entries.has_tails() && index > 0 && entries.tail(index) != entries.tail(index - 1);
-            let set = match current {
-                Some(set) if !each && !other_tail => set,
-                _ => {
-                    let tail = entries.tail(index);
-                    let nlri = |_: &Store| table.keys.nlri(entry.slot, entry.label, tail);
-                    let set = rules.import(
-                        store,
-                        Received { source, next_hop, attributes, tail },
-                        nlri,
-                        edited,
-                    );
-                    current.replace(set).into_iter().for_each(|old| store.release(old));
-                    set
+    ) {
+        let Some(next_hop) = section.next_hop() else { return };
+        let mut start = self.stage(id, self.store.sources[source].owner, section, true);
+        let Self { store, staged: Staged { entries, runs, .. }, edited, .. } = self;
+        let (keys, len, each) = (&self.tables[id].keys, entries.list.len(), rules.reads_nlri());
+        while start < len {
+            let tail = entries.tail(start);
+            let end = match each {
+                true => start + 1,
+                false if entries.has_tails() => {
+                    (start..len).find(|&index| entries.tail(index) != tail).unwrap_or(len)
                 }
+                false => len,
             };
-            complete &=
-                table.insert(store, entry.slot, Path::new(owner, entry.id, set, entry.label));
+            let nlri = |_: &Store| keys.staged_nlri(entries, start);
+            let set =
+                rules.import(store, Received { source, next_hop, attributes, tail }, nlri, edited);
+            runs.push((end, Some(set)));
+            start = end;
         }
-        current.into_iter().for_each(|set| store.release(set));
-        complete
     }
 
     pub(crate) fn receive_withdrawal(&mut self, id: TableId, owner: Owner, section: &Section<'_>) {
+        self.stage(id, owner, section, false);
+        self.staged.runs.push((self.staged_len(), None));
+    }
+
+    pub(crate) fn staged_len(&self) -> usize {
+        self.staged.entries.list.len()
+    }
+
+    /// Applies what is staged, and names a family in which paths were over the limit.
+    pub(crate) fn finish_receiving(&mut self) -> Option<Family> {
+        self.apply_staged();
+        self.staged.overfull.take()
+    }
+
+    pub(crate) fn apply_staged(&mut self) {
+        let Some((id, owner)) = self.staged.target.take() else { return };
         self.touch(id);
-        let table = &mut self.tables[id];
-        self.entries.clear();
-        table.keys.find_section(section, &mut self.entries);
-        for entry in &self.entries.list {
-            table.remove(&mut self.store, entry.slot, owner, entry.id);
+        let (store, table) = (&mut self.store, &mut self.tables[id]);
+        let Staged { entries, runs, overfull, .. } = &mut self.staged;
+        table.keys.resolve(entries);
+        table.warm(store, entries.list.iter().map(|entry| entry.slot));
+        let mut start = 0;
+        for (end, set) in runs.drain(..) {
+            let run = &entries.list[std::mem::replace(&mut start, end)..end];
+            let Some(set) = set else {
+                for entry in run.iter().filter(|entry| entry.slot != NO_SLOT) {
+                    table.remove(store, entry.slot, owner, entry.id);
+                }
+                continue;
+            };
+            for entry in run {
+                if !table.insert(store, entry.slot, Path::new(owner, entry.id, set, entry.label)) {
+                    *overfull = Some(table.family);
+                }
+            }
+            store.release(set);
         }
+        entries.clear();
+    }
+
+    /// Returns the index of the section's first entry.
+    fn stage(&mut self, id: TableId, owner: Owner, section: &Section<'_>, adds: bool) -> usize {
+        if self.staged.target != Some((id, owner)) || self.staged_len() >= BATCH {
+            self.apply_staged();
+            self.staged.target = Some((id, owner));
+        }
+        let start = self.staged_len();
+        self.tables[id].keys.stage(section, adds, &mut self.staged.entries);
+        start
     }
 }

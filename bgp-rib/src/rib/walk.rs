@@ -44,6 +44,10 @@ impl Rib {
         }
     }
 
+    pub(crate) fn is_walking(&self, kind: WalkKind) -> bool {
+        self.walks.keys().any(|&(_, other)| other == kind)
+    }
+
     /// Ends a source: its paths lose every decision from now on, and are removed over the next
     /// slices. It takes over the caller's reference.
     pub(crate) fn flush(&mut self, id: TableId, source: SourceId) {

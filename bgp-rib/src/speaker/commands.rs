@@ -1,6 +1,6 @@
 //! The operator's and the host's commands.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::Ipv6Addr;
 
 use bgp_fsm::Time;
 use bgp_wire::{Family, Notification};
@@ -8,7 +8,6 @@ use bgp_wire::{Family, Notification};
 use super::Speaker;
 use crate::api::{Command, CommandError, Outcome};
 use crate::config::{PeerAddress, Routes};
-use crate::rib::WalkKind;
 use crate::store::{Owner, SourceId};
 
 /// RFC 9003 §2.
@@ -229,16 +228,6 @@ impl Speaker {
             self.follow_fsm(index);
         }
         Ok(())
-    }
-
-    fn set_next_hop(&mut self, address: IpAddr, cost: Option<u32>) {
-        let tables = [Family::IPV4_UNICAST, Family::IPV6_UNICAST].map(|family| family.index());
-        for next_hop in self.rib.store.next_hops.set_cost(address, cost) {
-            tables
-                .iter()
-                .flatten()
-                .for_each(|&id| self.rib.start_walk(id, WalkKind::Reselect, next_hop.0));
-        }
     }
 }
 

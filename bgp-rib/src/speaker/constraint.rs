@@ -52,7 +52,9 @@ impl Speaker {
             return (Gate::Closed, None);
         }
         let ahead = |time: &Time| *time > self.now;
-        if let Some(until) = peer.awaits_rtc_session(channel).filter(ahead) {
+        let tracked = channel.import.track_next_hops;
+        let waits = [peer.awaits_rtc_session(channel), self.next_hop_wait.filter(|_| tracked)];
+        if let Some(until) = waits.into_iter().flatten().find(ahead) {
             return (Gate::Closed, Some(until));
         }
         let rtc = peer.governing(channel.family).and_then(|rtc| peer.channel(rtc));

@@ -10,6 +10,7 @@ mod connections;
 mod constraint;
 mod feeds;
 mod listing;
+mod next_hops;
 mod outbox;
 mod peer;
 mod receive;
@@ -67,6 +68,8 @@ pub struct Speaker {
     deferral: Option<Deferral>,
     /// The families with kept forwarding state, while we are the restarting speaker.
     forwarding: FamilySet,
+    /// Until when unicast output waits for the driver to say which new next hops are reachable.
+    next_hop_wait: Option<Time>,
     listening: Vec<u16>,
     /// All peers are being drained, so a new one is too.
     draining: bool,
@@ -100,6 +103,7 @@ impl Speaker {
             touched: Bitmap::default(),
             deferral: None,
             forwarding: FamilySet::default(),
+            next_hop_wait: None,
             listening: Vec::new(),
             draining: false,
             stopped: false,
@@ -171,6 +175,7 @@ impl Speaker {
     fn settle(&mut self) {
         self.publish();
         self.review_deferral();
+        self.review_next_hop_wait();
         while let Some(index) = self.touched.next(0) {
             self.touched.remove(index);
             if self.peers.contains(index as usize) {

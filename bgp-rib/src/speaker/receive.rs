@@ -37,7 +37,8 @@ impl Speaker {
     /// them, so a driver that gives at most 256 KiB at once keeps every turn short.
     pub fn handle_bytes(&mut self, now: Time, conn: ConnId, mut bytes: &[u8]) {
         self.advance(now);
-        while let Some((index, link)) = self.connections.owner(conn).filter(|_| !bytes.is_empty()) {
+        let Some((index, link)) = self.connections.owner(conn) else { return };
+        while !bytes.is_empty() && self.connections.owner(conn).is_some() {
             let Self { rib, outbox, attributes, .. } = self;
             let peer = &mut self.peers[index];
             let next = match peer.fsm.handle_bytes(self.now, link, &mut bytes) {
@@ -48,6 +49,9 @@ impl Speaker {
                 Some(Received::Refresh(refresh)) => Next::Refresh(refresh),
                 _ => Next::Nothing,
             };
+            if !matches!(next, Next::Nothing) {
+                self.rib.apply_staged();
+            }
             self.follow_fsm(index);
             let carried = |speaker: &Self, family| {
                 speaker.peers[index]
@@ -77,6 +81,11 @@ impl Speaker {
             if self.feeds.want_every_change() {
                 self.publish();
             }
+        }
+        if let Some(family) = self.rib.finish_receiving() {
+            let text =
+                format!("ignored {family} paths beyond {MAX_PATHS_PER_PEER} for one destination");
+            self.outbox.notice(Some(&self.peers[index].config.address), text);
         }
         self.settle();
     }
@@ -167,25 +176,25 @@ impl Intake<'_> {
                 update.attributes_into(self.attributes);
             }
             let Some((channel, source)) = open(section.family()) else { continue };
-            if !self.rib.receive(
+            self.rib.receive(
                 channel.table,
                 &channel.import,
                 source,
                 &section,
                 self.attributes.view(),
-            ) {
-                let text = format!(
-                    "ignored {} paths beyond {MAX_PATHS_PER_PEER} for one destination",
-                    channel.family
-                );
-                self.outbox.notice(Some(&self.config.address), text);
-            }
+            );
+            let Some(limit) = self.config.max_prefixes else { continue };
             // Stale routes get an allowance of their own, since new ones replace them only in time.
-            if let Some(limit) = self.config.max_prefixes
-                && (self.rib.store.sources[source].received > limit.into()
-                    || channel.counts(&self.rib.store).0 > 2 * u64::from(limit))
-            {
-                next = Next::TooManyRoutes(channel.family, limit);
+            let over = |rib: &Rib| {
+                let staged = rib.staged_len() as u64;
+                rib.store.sources[source].received + staged > limit.into()
+                    || channel.counts(&rib.store).0 + staged > 2 * u64::from(limit)
+            };
+            if over(self.rib) {
+                self.rib.apply_staged();
+                if over(self.rib) {
+                    next = Next::TooManyRoutes(channel.family, limit);
+                }
             }
         }
         next

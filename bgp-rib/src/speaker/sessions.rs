@@ -15,6 +15,7 @@ impl Speaker {
     pub(super) fn follow_fsm(&mut self, index: usize) {
         self.touched.insert(index as u32);
         while let Some(output) = self.peers[index].fsm.poll_output() {
+            self.rib.apply_staged();
             let peer = &mut self.peers[index];
             match output {
                 Output::Connect { link, port, .. } => self.dial(index, link, port),

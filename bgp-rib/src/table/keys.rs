@@ -3,18 +3,25 @@
 //! This is the only part of a table that is generic, so an IPv4 prefix takes five bytes and never
 //! pays for an EVPN key. Its methods work on whole lists, so the dispatch costs nothing.
 
+use std::hint::black_box;
 use std::ops::Range;
 
 use bgp_wire::{
     Afi, EvpnRoute, Family, Ipv4Prefix, Ipv6Prefix, Labeled, Nlri, RtMembership, Safi, Section,
     UpdateWriter, VplsRoute, Vpn, VpnMulticast,
 };
-use hashbrown::HashTable;
 
 use super::Slot;
+use super::index::Index;
 use super::stored::Stored;
 use crate::bitmap::Bitmap;
 use crate::hashing::Hashing;
+
+/// The slot of a staged entry whose key is not in the table.
+pub(crate) const NO_SLOT: Slot = Slot::MAX;
+
+/// How many lookups are started together.
+const WARM: usize = 64;
 
 /// One NLRI, with its key turned into a slot.
 #[derive(Clone, Copy, Debug)]
@@ -39,13 +46,18 @@ pub(crate) trait Keys: Send {
     /// The number of slots in use.
     fn count(&self) -> usize;
     fn find(&self, nlri: &Nlri) -> Option<Slot>;
-    /// Appends the NLRI's entry. The caller gives a new slot a path.
-    fn add(&mut self, nlri: &Nlri, entries: &mut Entries);
-    /// Appends an entry for each NLRI of the section. The caller gives new slots a path.
-    fn add_section(&mut self, section: &Section<'_>, entries: &mut Entries);
-    /// Appends an entry for each NLRI of the section that has a slot.
-    fn find_section(&self, section: &Section<'_>, entries: &mut Entries);
-    fn release(&mut self, slot: Slot);
+    /// Fills empty `entries` from the NLRI. The caller gives new slots a path.
+    fn add(&mut self, nlri: &[Nlri], entries: &mut Entries);
+    /// Appends an entry for each NLRI of the section, without looking up its slot yet. `entries`
+    /// holds only staged ones, and [`resolve`](Self::resolve) comes before any other call.
+    fn stage(&mut self, section: &Section<'_>, adds: bool, entries: &mut Entries);
+    fn staged_nlri(&self, entries: &Entries, index: usize) -> Nlri;
+    /// Fills in the slots. Where the section `adds`, the caller gives new slots a path; elsewhere
+    /// a missing key gets [`NO_SLOT`].
+    fn resolve(&mut self, entries: &mut Entries);
+    /// Starts loading these keys.
+    fn warm(&self, slots: &[Slot]);
+    fn release(&mut self, slots: &[Slot]);
     fn nlri(&self, slot: Slot, label: [u8; 3], tail: &[u8]) -> Nlri;
     /// Writes entries while they fit, and returns how many did.
     fn write(&self, writer: &mut UpdateWriter<'_>, entries: &[Entry], tail: &[u8]) -> usize;
@@ -94,7 +106,9 @@ impl Entries {
 
 struct Column<N: Stored> {
     keys: Vec<N::Key>,
-    index: HashTable<Slot>,
+    index: Index,
+    /// Each key with its hash, and whether it is to be added.
+    staged: Vec<(N::Key, u64, bool)>,
     /// Taken lowest first, so that the prefixes of one UPDATE stay adjacent.
     free: Bitmap,
     lowest_free: Slot,
@@ -103,31 +117,30 @@ struct Column<N: Stored> {
 
 impl<N: Stored> Column<N> {
     fn boxed(hashing: Hashing) -> Box<dyn Keys> {
-        let (keys, index, free) = Default::default();
-        Box::new(Self { keys, index, free, lowest_free: 0, hashing })
+        let (keys, index, staged, free) = Default::default();
+        Box::new(Self { keys, index, staged, free, lowest_free: 0, hashing })
     }
 
     #[inline]
     fn slot_of(&self, key: &N::Key, hash: u64) -> Option<Slot> {
-        self.index.find(hash, |&slot| self.keys[slot as usize] == *key).copied()
+        self.index.find(hash, |slot| self.keys[slot as usize] == *key)
     }
 
     #[inline]
-    fn push(&mut self, id: u32, nlri: N, entries: &mut Entries) {
+    fn push(&mut self, id: u32, nlri: N, adds: bool, entries: &mut Entries) {
         let before = entries.tails.len();
         let (key, label) = nlri.split(&mut entries.tails);
         if entries.tails.len() > before {
             entries.tail_ends.resize(entries.list.len(), before as u32);
             entries.tail_ends.push(entries.tails.len() as u32);
         }
-        let hash = self.hashing.hash(key);
-        let slot = self.slot_of(&key, hash).unwrap_or_else(|| self.allocate(key, hash));
-        entries.list.push(Entry { slot, id, label });
+        self.staged.push((key, self.hashing.hash(key), adds));
+        entries.list.push(Entry { slot: NO_SLOT, id, label });
     }
 
     #[inline]
     fn allocate(&mut self, key: N::Key, hash: u64) -> Slot {
-        if self.index.len() == self.index.capacity() {
+        if self.index.is_full() {
             self.rebuild_index();
         }
         let slot = if self.free.is_empty() {
@@ -140,19 +153,30 @@ impl<N: Stored> Column<N> {
             self.keys[slot as usize] = key;
             slot
         };
-        self.index.insert_unique(hash, slot, |&slot| self.hashing.hash(self.keys[slot as usize]));
+        self.index.insert(hash, slot);
         slot
     }
 
-    /// Growing in place would hold two indexes at once and read the keys in random order.
+    /// The old index goes first, so that the two are never held at once.
     #[cold]
     fn rebuild_index(&mut self) {
         let count = std::mem::take(&mut self.index).len();
-        self.index = HashTable::with_capacity(count + count / 2 + 1);
-        let hash = |&slot: &Slot| self.hashing.hash(self.keys[slot as usize]);
-        for slot in (0..self.keys.len() as Slot).filter(|&slot| !self.free.contains(slot)) {
-            self.index.insert_unique(hash(&slot), slot, hash);
+        self.index = Index::sized_for(count, self.keys.len());
+        let mut hashes = [0; WARM];
+        for (first, keys) in (0..).step_by(WARM).zip(self.keys.chunks(WARM)) {
+            hashes.iter_mut().zip(keys).for_each(|(hash, key)| *hash = self.hashing.hash(key));
+            self.index.warm(hashes.iter().copied());
+            for (slot, &hash) in (first..).zip(&hashes[..keys.len()]) {
+                if !self.free.contains(slot) {
+                    self.index.insert(hash, slot);
+                }
+            }
         }
+    }
+
+    #[inline]
+    fn warm_keys(&self, slots: impl Iterator<Item = Slot>) {
+        slots.for_each(|slot| _ = black_box(self.keys.get(slot as usize).copied()));
     }
 }
 
@@ -170,35 +194,59 @@ impl<N: Stored> Keys for Column<N> {
         self.slot_of(&key, self.hashing.hash(key))
     }
 
-    fn add(&mut self, nlri: &Nlri, entries: &mut Entries) {
-        let nlri = N::try_from(*nlri).ok().expect("the NLRI was checked against the family");
-        self.push(0, nlri, entries);
+    fn add(&mut self, nlri: &[Nlri], entries: &mut Entries) {
+        for &nlri in nlri {
+            let nlri = N::try_from(nlri).ok().expect("the NLRI was checked against the family");
+            self.push(0, nlri, true, entries);
+        }
+        self.resolve(entries);
     }
 
-    fn add_section(&mut self, section: &Section<'_>, entries: &mut Entries) {
+    fn stage(&mut self, section: &Section<'_>, adds: bool, entries: &mut Entries) {
         for (id, nlri) in section.iter::<N>() {
-            self.push(id, nlri, entries);
+            self.push(id, nlri, adds, entries);
         }
     }
 
-    fn find_section(&self, section: &Section<'_>, entries: &mut Entries) {
-        for (id, nlri) in section.iter::<N>() {
-            let (key, label) = nlri.split(&mut entries.tails);
-            entries.tails.clear();
-            let slot = self.slot_of(&key, self.hashing.hash(key));
-            entries.list.extend(slot.map(|slot| Entry { slot, id, label }));
-        }
+    fn staged_nlri(&self, entries: &Entries, index: usize) -> Nlri {
+        N::join(self.staged[index].0, entries.list[index].label, entries.tail(index)).into()
     }
 
-    fn release(&mut self, slot: Slot) {
-        let hash = self.hashing.hash(self.keys[slot as usize]);
-        self.index
-            .find_entry(hash, |&other| other == slot)
-            .expect("a used slot is indexed")
-            .remove();
-        self.free.insert(slot);
-        self.lowest_free = self.lowest_free.min(slot);
-        if self.index.is_empty() {
+    fn resolve(&mut self, entries: &mut Entries) {
+        let mut staged = std::mem::take(&mut self.staged);
+        for (staged, entries) in staged.chunks(WARM).zip(entries.list.chunks_mut(WARM)) {
+            self.index.warm(staged.iter().map(|&(_, hash, _)| hash));
+            // The first slot with the right bits of the hash is almost always the key's.
+            for (&(_, hash, _), entry) in staged.iter().zip(&mut *entries) {
+                entry.slot = self.index.find(hash, |_| true).unwrap_or(NO_SLOT);
+            }
+            self.warm_keys(entries.iter().map(|entry| entry.slot));
+            for (&(key, hash, adds), entry) in staged.iter().zip(entries) {
+                if self.keys.get(entry.slot as usize) != Some(&key) {
+                    let found = self.slot_of(&key, hash);
+                    entry.slot = found
+                        .unwrap_or_else(|| if adds { self.allocate(key, hash) } else { NO_SLOT });
+                }
+            }
+        }
+        staged.clear();
+        staged.shrink_to(1024);
+        self.staged = staged;
+    }
+
+    fn warm(&self, slots: &[Slot]) {
+        self.warm_keys(slots.iter().copied());
+    }
+
+    fn release(&mut self, slots: &[Slot]) {
+        let hash = |slot: &Slot| self.hashing.hash(self.keys[*slot as usize]);
+        self.index.warm(slots.iter().map(hash));
+        for slot in slots {
+            self.index.remove(hash(slot), *slot);
+            self.free.insert(*slot);
+            self.lowest_free = self.lowest_free.min(*slot);
+        }
+        if self.index.len() == 0 {
             (self.keys, self.index, self.free) = Default::default();
         }
     }

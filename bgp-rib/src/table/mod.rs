@@ -3,6 +3,7 @@
 //! Adj-RIB-In and Loc-RIB are this one structure, and an Adj-RIB-Out is a [`Reader`] of it.
 //! Only the keys depend on the family; all else is compiled once.
 
+mod index;
 mod keys;
 mod order;
 mod paths;
@@ -13,8 +14,9 @@ mod update;
 
 use bgp_wire::{Family, Nlri, RtMembership};
 use slab::Slab;
+use smallvec::SmallVec;
 
-pub(crate) use self::keys::{Entries, Entry, Keys};
+pub(crate) use self::keys::{Entries, Entry, Keys, NO_SLOT};
 pub(crate) use self::order::{OrderCursor, sort_key};
 pub(crate) use self::paths::{Path, Slot};
 pub(crate) use self::reader::{Interest, Reader};
@@ -83,6 +85,20 @@ impl Table {
         self.lists.best(slot)
     }
 
+    /// Changes whenever a best path does.
+    pub(crate) fn version(&self) -> u64 {
+        self.changes
+    }
+
+    /// Starts loading the paths of these slots and the sets of their first paths. Each loop's
+    /// loads are independent, so their cache misses overlap instead of adding up.
+    #[inline]
+    pub(crate) fn warm(&self, store: &Store, slots: impl Iterator<Item = Slot> + Clone) {
+        self.lists.warm(slots.clone());
+        let first = slots.filter_map(|slot| self.paths(slot).first());
+        std::hint::black_box(first.fold(0, |sum, path| sum ^ store.get(path.set()).origin()));
+    }
+
     /// A path's destination, with its labels.
     pub(crate) fn nlri(&self, store: &Store, slot: Slot, path: &Path) -> Nlri {
         self.keys.nlri(slot, path.label, store.get(path.set()).tail())
@@ -142,7 +158,7 @@ impl Table {
                 self.readers.iter().fold(0, |held, (_, reader)| held | reader.sent.word(index));
             let free = self.vacant.word(index) & !held;
             self.vacant.remove_word(index, free);
-            bits_of(index, free).for_each(|slot| self.keys.release(slot));
+            self.keys.release(&bits_of(index, free).collect::<SmallVec<[Slot; 64]>>());
             store.epoch += u64::from(free != 0);
             *budget =
                 budget.saturating_sub(1 + free.count_ones() as usize + self.readers.len() / 8);

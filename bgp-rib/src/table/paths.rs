@@ -3,6 +3,8 @@
 //! A single path lies in its slot's cell. Lists of `n` paths lie side by side in one vector for
 //! each `n`, which stays dense: when a list leaves, the last one takes its place.
 
+use std::hint::black_box;
+
 use crate::store::{Owner, SetId};
 
 /// The index of a destination in its table.
@@ -108,6 +110,19 @@ impl PathLists {
         Some(if cell.flags & ONE != 0 { cell.path } else { self.get(slot)[0] })
     }
 
+    #[inline]
+    pub(super) fn warm(&self, slots: impl Iterator<Item = Slot> + Clone) {
+        let cells = slots.clone().filter_map(|slot| self.cells.get(slot as usize));
+        if black_box(cells.fold(0, |flags, cell| flags | cell.flags)) & MANY != 0 {
+            // A path in every cache line of the list.
+            let lines = |paths: &[Path]| {
+                let spaced = paths.iter().step_by(4).chain(paths.last()).take(8);
+                spaced.fold(0, |sum, path| sum ^ path.label[0])
+            };
+            black_box(slots.fold(0, |sum, slot| sum ^ lines(self.get(slot))));
+        }
+    }
+
     /// Moves the best path to the front.
     pub(super) fn select(&mut self, slot: Slot, best: Option<usize>) {
         if let Some(index) = best {
@@ -181,11 +196,12 @@ impl PathLists {
     fn vacate(&mut self, old: Cell) {
         let (place, len) = old.list();
         let pool = &mut self.pools[len];
+        let moved = *pool.slots.last().expect("the list is in its pool");
         pool.slots.swap_remove(place);
         let last = pool.slots.len();
         if place != last {
             pool.paths.copy_within(last * len.., place * len);
-            self.cells[pool.slots[place] as usize].point_to(place, len);
+            self.cells[moved as usize].path.set = (place as u32).to_ne_bytes();
         }
         pool.paths.truncate(last * len);
         // Each new feed moves every list to the next pool, so the one that it left must shrink.

@@ -112,6 +112,15 @@ fn first_as_is_checked_only_where_configured() {
 }
 
 #[test]
+fn route_that_moves_to_a_new_next_hop_is_not_withdrawn_while_the_driver_looks_it_up() {
+    let peers = [internal(2, &[V4]), client(3, &[V4])];
+    let mut lab = Lab::up(with(config(peers), |config| config.track_next_hops = true));
+    lab.announce(2, P, &path(&[], &[]));
+    lab.send(2, &classic(&prefix(P), "192.0.2.99", &path(&[], &[])));
+    lab.expect(3, &["via 192.0.2.2", "via 192.0.2.99"]);
+}
+
+#[test]
 fn tracked_next_hops_decide_by_cost_and_reachability() {
     let peers = [internal(2, &[V4]), internal(3, &[V4]), client(4, &[V4])];
     let mut lab = Lab::up(with(config(peers), |config| config.track_next_hops = true));

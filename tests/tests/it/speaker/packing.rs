@@ -159,3 +159,24 @@ fn flush_of_a_large_table_is_done_in_slices() {
     lab.wait(1);
     assert_eq!(lab.speaker().usage(), Default::default());
 }
+
+/// Peers with equal settings share encoded batches. Each must still end with its own right view.
+#[test]
+fn shared_batches_respect_each_peers_own_routes_address_and_pace() {
+    let mut lab = Lab::new((2..=6).map(|n| client(n, &[V4])));
+    lab.sim.set_recording(false);
+    lab.sim.stall_socket(lab.socket(6), true);
+    let block = |n: u32| numbered(V4, n * 9000..(n + 1) * 9000);
+    lab.command(Command::Announce(block(0)));
+    lab.command(Command::Announce(with(block(1), |routes| routes.next_hop = Some(ip(3).into()))));
+    let learned: Octets = (0..200).flat_map(|n| [32, 10, 0, 0, n]).collect();
+    lab.send(2, &classic(&learned, "192.0.2.99", &path(&[], &[local_pref(200)])));
+    lab.command(Command::Announce(block(2)));
+    lab.command(Command::Withdraw(numbered(V4, (18_000..27_000).step_by(2))));
+    lab.sim.stall_socket(lab.socket(6), false);
+    lab.wait(1);
+    for (n, expected) in [(2, 22_300), (3, 13_500), (4, 22_500), (5, 22_500), (6, 22_500)] {
+        assert_eq!(read(&mut lab, n, &DecodeContext::default()).0.len(), expected, "peer {n}");
+        assert_eq!(lab.status(n, V4).sent, expected as u64);
+    }
+}
