@@ -12,7 +12,7 @@ mod route_text;
 pub(crate) use event::{EventJson, timestamp};
 pub(crate) use peer::{FamilyJson, PeerJson, SessionJson};
 pub(crate) use peer_text::{write_peer, write_peers};
-pub(crate) use route::{DestinationJson, RouteJson};
+pub(crate) use route::{DestinationJson, RouteJson, shown_address};
 pub(crate) use route_text::{RouteTable, write_path};
 
 /// For `skip_serializing_if`: a key that does not apply is left out.

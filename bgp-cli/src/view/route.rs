@@ -155,7 +155,7 @@ impl RouteJson {
             }
             _ => None,
         };
-        let next_hop = route.next_hop.map(|next_hop| next_hop.address());
+        let next_hop = route.next_hop.map(shown_address);
         let labels = route.nlri.labels().map(|stack| stack.iter().map(|it| it.value()).collect());
         Self {
             destination: DestinationJson::new(route.family, &route.nlri, true),
@@ -179,6 +179,14 @@ impl RouteJson {
             export: route.export.as_ref().map(Export::to_string),
             membership,
         }
+    }
+}
+
+/// The address to forward to. An IPv4-mapped one stays so, since the encoding matters to peers.
+pub(crate) fn shown_address(next_hop: bgp_wire::NextHop) -> IpAddr {
+    match (next_hop, next_hop.address()) {
+        (bgp_wire::NextHop::V4(_), address) | (_, address @ IpAddr::V6(_)) => address,
+        (_, IpAddr::V4(address)) => address.to_ipv6_mapped().into(),
     }
 }
 

@@ -11,6 +11,7 @@ use bgp_wire::{
 use super::object::Object;
 use crate::decode::event::{End, Event, Place, Printer, Route, hex, state_name};
 use crate::output::Output;
+use crate::view::shown_address;
 
 pub(in crate::decode) struct Json {
     out: Output,
@@ -174,7 +175,7 @@ fn write_destination<'j, 'l>(
 
 fn write_next_hop(json: &mut Object<'_>, next_hop: Option<NextHop>) {
     match next_hop {
-        Some(next_hop) => json.word("next_hop", next_hop.address()),
+        Some(next_hop) => json.word("next_hop", shown_address(next_hop)),
         None => json.bare("next_hop", "null"),
     };
     json.optional("link_local", next_hop.and_then(|next_hop| next_hop.link_local()), Object::word);
