@@ -9,7 +9,7 @@ use super::check::{exchange, never_reset, sample, says};
 use super::neighbor::{Neighbor, our_config, ours, peer};
 use crate::daemon::Family::{Ipv4, Ipv6};
 use crate::daemon::{Bird, Ours, Router};
-use crate::lab::{Lab, holds_for};
+use crate::lab::{Lab, holds_for, wait};
 
 pub(super) const SCENARIOS: &[Scenario] = &[
     ("bird-password-we-dial", |lab| password(lab, "passive;", "")),
@@ -87,11 +87,17 @@ fn ttl_security(lab: &Lab, options: &str, keys: &str) -> Result<()> {
     correct("ttl-security = 2")?;
     PEERS.iter().try_for_each(|peer| ours.established(peer, 1).map(drop))?;
 
-    // Now BIRD does the checking.
+    // Now BIRD does the checking. It may let an early OPEN through, so its own view counts.
     ours.reload(&config(""))?;
-    bird.reconfigure(&neighbor.bird_config(&format!("ttl security; {options}"), "next hop self;"))?;
-    PEERS.iter().try_for_each(|peer| ours.established(peer, 0).map(drop))?;
-    stays_down(&ours, &PEERS)?;
+    let checking = neighbor.bird_config(&format!("ttl security; {options}"), "next hop self;");
+    bird.reconfigure(&checking)?;
+    let is_down = || {
+        let protocols = bird.ask("show protocols")?;
+        ensure!(!protocols.contains("Established"), "{protocols}");
+        Ok(())
+    };
+    wait("BIRD's sessions to end", is_down)?;
+    holds_for(ATTEMPTS, is_down)?;
     correct("ttl-security = 1")?;
     exchange(&ours, &bird, &neighbor)
 }
