@@ -69,7 +69,9 @@ impl ExaBgp {
             for nlri in items(&update["withdraw"][family]) {
                 table.retain(|(held, ..)| differ(held, nlri));
             }
-            for (next_hop, all) in update["announce"][family].as_object().into_iter().flatten() {
+            // A route is listed under each half of its next hop.
+            let by_next_hop = update["announce"][family].as_object().into_iter().flatten();
+            for (next_hop, all) in by_next_hop.filter(|(hop, _)| !hop.starts_with("fe80:")) {
                 for nlri in items(all) {
                     table.retain(|(held, ..)| differ(held, nlri));
                     table.push((nlri.clone(), next_hop.clone(), update["attribute"].clone()));

@@ -23,7 +23,7 @@ impl Frr {
         Frr::launch(host, config, None)
     }
 
-    /// Starts `zebra` and `bgpd`, which unnumbered peering and kernel routes need.
+    /// Starts `zebra` and `bgpd`, which link-local next hops and kernel routes need.
     pub(crate) fn start_with_zebra(host: &Host, config: &str) -> Result<Frr> {
         // Unlike bgpd, zebra insists on changing to FRR's user, who must be able to write here.
         output(host.command("chown").args(["frr:frr", "."]))?;

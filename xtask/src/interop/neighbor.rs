@@ -119,7 +119,10 @@ impl Neighbor {
             self.asn,
             self.id()
         );
-        Frr::start(&lab.host(self.host)?, &config)
+        // Alone, bgpd knows no interfaces and so refuses the link-local half of a next hop.
+        let has_ipv6 = self.families().iter().any(|family| family.afi() == "ipv6");
+        let start = if has_ipv6 { Frr::start_with_zebra } else { Frr::start };
+        start(&lab.host(self.host)?, &config)
     }
 
     /// GoBGP in this place.

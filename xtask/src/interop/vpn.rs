@@ -1,9 +1,9 @@
 //! Labeled and VPN families, VRFs, and IPv4 routes with IPv6 next hops.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::Scenario;
-use super::check::{carry, exchange, originated, sample};
+use super::check::{carry, exchange, never_reset, originated, sample};
 use super::neighbor::{Neighbor, OUR_ASN, address, ours};
 use crate::daemon::Family::{self, *};
 use crate::daemon::Field::{Label, NextHop, Originator, Rd, Targets};
@@ -13,6 +13,7 @@ use crate::lab::{Lab, wait};
 pub(super) const SCENARIOS: &[Scenario] = &[
     ("bird-ipv4-over-ipv6", |lab| bird(lab, FIVE_IPV4, "extended-next-hop = true")),
     ("bird-ipv6-labeled-and-vpn", |lab| bird(lab, &[Ipv6Labeled, Ipv6Vpn, Ipv6VpnMulticast], "")),
+    ("bird-without-extended-next-hop", without_extended_next_hop),
     ("frr-vpn", frr),
     ("frr-vrf", vrf),
     ("gobgp-labeled-and-vpn", gobgp),
@@ -36,6 +37,26 @@ fn bird(lab: &Lab, families: &[Family], keys: &str) -> Result<()> {
     let beyond = |&family| sample(family, 2).with(NextHop, address("ipv6", 9));
     let routes: Vec<_> = families.iter().map(beyond).collect();
     carry(&near, &[&ours, &far], &routes, Route::clone)
+}
+
+/// A client that cannot take an IPv6 next hop loses a route that changes to one (RFC 8950 §5).
+fn without_extended_next_hop(lab: &Lab) -> Result<()> {
+    let places = [2, 3].map(|host| Neighbor::new(host, OUR_ASN, &[Ipv4]));
+    let able = places[0].bird(lab, "", "extended next hop;")?;
+    let unable = places[1].bird(lab, "", "")?;
+    let keys = "route-reflector-client = true\nextended-next-hop = true";
+    let ours = ours(lab, &(places[0].peer(keys) + &places[1].peer(keys)))?;
+    let [old, new] = ["ipv4", "ipv6"].map(|afi| sample(Ipv4, 1).with(NextHop, address(afi, 9)));
+    ours.announce(&old)?;
+    able.learns(&old)?;
+    unable.learns(&old)?;
+    ours.announce(&new)?;
+    able.learns(&new)?;
+    unable.loses(&old)?;
+    // BIRD would also drop the route if it were sent one that it cannot use, but it logs that.
+    let log = unable.process.log();
+    ensure!(!log.contains("<RMT>"), "BIRD complained: {log}");
+    never_reset(&ours, &places[1].id())
 }
 
 /// FRR and we exchange VPN routes, and we reflect between FRR and GoBGP.
