@@ -3,6 +3,7 @@
 //! One unoptimised build serves the tests, the examples and every task that runs `bgp`.
 
 use std::env;
+use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::Command;
 use std::time::Instant;
@@ -11,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 use clap::builder::PossibleValuesParser;
 
 use crate::cargo::{self, cargo, root, target_dir};
-use crate::lab::{self, output, require};
+use crate::lab::{self, Lab, output, require};
 
 /// A step's name and body.
 type Step = (&'static str, fn(&Args) -> Result<()>);
@@ -31,6 +32,8 @@ const STEPS: &[Step] = &[
     ("examples", examples),
     ("interop", |_| lab::run(&mut task("interop")?)),
     ("corpus", |args| lab::run(task("corpus")?.arg(&args.data))),
+    // The other scenarios move millions of routes, which takes an optimised build.
+    ("soak", |_| lab::run(task("soak")?.args(["idle-connections", "no-descriptors"]))),
     ("bench", |args| {
         let table = args.data.join("mrt/bgpdump/updates.et-header.2015.gz");
         lab::run(task("bench")?.args(["--smoke", "--mrt"]).arg(table))
@@ -100,6 +103,19 @@ fn examples(_: &Args) -> Result<()> {
         let program = target_dir().join("debug/examples").join(name);
         lab::run(Command::new("timeout").arg("120").arg(program))?;
     }
+    Lab::with("python", python_client)
+}
+
+fn python_client(lab: &Lab) -> Result<()> {
+    println!("-- client.py");
+    let host = lab.bare_host("speaker")?;
+    let config = "asn = 65000\nrouter-id = '10.0.0.1'\nlisten = []\ncontrol-socket = 'bgp.sock'";
+    let mut command = host.command(target_dir().join("debug/bgp"));
+    let mut speaker = host.spawn("bgp", command.arg("run").arg(host.write("bgp.toml", config)?))?;
+    speaker.ready(|| Ok(UnixStream::connect(host.path("bgp.sock"))?))?;
+    let client = root().join("examples/control/client.py");
+    let printed = output(host.command("python3").arg(client).arg("bgp.sock"))?;
+    ensure!(printed.contains("ipv4-unicast 192.0.2.53/32 via"), "client.py printed {printed:?}");
     Ok(())
 }
 

@@ -22,7 +22,6 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use clap::builder::PossibleValuesParser;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use self::load::{LOADS, Load};
 use self::probe::PROBES;
@@ -31,6 +30,7 @@ use self::rig::Plan;
 use self::subject::Subject;
 use crate::cargo::target_dir;
 use crate::daemon::Ours;
+use crate::lab::usage;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -71,9 +71,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         return relay::run(receivers);
     }
     ensure!(args.scale > 0.0 && args.scale <= 1.5, "--scale must be above 0 and at most 1.5");
-    // A thousand peers need more descriptors than the usual soft limit. The daemons inherit this.
-    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    setrlimit(Resource::RLIMIT_NOFILE, most.min(16_384), most)?;
+    usage::allow_many_descriptors()?;
     if args.daemons.is_empty() || args.daemons.contains(&Subject::Bgp) {
         Ours::binary(if args.smoke { "dev" } else { "release" })?;
     }

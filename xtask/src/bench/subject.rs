@@ -7,14 +7,12 @@ use std::process::Command;
 use std::time::Duration;
 use std::{env, fs};
 
-use anyhow::{Context, Result};
-use nix::time::clock_getcpuclockid;
-use nix::unistd::Pid;
+use anyhow::Result;
 
 use super::rig::{DAEMON, Plan};
 use super::wire::{ASN, Family};
 use crate::daemon::{self, Bird, Frr, GoBgp, OpenBgpd, Ours};
-use crate::lab::{Host, Process, require};
+use crate::lab::{Host, Process, require, usage};
 
 /// A daemon to measure.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
@@ -96,19 +94,17 @@ pub(super) struct Running {
 impl Running {
     /// User and system time so far, of all threads.
     pub(super) fn cpu_time(&self) -> Result<Duration> {
-        let clock = |id: &u32| clock_getcpuclockid(Pid::from_raw(id.cast_signed()))?.now();
-        let times = self.processes.iter().map(|id| clock(id).map(Duration::from));
-        times.sum::<nix::Result<_>>().context("a process of the daemon has ended")
+        self.processes.iter().copied().map(usage::cpu_time).sum()
     }
 
     /// The most that was ever resident, in bytes.
     pub(super) fn peak_memory(&self) -> Result<f64> {
-        self.status("VmHWM:")
+        self.total(usage::peak_memory)
     }
 
     /// What is resident now, in bytes.
     pub(super) fn memory(&self) -> Result<f64> {
-        self.status("VmRSS:")
+        self.total(usage::memory)
     }
 
     /// The size of the executable in bytes, without the libraries that it loads.
@@ -116,13 +112,8 @@ impl Running {
         Ok(fs::metadata(format!("/proc/{}/exe", self.processes[0]))?.len() as f64)
     }
 
-    fn status(&self, key: &str) -> Result<f64> {
-        let bytes = |id| {
-            let status = fs::read_to_string(format!("/proc/{id}/status")).ok()?;
-            let kib = status.split_once(key)?.1.split_whitespace().next()?;
-            Some(kib.parse::<f64>().ok()? * 1024.0)
-        };
-        self.processes.iter().map(bytes).sum::<Option<_>>().context("the daemon has ended")
+    fn total(&self, bytes: fn(u32) -> Result<u64>) -> Result<f64> {
+        Ok(self.processes.iter().copied().map(bytes).sum::<Result<u64>>()? as f64)
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod host;
 mod process;
+pub(crate) mod usage;
 mod wait;
 
 use std::cell::OnceCell;
