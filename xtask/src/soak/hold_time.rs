@@ -2,9 +2,12 @@
 
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
+use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use super::peer::{Peer, prefixes};
 use super::{FULL_TABLE, reflector};
@@ -50,6 +53,20 @@ pub(super) fn run(host: &Host) -> Result<String> {
     silence = silence.max(receiver.alive()?.longest_silence);
     ensure!(silence < HOLD_TIME, "the speaker was silent for {silence:?}");
     Ok(format!("{}; longest silence {silence:.2?}", times.join(", ")))
+}
+
+/// A speaker that wakes with its hold timer overdue must first read the KEEPALIVEs that came.
+pub(super) fn suspended(host: &Host) -> Result<String> {
+    let speaker = reflector(host, "hold-time = 3", "")?;
+    let (feeder, receiver) = (Peer::establish(host, 2, Ipv4)?, Peer::establish(host, 3, Ipv4)?);
+    let id = Pid::from_raw(speaker.process.id().cast_signed());
+    kill(id, Signal::SIGSTOP)?;
+    sleep(HOLD_TIME * 3 / 2);
+    kill(id, Signal::SIGCONT)?;
+    let routes = prefixes(Ipv4, 0..10);
+    feeder.announce(&routes, 0)?;
+    receiver.holds_exactly(&routes)?;
+    Ok("both sessions outlived a pause longer than their hold time".to_owned())
 }
 
 fn list(speaker: &Ours) -> Result<()> {

@@ -22,9 +22,10 @@ use crate::lab::{Host, Lab, wait_for};
 /// It returns what it measured.
 type Scenario = fn(&Host) -> Result<String>;
 
-const SCENARIOS: [(&str, Scenario); 5] = [
+const SCENARIOS: [(&str, Scenario); 6] = [
     ("slow-reader", slow_reader::run),
     ("hold-time", hold_time::run),
+    ("suspended", hold_time::suspended),
     ("idle-connections", descriptors::idle_connections),
     ("no-descriptors", descriptors::none_left),
     ("multisession", isolation::run),
