@@ -57,7 +57,7 @@ impl NextHop {
 
     /// Whether the address can be a host's (RFC 4271 §6.3): it is not zero, in 0.0.0.0/8,
     /// multicast or broadcast. Loopback addresses are valid.
-    #[inline]
+    #[inline(always)]
     pub fn is_valid(&self) -> bool {
         match self.address() {
             IpAddr::V4(v4) => v4.octets()[0] != 0 && !v4.is_multicast() && !v4.is_broadcast(),

@@ -26,47 +26,62 @@ impl<'a> Scan<'a> {
         out.0.extend_from_slice(&self.field[at..]);
     }
 
+    /// Copies each run of attributes that are canonical already in one piece, and rewrites the rest.
     fn rewrite_into(&self, out: &mut AttributesBuf) {
         let out = &mut out.0;
-        let (as4_path, as4_aggregator) = self.transition_values();
         let (mut seen, mut highest) = (Codes::default(), 0);
-        for attribute in RawAttribute::all(self.field) {
+        let (mut run, mut input) = (self.field, self.field);
+        while let Some((attribute, rest)) = RawAttribute::split(input) {
             let RawAttribute { flags, code, value } = attribute;
-            if seen.contains(code) {
-                continue;
-            }
-            seen.toggle(code);
-            let start = out.len();
-            match table::row(code).map(|row| (row.shape, row.stored_flags(flags))) {
-                None => RawAttribute { flags: unknown_flags(flags), code, value }.encode(out),
-                Some((Shape::Reachability | Shape::Transition, _)) => continue,
-                Some(_) if self.dropped & 1 << code != 0 => continue,
-                Some((Shape::Path, flags)) if !self.four_octet_as => {
-                    append_with(out, flags, code, |out| {
-                        two_octet::widen_path(value, as4_path, out)
-                    });
+            let (shape, flags) = match table::row(code) {
+                Some(row) => (Some(row.shape), row.stored_flags(flags)),
+                None => (None, unknown_flags(flags)),
+            };
+            let is_kept = !seen.contains(code)
+                && !matches!(shape, Some(Shape::Reachability | Shape::Transition))
+                && (shape.is_none() || self.dropped & 1 << code == 0);
+            let has_stored_value = match shape {
+                Some(Shape::Path | Shape::Aggregator) => self.four_octet_as,
+                Some(Shape::LargeCommunities) => is_surely_distinct(value.as_chunks().0),
+                _ => true,
+            };
+            if !(is_kept && has_stored_value && attribute.is_stored_as(flags) && code >= highest) {
+                out.extend_from_slice(&run[..run.len() - input.len()]);
+                run = rest;
+                let (start, attribute) = (out.len(), RawAttribute { flags, ..attribute });
+                match (is_kept, has_stored_value) {
+                    (true, true) => attribute.encode(out),
+                    (true, false) => self.convert(attribute, out),
+                    (false, _) => {}
                 }
-                Some((Shape::Aggregator, flags)) if !self.four_octet_as => {
-                    append_with(out, flags, code, |out| match as4_aggregator {
-                        Some(value) => out.extend_from_slice(value),
-                        None => out.extend([0, 0].iter().chain(value)),
-                    });
+                if is_kept && code < highest {
+                    move_into_order(out, start, code);
                 }
-                Some((Shape::LargeCommunities, flags)) => append_with(out, flags, code, |out| {
-                    let start = out.len();
-                    out.extend_from_slice(value);
-                    remove_repeats(out, start);
-                }),
-                Some((_, flags)) => RawAttribute { flags, code, value }.encode(out),
             }
-            if code < highest {
-                move_into_order(out, start, code);
-            }
-            highest = highest.max(code);
+            seen.insert(code);
+            highest = if is_kept { highest.max(code) } else { highest };
+            input = rest;
         }
+        out.extend_from_slice(&run[..run.len() - input.len()]);
+    }
+
+    /// Appends a path or an aggregator with two-octet AS numbers, or large communities that may
+    /// have repeats.
+    fn convert(&self, RawAttribute { flags, code, value }: RawAttribute<'_>, out: &mut Vec<u8>) {
+        append_with(out, flags, code, |out| match (code, self.transition_values()) {
+            (attr_code::AS_PATH, (as4_path, _)) => two_octet::widen_path(value, as4_path, out),
+            (attr_code::AGGREGATOR, (_, Some(wide))) => out.extend_from_slice(wide),
+            (attr_code::AGGREGATOR, (_, None)) => out.extend([0, 0].iter().chain(value)),
+            _ => {
+                let start = out.len();
+                out.extend_from_slice(value);
+                remove_repeats(out, start);
+            }
+        });
     }
 
     /// The values of AS4_PATH and AS4_AGGREGATOR, where RFC 6793 §4.2.3 lets them count.
+    #[inline]
     fn transition_values(&self) -> (Option<&'a [u8]>, Option<&'a [u8]>) {
         let (path, aggregator) =
             (self.usable(attr_code::AS4_PATH), self.usable(attr_code::AS4_AGGREGATOR));

@@ -63,6 +63,12 @@ impl<'a> RawAttribute<'a> {
         out.extend_from_slice(value);
     }
 
+    /// Whether the header is what `encode` would write with `flags`.
+    #[inline]
+    pub(crate) fn is_stored_as(&self, flags: u8) -> bool {
+        self.flags == flags | if self.value.len() > 255 { EXTENDED_LENGTH } else { 0 }
+    }
+
     /// The first attribute of `input` and what follows it, or `None` if it is cut short.
     #[inline]
     pub(crate) fn split(input: &'a [u8]) -> Option<(Self, &'a [u8])> {

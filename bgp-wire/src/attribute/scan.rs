@@ -19,8 +19,8 @@ impl Codes {
     }
 
     #[inline]
-    pub(crate) fn toggle(&mut self, code: u8) {
-        self.0[usize::from(code / 64)] ^= 1 << (code % 64);
+    pub(crate) fn insert(&mut self, code: u8) {
+        self.0[usize::from(code / 64)] |= 1 << (code % 64);
     }
 }
 
@@ -56,7 +56,15 @@ const MAX_COMPARED_IN_PAIRS: usize = 16;
 impl<'a> Scan<'a> {
     #[inline]
     pub(crate) fn new(field: &'a [u8], context: &DecodeContext, faults: &mut Vec<Fault>) -> Self {
-        let mut scan = Self {
+        let mut scan = Self::unread(field, context);
+        scan.read(context, faults);
+        scan
+    }
+
+    /// `new` in two steps, so that the result need not move while its stores are in flight.
+    #[inline]
+    pub(crate) fn unread(field: &'a [u8], context: &DecodeContext) -> Self {
+        Self {
             field,
             next_hop: Span::default(),
             mp_reach: Span::default(),
@@ -65,46 +73,49 @@ impl<'a> Scan<'a> {
             present: 0,
             is_plain: context.four_octet_as,
             four_octet_as: context.four_octet_as,
-        };
+        }
+    }
+
+    #[inline]
+    pub(crate) fn read(&mut self, context: &DecodeContext, faults: &mut Vec<Fault>) {
+        let field = self.field;
         let (mut seen, mut previous, mut input) = (Codes::default(), 0, field);
         while !input.is_empty() {
             let start = (field.len() - input.len()) as u32;
             let Some((attribute, rest)) = RawAttribute::split(input) else {
-                scan.note_overrun(Span { start, end: field.len() as u32 }, seen, faults);
+                self.note_overrun(Span { start, end: field.len() as u32 }, seen, faults);
                 break;
             };
             input = rest;
             let span = Span { start, end: (field.len() - rest.len()) as u32 };
-            let RawAttribute { flags, code, value } = attribute;
+            let RawAttribute { flags, code, .. } = attribute;
             if seen.contains(code) {
-                scan.note_repeat(code, span, faults);
+                self.note_repeat(code, span, faults);
                 continue;
             }
-            seen.toggle(code);
+            seen.insert(code);
             let stored_flags = match table::row(code) {
                 Some(Row { shape: Shape::Reachability, .. }) => {
-                    *scan.span_mut(code) = span;
+                    *self.span_mut(code) = span;
                     continue;
                 }
                 Some(row) => {
-                    if let Err((verdict, cause)) = scan.check(row, attribute, context) {
-                        scan.dropped |= 1 << code;
-                        scan.report(verdict, cause, code, span, faults);
+                    if let Err((verdict, cause)) = self.check(row, attribute, context) {
+                        self.dropped |= 1 << code;
+                        self.report(verdict, cause, code, span, faults);
                     }
                     row.stored_flags(flags)
                 }
                 None if flags & OPTIONAL == 0 => {
-                    scan.report(Reset, FaultCause::UnknownWellKnown, code, span, faults);
+                    self.report(Reset, FaultCause::UnknownWellKnown, code, span, faults);
                     break;
                 }
                 None => unknown_flags(flags),
             };
-            let length_bit = if value.len() > 255 { table::EXTENDED_LENGTH } else { 0 };
-            scan.is_plain &= (flags == stored_flags | length_bit) & (code > previous);
+            self.is_plain &= attribute.is_stored_as(stored_flags) & (code > previous);
             previous = code;
         }
-        scan.present = seen.0[0];
-        scan
+        self.present = seen.0[0];
     }
 
     /// Whether an attribute of a known type occurs, usable or not.

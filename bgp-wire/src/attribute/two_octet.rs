@@ -25,9 +25,7 @@ pub(crate) fn widen_path(narrow: &[u8], as4_path: Option<&[u8]>, out: &mut Vec<u
         let count = if kind == SegmentKind::Sequence { asns.len().min(wanted) } else { asns.len() };
         wanted -= kind.length(count);
         out.extend_from_slice(&[kind as u8, count as u8]);
-        for &[high, low] in &asns[..count] {
-            out.extend_from_slice(&[0, 0, high, low]);
-        }
+        out.extend(asns[..count].iter().flat_map(|&[high, low]| [0, 0, high, low]));
         if count < asns.len() {
             break;
         }

@@ -35,6 +35,16 @@ pub trait Codec: Sized {
 
     /// Appends a value for which `wire_len` is `Some`.
     fn write(&self, mode: Mode, out: &mut BytesMut);
+
+    /// Folds the routes of a checked field. [`Nlri`](super::Nlri) picks its variant once for all.
+    #[inline(always)]
+    fn fold<T>(mut field: &[u8], mode: Mode, init: T, mut f: impl FnMut(T, (u32, Self)) -> T) -> T {
+        let mut sum = init;
+        while let Some(route) = next_route(&mut field, mode) {
+            sum = f(sum, route);
+        }
+        sum
+    }
 }
 
 /// Ties a type to the families that carry it.
@@ -60,6 +70,18 @@ pub(crate) fn take<const N: usize>(input: &mut &[u8]) -> Result<[u8; N], FaultCa
 #[inline]
 pub(crate) fn take_slice<'a>(input: &mut &'a [u8], len: usize) -> Result<&'a [u8], FaultCause> {
     input.split_off(..len).ok_or(FaultCause::TruncatedNlri)
+}
+
+/// Takes a path identifier and its NLRI off the front of a checked field.
+#[inline(always)]
+pub(crate) fn next_route<N: Codec>(field: &mut &[u8], mode: Mode) -> Option<(u32, N)> {
+    while !field.is_empty() {
+        let path_id = if mode.add_path { take(field).ok()? } else { [0; 4] };
+        if let Some(nlri) = N::read(field, mode).ok()? {
+            return Some((u32::from_be_bytes(path_id), nlri));
+        }
+    }
+    None
 }
 
 /// Checks a whole NLRI field, so that reading it again cannot fail.

@@ -96,11 +96,23 @@ macro_rules! layouts {
                     $(Self::$variant(nlri) => nlri.write(mode, out),)+
                 }
             }
+
+            #[inline]
+            fn fold<T>(field: &[u8], mode: Mode, init: T, mut f: impl FnMut(T, (u32, Self)) -> T) -> T {
+                match mode.layout {
+                    $(Some(Layout::$variant) => <$type>::fold(field, mode, init, |sum, (id, nlri)| {
+                        f(sum, (id, Self::$variant(nlri)))
+                    }),)+
+                    None => init,
+                }
+            }
         }
 
         impl fmt::Display for Nlri {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 match self {
+                    _ if f.width().is_some() && f.alternate() => f.pad(&self.key_text()),
+                    _ if f.width().is_some() => f.pad(&self.to_string()),
                     $(Self::$variant(nlri) => nlri.fmt(f),)+
                 }
             }

@@ -141,7 +141,10 @@ macro_rules! prefix_type {
 
         impl fmt::Display for $name {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                write!(f, "{}/{}", self.address(), self.len)
+                match f.width() {
+                    Some(_) => f.pad(&self.to_string()),
+                    None => write!(f, "{}/{}", self.address(), self.len),
+                }
             }
         }
 

@@ -38,15 +38,15 @@ impl<'a> Update<'a> {
                 body,
             )));
         };
-        let mut faults = Vec::new();
         let mut update = Self {
             body,
-            scan: Scan::new(attributes, context, &mut faults),
+            scan: Scan::unread(attributes, context),
             withdrawn: [None; 2],
             announced: [None; 2],
             end_of_rib: None,
-            faults,
+            faults: Vec::new(),
         };
+        update.scan.read(context, &mut update.faults);
         update.withdrawn[0] = update.read_classic(withdrawn, true, context);
         update.announced[0] = update.read_classic(nlri, false, context);
         update.read_multiprotocol(withdrawn.is_empty() && nlri.is_empty(), context);
@@ -90,14 +90,14 @@ impl<'a> Update<'a> {
     /// is skipped or that this message disables.
     #[inline]
     pub fn withdrawn(&self) -> impl Iterator<Item = Section<'a>> + Clone + use<'a> {
-        self.withdrawn[0].into_iter().chain(self.withdrawn[1])
+        present(self.withdrawn)
     }
 
     /// The lists of announced routes, likewise. They are also given when
     /// [`treat_as_withdraw`](Self::treat_as_withdraw) is true, for the caller to withdraw.
     #[inline]
     pub fn announced(&self) -> impl Iterator<Item = Section<'a>> + Clone + use<'a> {
-        self.announced[0].into_iter().chain(self.announced[1])
+        present(self.announced)
     }
 
     /// Replaces `out` with the attributes in canonical form, without the faulty ones. Unknown
@@ -241,6 +241,13 @@ impl<'a> Update<'a> {
         }
         Ok(())
     }
+}
+
+#[inline]
+fn present(
+    [mut first, mut second]: [Option<Section<'_>>; 2],
+) -> impl Iterator<Item = Section<'_>> + Clone {
+    std::iter::from_fn(move || first.take().or_else(|| second.take()))
 }
 
 /// Splits off a field that two octets of length precede.

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use crate::nlri::codec::{Mode, take};
+use crate::nlri::codec::{Mode, next_route};
 use crate::{Family, NextHop, Nlri, NlriType};
 
 /// The routes of one family that an UPDATE withdraws, or announces with one next hop.
@@ -72,12 +72,11 @@ impl<N: NlriType> Iterator for Routes<'_, N> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<(u32, N)> {
-        while !self.field.is_empty() {
-            let path_id = if self.mode.add_path { take(&mut self.field).ok()? } else { [0; 4] };
-            if let Some(nlri) = N::read(&mut self.field, self.mode).ok()? {
-                return Some((u32::from_be_bytes(path_id), nlri));
-            }
-        }
-        None
+        next_route(&mut self.field, self.mode)
+    }
+
+    #[inline(always)]
+    fn fold<T, F: FnMut(T, (u32, N)) -> T>(self, init: T, f: F) -> T {
+        N::fold(self.field, self.mode, init, f)
     }
 }

@@ -94,6 +94,13 @@ fn an_error_names_the_text_the_cause_and_the_cure() {
 }
 
 #[test]
+fn routes_line_up_in_columns() {
+    let nlri = Nlri::parse(Family::IPV4_LABELED, "10.0.0.0/8 label 3").unwrap();
+    let row = format!("{:>12}|{nlri:#11}|{nlri:19}|", value::<Ipv4Prefix>("10.0.0.0/8"));
+    assert_eq!(row, "  10.0.0.0/8|10.0.0.0/8 |10.0.0.0/8 label 3 |");
+}
+
+#[test]
 fn every_known_family_has_its_position_and_parses_from_its_name() {
     assert_eq!(Family::KNOWN.len(), 15);
     for (position, &family) in Family::KNOWN.iter().enumerate() {
