@@ -124,7 +124,8 @@ impl Stream {
             self.has_had_header = true;
             self.advance(&mut rest, len);
         }
-        self.unread = rest.to_vec();
+        // An unfinished message that only grew is not copied again.
+        self.unread = if rest.len() == unread.len() { unread } else { rest.to_vec() };
         Ok(())
     }
 

@@ -1,5 +1,6 @@
 //! Files of routes: opening them, loading one peer's view, and writing a table dump.
 
+mod bzip;
 mod dump;
 mod input;
 mod load;

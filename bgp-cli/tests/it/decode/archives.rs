@@ -1,6 +1,7 @@
 //! MRT. The expected lines are those that bgpdump 1.6.2 prints for the same records.
 
 use super::*;
+use crate::lab::Lab;
 
 const IPV6: &str = "20010db8 0000 0001 0002 0003 0004 0005";
 
@@ -116,4 +117,25 @@ fn bgpdump_lines_show_what_a_speaker_would_drop() {
     assert!(decoded.out.contains("|10.0.0.0/8|0|") && decoded.out.contains("|10.31.0.0/12|65001|"));
     decoded.assert_ends(0, "it holds AS 0");
     decoded.assert_ends(0, "the last NLRI is cut short");
+}
+
+#[test]
+fn a_decoded_route_has_the_keys_and_values_that_the_speaker_shows() {
+    let attributes = format!(
+        "900e002c 000180 18 0000000000000000 {IPV6} 00 70 000641 0000fde800000001 cb0071
+         40010101 400206 0201 0000fde9 800404 00000005 400504 000000c8 400600
+         c00708 0000fde9 0a000001 c00804 ffffff01 c01010 0002fde800000001 030c000000000008
+         c0200c 0000fde8 00000001 00000002 c02304 0000fdea e0ff01 aa"
+    );
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    std::fs::write(lab.path("updates"), bytes(&logged(4, 1, &update("", &attributes, ""))))
+        .unwrap();
+    lab.ok("load updates");
+    lab.ok("dump table");
+    let (shown, decoded) = (lab.json("show routes").remove(0), lab.json("decode table").remove(0));
+    let of_the_file = ["type", "offset", "time", "from", "from_asn", "originated"];
+    let keys =
+        decoded.as_object().unwrap().keys().filter(|key| !of_the_file.contains(&key.as_str()));
+    assert_eq!(keys.inspect(|&key| assert_eq!(decoded[key], shown[key], "{key}")).count(), 18);
 }
