@@ -110,10 +110,13 @@ macro_rules! layouts {
 
         impl fmt::Display for Nlri {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                match self {
-                    _ if f.width().is_some() && f.alternate() => f.pad(&self.key_text()),
-                    _ if f.width().is_some() => f.pad(&self.to_string()),
-                    $(Self::$variant(nlri) => nlri.fmt(f),)+
+                let route: &dyn fmt::Display = match self {
+                    $(Self::$variant(nlri) => nlri,)+
+                };
+                match f.width() {
+                    None => route.fmt(f),
+                    Some(_) if f.alternate() => f.pad(&format!("{route:#}")),
+                    Some(_) => f.pad(&route.to_string()),
                 }
             }
         }

@@ -142,7 +142,7 @@ macro_rules! prefix_type {
         impl fmt::Display for $name {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 match f.width() {
-                    Some(_) => f.pad(&self.to_string()),
+                    Some(_) => f.pad(&format!("{}/{}", self.address(), self.len)),
                     None => write!(f, "{}/{}", self.address(), self.len),
                 }
             }
