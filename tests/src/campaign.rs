@@ -92,7 +92,7 @@ fn play_rounds(world: &mut World, scenario: &Scenario) -> Checked {
         check::convergence(world)?;
         check::converged(world)?;
     }
-    check::rest(world)?;
+    check::rest(world, scenario.seed.is_multiple_of(4))?;
     check::teardown(world, scenario.seed % 4 == 3)
 }
 

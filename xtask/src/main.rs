@@ -9,6 +9,7 @@ mod daemon;
 mod interop;
 mod lab;
 mod package;
+mod sim;
 mod soak;
 
 use std::process::ExitCode;
@@ -27,6 +28,8 @@ enum Task {
     Corpus(corpus::Args),
     /// Peer with BIRD, FRR, GoBGP and ExaBGP in network namespaces (needs root)
     Interop(interop::Args),
+    /// Run seeded simulations under every checker
+    Sim(sim::Args),
     /// Package and install the crates, and use them outside the checkout (needs root)
     Package,
     /// Strain the speaker over real sockets, at full size (needs root)
@@ -39,6 +42,7 @@ fn main() -> ExitCode {
         Task::Ci(args) => ci::run(&args),
         Task::Corpus(args) => corpus::run(&args),
         Task::Interop(args) => interop::run(&args),
+        Task::Sim(args) => sim::run(&args),
         Task::Package => package::run(),
         Task::Soak(args) => soak::run(&args),
     };

@@ -39,6 +39,7 @@ pub(super) fn check(world: &World, node: NodeId, peers: &[PeerStatus]) -> Checke
 /// At rest nothing is kept for routes that have gone, however they came and went.
 pub(super) fn check_at_rest(snapshot: &Snapshot<'_>) -> Checked {
     let (name, usage) = (snapshot.name, snapshot.speaker.usage());
+    ensure!(usage.jobs == 0, "{name} has unfinished work: {usage:?}");
     let held = (snapshot.paths.len() as u64, snapshot.all_paths().count() as u64);
     ensure!(
         (usage.slots, usage.paths) == held,

@@ -20,14 +20,14 @@ const DEADLINE: Duration = Duration::from_secs(600);
 pub(crate) fn check(world: &mut World) -> Checked {
     let deadline = world.sim.now() + DEADLINE;
     loop {
-        let complete = complete(world).is_ok();
-        let activity = world.wire.activity;
         let quiet = world.sim.run_until_quiet(QUIET, 2 * QUIET);
         world.observe()?;
-        let verdict = self::complete(world);
-        // The quiet must follow the last stale route and the last deferral, so ask twice.
-        let calm = complete && quiet || world.wire.activity == activity && quiet;
-        if calm && verdict.is_ok() {
+        // Reading the feeds has left slots to free.
+        let activity = world.wire.activity;
+        world.run_for(Duration::from_millis(500))?;
+        let quiet = quiet && world.wire.activity == activity;
+        let verdict = complete(world);
+        if quiet && verdict.is_ok() {
             return Ok(());
         }
         if world.sim.now() >= deadline {
@@ -50,8 +50,6 @@ fn complete(world: &World) -> Checked {
                 ensure!(at_rest, "{name} is not done with {peer}: {family:?}");
             }
         }
-        let usage = world.sim.speaker(node).usage();
-        ensure!(usage.jobs == 0, "{name} has unfinished work: {usage:?}");
     }
     Ok(())
 }

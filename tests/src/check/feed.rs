@@ -1,42 +1,61 @@
-//! A reader that follows a speaker's feed of changes ends with the speaker's best paths.
+//! A reader that follows a speaker's feed of changes ends with the speaker's best paths, and a
+//! forwarding plane that follows one ends with the next hops of the paths that are as good.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 
 use bgp_rib::sim::{NodeId, Sim};
-use bgp_rib::{FeedId, FeedItem, FeedOptions, PathStatus, RouteView};
-use bgp_wire::{Family, Nlri};
+use bgp_rib::{FeedId, FeedItem, FeedOptions, PathStatus, RouteView, Step};
+use bgp_wire::{Family, Nlri, Safi};
+use ipnet::IpNet;
 
+use super::snapshot::is_from_peer;
 use super::{Checked, Snapshot, difference};
 use crate::world::World;
 
 const CHECKER: &str = "feed";
 
-/// A reader of the global tables.
+type Gateways = BTreeSet<(IpAddr, Option<String>)>;
+
+/// The two readers of a speaker's global tables.
 pub(crate) struct Watcher {
-    feed: FeedId,
-    table: BTreeMap<(Family, Nlri), Box<RouteView>>,
+    feeds: [FeedId; 2],
+    best: BTreeMap<(Family, Nlri), Box<RouteView>>,
+    forwarding: BTreeMap<IpNet, Gateways>,
 }
 
 impl Watcher {
     pub(crate) fn open(sim: &mut Sim, node: NodeId) -> Self {
-        let mut options = FeedOptions::default();
-        options.snapshot = true;
-        let feed = sim.with_speaker(node, |speaker, _| speaker.open_feed(options));
-        Self { feed: feed.expect("the options name nothing"), table: BTreeMap::new() }
+        let feeds = [None, Some(u16::MAX)].map(|forwarding| {
+            let mut options = FeedOptions::default();
+            (options.snapshot, options.forwarding) = (true, forwarding);
+            let feed = sim.with_speaker(node, |speaker, _| speaker.open_feed(options));
+            feed.expect("the options name nothing")
+        });
+        Self { feeds, best: BTreeMap::new(), forwarding: BTreeMap::new() }
+    }
+
+    fn apply(&mut self, item: FeedItem) {
+        match item {
+            FeedItem::Best(path) => _ = self.best.insert((path.family, path.nlri.key()), path),
+            FeedItem::Withdrawn { family, nlri, .. } => _ = self.best.remove(&(family, nlri.key())),
+            FeedItem::Forward { prefix, gateways, .. } => {
+                let gateways =
+                    gateways.into_iter().map(|gateway| (gateway.address, gateway.interface));
+                self.forwarding.insert(prefix, gateways.collect());
+            }
+            _ => {}
+        }
     }
 }
 
-/// Takes what the feed has. That happens only between steps, so the reader is a slow one.
+/// Takes what the feeds have. That happens only between steps, so the readers are slow ones.
 pub(super) fn read(world: &mut World, node: NodeId) {
-    let Some(Watcher { feed, table }) = &mut world.operators[node.index()].watcher else { return };
+    let Some(watcher) = &mut world.operators[node.index()].watcher else { return };
     world.sim.with_speaker(node, |speaker, _| {
-        while let Some(item) = speaker.poll_feed(*feed) {
-            match item {
-                FeedItem::Best(path) => drop(table.insert((path.family, path.nlri.key()), path)),
-                FeedItem::Withdrawn { family, nlri, .. } => {
-                    drop(table.remove(&(family, nlri.key())))
-                }
-                _ => {}
+        for feed in watcher.feeds {
+            while let Some(item) = speaker.poll_feed(feed) {
+                watcher.apply(item);
             }
         }
     });
@@ -44,18 +63,41 @@ pub(super) fn read(world: &mut World, node: NodeId) {
 
 pub(super) fn check(snapshot: &Snapshot<'_>) -> Checked {
     let Some(watcher) = &snapshot.operator.watcher else { return Ok(()) };
+    let name = snapshot.name;
     let best =
         snapshot.all_paths().filter(|path| path.vrf.is_none() && path.status == PathStatus::Best);
-    let essence = |path: &RouteView| {
-        (path.family, path.nlri, path.next_hop, path.attributes.clone(), path.source.clone())
-    };
-    let read = watcher.table.values().map(|path| essence(path));
-    let difference = difference(best.map(essence).collect(), read.collect());
-    ensure!(
-        difference.is_none(),
-        "the feed of {}:{}",
-        snapshot.name,
-        difference.unwrap_or_default()
+    let read = watcher.best.values().map(|path| essence(path));
+    let wrong = difference(best.map(essence).collect(), read.collect());
+    ensure!(wrong.is_none(), "the feed of {name}:{}", wrong.unwrap_or_default());
+
+    let unicast = snapshot
+        .paths
+        .iter()
+        .filter(|((vrf, family, _), _)| vrf.is_none() && family.safi == Safi::UNICAST);
+    let expected =
+        unicast.filter_map(|((.., nlri), paths)| Some((nlri.ip_prefix()?, gateways(paths)?)));
+    let read = watcher.forwarding.iter().filter(|(_, gateways)| !gateways.is_empty());
+    let wrong = difference(
+        expected.collect(),
+        read.map(|(prefix, gateways)| (*prefix, gateways.clone())).collect(),
     );
+    ensure!(wrong.is_none(), "the forwarding plane of {name}:{}", wrong.unwrap_or_default());
     Ok(())
+}
+
+fn essence(path: &RouteView) -> impl PartialEq + std::fmt::Debug {
+    (path.family, path.nlri, path.next_hop, &path.attributes, &path.source)
+}
+
+/// None unless the best path is learned. Paths that lose only to a tie-break share the traffic.
+fn gateways(paths: &[RouteView]) -> Option<Gateways> {
+    let gateway = |path: &RouteView| {
+        let next_hop = path.next_hop.filter(|_| is_from_peer(path))?;
+        Some((next_hop.link_local().map_or(next_hop.address(), IpAddr::V6), path.interface.clone()))
+    };
+    let best = gateway(paths.iter().find(|path| path.status == PathStatus::Best)?)?;
+    let equal = paths
+        .iter()
+        .filter(|path| matches!(path.status, PathStatus::Lost(step) if step > Step::InteriorCost));
+    Some(equal.filter_map(gateway).chain([best]).collect())
 }

@@ -10,9 +10,13 @@ const CHECKER: &str = "rest";
 /// Longer than the usual hold time, so that missing KEEPALIVEs show.
 const WATCHED: Duration = Duration::from_secs(100);
 
-pub(crate) fn check(world: &mut World) -> Checked {
+/// Longer than the short hold time. KEEPALIVEs are most of a run's cost.
+const GLANCE: Duration = Duration::from_secs(20);
+
+pub(crate) fn check(world: &mut World, thoroughly: bool) -> Checked {
     let (start, activity) = (world.sim.now(), world.wire.activity);
-    world.run_for(WATCHED)?;
+    let watched = if thoroughly { WATCHED } else { GLANCE };
+    world.run_for(watched)?;
     ensure!(world.wire.activity == activity, "routes or sessions change at rest, after {start}");
 
     for (&(node, other), &time) in &world.wire.last_dial {

@@ -22,7 +22,10 @@ pub(crate) fn check(world: &mut World, abruptly: bool) -> Checked {
         session.ends.iter_mut().for_each(|end| end.removed = true);
     }
     remove_origins(world);
-    world.run_for(Duration::from_secs(2))?;
+    // A slot outlives its last path until the feeds have been read, which follows each run.
+    for _ in 0..2 {
+        world.run_for(Duration::from_secs(2))?;
+    }
     for node in world.speakers() {
         let (name, speaker) = (world.sim.name(node), world.sim.speaker(node));
         ensure!(speaker.usage() == Usage::default(), "{name} still holds {:?}", speaker.usage());

@@ -67,7 +67,11 @@ impl Generator {
         families.dedup();
         let rtc = if dice.percent(30) { vec![Family::IPV4_RTC] } else { RTC.into() };
         // The largest is more than a speaker handles in one slice of work.
-        let bulk = if dice.up_to(999) == 0 { 9000 } else { dice.maybe(3, &[60, 60, 300, 1200]) };
+        let bulk = if dice.up_to(2999) == 0 {
+            9000
+        } else {
+            dice.maybe(3, &[70, 70, 70, 70, 70, 200, 200, 1100])
+        };
         let mut chance = |used| dice.maybe(used, &[15, 40, 90]);
         let free = |used| if backbone { 0 } else { used };
         let chances = Chances {
@@ -196,7 +200,7 @@ impl Generator {
         let transports = [Lan6, Loopback4, Loopback6, LinkLocal, Unnumbered];
         let families = self.shared_families();
         let (dice, rough) = (&mut self.dice, self.chances.rough_link);
-        let big = self.bulk > 60;
+        let big = self.bulk > 100;
         let session = Session {
             families,
             transport: dice
@@ -323,7 +327,7 @@ impl Generator {
     }
 
     /// The first targets are the likeliest, so that imports and exports meet.
-    fn targets(&mut self) -> Vec<u8> {
+    pub(super) fn targets(&mut self) -> Vec<u8> {
         let count = *self.dice.pick(&[0, 1, 1, 1, 1, 2, 2]);
         let mut targets: Vec<_> = (0..count)
             .map(|_| self.dice.below(TARGETS).min(self.dice.below(TARGETS + 2)))

@@ -1,7 +1,7 @@
 //! Expands a seed into what happens to a network: changes of routes and settings, and faults.
 
 use super::network::Generator;
-use super::{Act, End, Network, Route, Step};
+use super::{Act, End, Network, Route, Router, Step, Vrf};
 
 impl Generator {
     /// Half of the rounds end no session: a reset would repair what a change had left wrong.
@@ -65,7 +65,7 @@ impl Generator {
                 _ => Act::Announce(self.variant(route)),
             };
         } else {
-            step.act = self.change(own);
+            step.act = self.change(network.router(own.router).expect("it has a session"), own);
         }
         if let Act::Announce(route) = &step.act {
             announced.push((step.router, route.clone()));
@@ -80,21 +80,45 @@ impl Generator {
         self.dice.up_to(most)
     }
 
-    /// The same destinations with other attributes.
+    /// The same destinations, changed in one thing or in all.
     fn variant(&mut self, old: Route) -> Route {
         let Route { family, prefix, more, vrf, shared_rd, wildcard_bits, .. } = old;
         if old.family().is_rtc() {
             return old;
         }
-        Route { family, prefix, more, vrf, shared_rd, wildcard_bits, ..self.route() }
+        let new = self.route();
+        match self.dice.below(6) {
+            0 => Route { label: (old.label + 2) % 5, ..old },
+            1 => Route { next_hop: new.next_hop, ..old },
+            2 => Route { targets: new.targets, ..old },
+            3 => Route { tagged: !old.tagged, ..old },
+            _ => Route { family, prefix, more, vrf, shared_rd, wildcard_bits, ..new },
+        }
+    }
+
+    /// The same VRF, changed in one thing at most.
+    fn vrf_variant(&mut self, old: Vrf) -> Vrf {
+        match self.dice.below(5) {
+            0 => Vrf { label: old.label + 1, ..old },
+            1 => Vrf { import: self.targets(), ..old },
+            2 => Vrf { export: self.targets(), ..old },
+            3 => Vrf { multicast: !old.multicast, ..old },
+            _ => old,
+        }
     }
 
     /// Something that ends no session.
-    fn change(&mut self, end: &End) -> Act {
+    fn change(&mut self, router: &Router, end: &End) -> Act {
         match self.dice.below(if self.backbone { 9 } else { 17 }) {
-            0..=2 => Act::Announce(self.route()),
+            0 | 1 => Act::Announce(self.route()),
+            2 => Act::SetRoutes(
+                router.routes.iter().map(|route| self.variant(route.clone())).collect(),
+            ),
             3 => Act::SetRoutes(self.routes()),
-            4..=6 => Act::SetVrfs(self.vrfs()),
+            4 => Act::SetVrfs(self.vrfs()),
+            5 | 6 => {
+                Act::SetVrfs(router.vrfs.iter().map(|vrf| self.vrf_variant(vrf.clone())).collect())
+            }
             7 => self.dice.pick(&[Act::Refresh, Act::Resend]).clone(),
             8..=10 => {
                 let End { import, export, next_hop, default_membership, interval_s, .. } =
