@@ -74,6 +74,14 @@ impl ImportRules {
         let mut next_hop = Some(route.next_hop);
         let mut attributes = route.attributes;
         let verdict = match (self.check(route), &self.filter) {
+            // Such a membership still opens the filter, so the policy must have its say.
+            (Err(Rejection::ClusterLoop), Some(filter)) if self.family.is_rtc() => {
+                edited.assign(route.attributes);
+                match self.edit(filter, &nlri(store), edited, &mut next_hop) {
+                    Decision::Accept => verdict_of(&Rejection::ClusterLoop),
+                    Decision::Reject(rule) => Verdict(rule.saturating_add(FIRST_RULE)),
+                }
+            }
             (Err(rejection), _) => verdict_of(&rejection),
             (Ok(_), None) => verdict_of(&Rejection::NoPolicy),
             (Ok(Edits::None), Some(Filter::Accept)) => Verdict::ACCEPTED,
@@ -220,6 +228,11 @@ impl ImportRules {
 enum Edits {
     None,
     Some,
+}
+
+/// Whether a path is rejected only for having passed through our cluster.
+pub(crate) fn is_cluster_loop(verdict: Verdict) -> bool {
+    verdict == verdict_of(&Rejection::ClusterLoop)
 }
 
 /// Why import rejected a path. `filter` is the peer's policy, which names its rules.

@@ -168,7 +168,7 @@ impl fmt::Display for Event {
                 message.iter().try_for_each(|octet| write!(f, "{octet:02x}"))
             }
             Self::RouteTooLarge { family, nlri, .. } => {
-                write!(f, "{family} {nlri} fits no UPDATE and is not advertised")
+                write!(f, "{family} {nlri:#} fits no UPDATE and is not advertised")
             }
             Self::Notice { text, .. } => f.write_str(text),
             Self::Lost { count } => write!(f, "{count} event(s) were lost"),

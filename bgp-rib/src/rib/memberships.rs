@@ -15,6 +15,7 @@ use super::copier::{COPIES, Placed};
 use super::{FilterChange, Rib, TableId};
 use crate::constraint::Memberships;
 use crate::families::{Afis, governed_by};
+use crate::import::is_cluster_loop;
 use crate::store::{Neighbor, NewSet, NextHopId, Owner, SourceId, Via};
 use crate::table::{Path, Slot};
 
@@ -129,16 +130,23 @@ impl Rib {
     ) {
         // RFC 4684 §3.2: every path counts, not only the best.
         let table = &self.tables[id];
-        let counts = |path: &&Path| {
-            !path.owner().is_copy() && self.store.is_eligible(self.store.get(path.set()))
+        // A reflector passes on one path for all who need a target, and cannot know our cluster
+        // id. If that path has been through our cluster it goes no further, but others may stand
+        // behind it, so it still opens the filter.
+        let asks = |path: &&Path| {
+            let set = self.store.get(path.set());
+            let counts = set.is_accepted() || is_cluster_loop(set.verdict());
+            !path.owner().is_copy() && counts && !self.store.is_dead(set)
         };
-        let mut paths: Vec<Path> = table.paths(slot).iter().filter(counts).copied().collect();
+        let mut paths: Vec<Path> = table.paths(slot).iter().filter(asks).copied().collect();
         paths.sort_by_key(|path| (path.owner(), path.id()));
-        paths.dedup_by_key(|path| path.owner());
         let membership = paths.first().and_then(|_| RtMembership::try_from(table.key(slot)).ok());
         let family = table.family;
-        let peers: Vec<_> =
+        let mut peers: Vec<_> =
             paths.iter().map(Path::owner).filter(|owner| owner.peer().is_some()).collect();
+        peers.dedup();
+        paths.retain(|path| self.store.get(path.set()).is_accepted());
+        paths.dedup_by_key(|path| path.owner());
         let held = membership.filter(|_| !peers.is_empty()).map(|membership| (membership, peers));
         self.update_filters(id, slot, held, changes);
 

@@ -37,6 +37,8 @@ pub(super) struct Channel {
     pub(super) stale_until: Option<Time>,
     /// The stale timer of RFC 8538 §4.1, which repeated restarts do not extend.
     pub(super) stale_limit: Option<Time>,
+    /// For an RTC family: the peer may have given it up, so its filter ends at `stale_until`.
+    pub(super) doubted: bool,
     pub(super) end_of_rib: bool,
     /// Between the markers of an enhanced route refresh.
     pub(super) refreshing: bool,

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use bgp_fsm::Time;
-use bgp_wire::Family;
+use bgp_fsm::{CloseReason, Time};
+use bgp_wire::{Family, Notification};
 
 use super::Speaker;
 use super::channel::Channel;
@@ -17,6 +17,9 @@ use crate::rib::FilterChange;
 const END_OF_RIB_WAIT: Duration = Duration::from_secs(60);
 /// With multisession, how long VPN routes wait for the RTC family's own connection.
 const RTC_SESSION_WAIT: Duration = Duration::from_secs(5);
+
+/// How long a filter waits for its connection once the peer may have given the RTC family up.
+const DOUBTED_FILTER_WAIT: Duration = Duration::from_secs(30);
 
 impl Peer {
     /// The RTC family that was negotiated for a VPN family, disabled or not.
@@ -69,6 +72,35 @@ impl Speaker {
             }
         }
         (Gate::RoutesAndEndOfRib, None)
+    }
+
+    /// A filter that has lost its connection waits until that is back. But a peer that ends or
+    /// refuses the connection on purpose may never bring it back, and would then be filtered by
+    /// its last memberships for ever. So that wait gets an end.
+    pub(super) fn doubt_filters(&mut self, index: usize, reason: &CloseReason) {
+        let CloseReason::Received { notification, .. } = reason else { return };
+        let cause = notification.inner().unwrap_or_else(|| notification.clone());
+        // Shutdown and configuration change, or no family in common.
+        if !matches!(
+            (cause.code, cause.subcode),
+            (Notification::CEASE, 2 | 6) | (Notification::OPEN_ERROR, 7)
+        ) {
+            return;
+        }
+        let peer = &mut self.peers[index];
+        for session in
+            peer.fsm.sessions().iter().filter(|session| session.last_error.as_ref() == Some(reason))
+        {
+            for rtc in session.families.iter().filter(|family| family.is_rtc()) {
+                let Some(position) = peer.position(rtc).filter(|_| peer.keeps_filter(rtc)) else {
+                    continue;
+                };
+                let channel = &mut peer.channels[position];
+                if channel.sending.is_none() && !std::mem::replace(&mut channel.doubted, true) {
+                    channel.stale_until = Some(self.now + DOUBTED_FILTER_WAIT);
+                }
+            }
+        }
     }
 
     /// Follows a change in the peer's channels.
@@ -164,7 +196,9 @@ impl Speaker {
     fn drop_unused_filters(&mut self, index: usize) {
         let peer = &mut self.peers[index];
         let unused = |peer: &Peer, c: &Channel| {
-            c.sending.is_none() && c.stale_until.is_none() && !peer.keeps_filter(c.family)
+            c.sending.is_none()
+                && c.stale_until.is_none()
+                && (c.doubted || !peer.keeps_filter(c.family))
         };
         while let Some(position) = peer.channels.iter().position(|channel| unused(peer, channel)) {
             peer.channels.remove(position).flush_all(&mut self.rib);

@@ -103,7 +103,7 @@ impl Speaker {
             if channel.stale_until.is_none_or(|until| until > self.now) {
                 continue;
             }
-            if channel.sending.is_none() && peer.keeps_filter(channel.family) {
+            if channel.sending.is_none() && !channel.doubted && peer.keeps_filter(channel.family) {
                 peer.channels[position].stale_until = None;
                 continue;
             }

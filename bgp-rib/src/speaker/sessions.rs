@@ -37,10 +37,9 @@ impl Speaker {
                     }
                 }
                 Output::Failed { reason, .. } => {
-                    self.outbox.event(Event::ConnectionFailed {
-                        peer: peer.config.address.clone(),
-                        reason,
-                    });
+                    let peer = peer.config.address.clone();
+                    self.doubt_filters(index, &reason);
+                    self.outbox.event(Event::ConnectionFailed { peer, reason });
                 }
                 Output::FamilyDisabled { family, fault, .. } => {
                     self.disable_family(index, family, fault)
@@ -102,6 +101,7 @@ impl Speaker {
             stale: Vec::new(),
             stale_until: None,
             stale_limit: None,
+            doubted: false,
             end_of_rib: false,
             refreshing: false,
         };
@@ -126,6 +126,7 @@ impl Speaker {
             }
         }
         let graceful = self.keep_stale(index, &families, graceful);
+        self.doubt_filters(index, &reason);
         let peer = self.peers[index].config.address.clone();
         self.outbox.event(Event::SessionDown { peer, families, reason, graceful });
     }

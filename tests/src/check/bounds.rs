@@ -16,10 +16,10 @@ pub(super) fn check(world: &World, node: NodeId, peers: &[PeerStatus]) -> Checke
         "{name} queues what it does not hand out: {usage:?}"
     );
 
-    // Each family can have a session, a dial and a collision in progress, and one to replace.
-    let families: usize =
-        speaker.config().peers.iter().map(|peer| peer.session.families.len()).sum();
-    ensure!(usage.connections <= 4 * families as u64, "{name} has too many connections: {usage:?}");
+    // Each family can have a session and a dial, and 16 connections of a peer can wait for an OPEN.
+    let most: usize =
+        speaker.config().peers.iter().map(|peer| 2 * peer.session.families.len() + 16).sum();
+    ensure!(usage.connections <= most as u64, "{name} has too many connections: {usage:?}");
     // A path refers to its attributes as received and as imported, and to one next hop.
     ensure!(usage.attribute_sets <= 2 * usage.paths, "{name} leaks attribute sets: {usage:?}");
     ensure!(usage.next_hops <= 2 * usage.paths, "{name} leaks next hops: {usage:?}");

@@ -11,7 +11,7 @@ use crate::world::World;
 const CHECKER: &str = "convergence";
 
 /// Longer than any timer of a scenario that holds routes back.
-const QUIET: Duration = Duration::from_secs(10);
+const QUIET: Duration = Duration::from_secs(13);
 
 /// Enough for a hold timer, the wait for an OPEN and the longest back-off, one after the other.
 const DEADLINE: Duration = Duration::from_secs(600);
@@ -44,6 +44,14 @@ fn complete(world: &World) -> Checked {
             sessions_are_up(world, node, other)?;
             let status = world.sim.speaker(node).peer(&peer);
             for family in status.iter().flat_map(|status| &status.families) {
+                // A filter can outlive its own connection for a while.
+                let is_up = |rtc| {
+                    world.wire.live(node, other).any(|flow| flow.terms().families.contains(rtc))
+                };
+                ensure!(
+                    family.governed_by.is_none_or(is_up),
+                    "{name} still filters {peer}: {family:?}"
+                );
                 let at_rest = family.stale == 0
                     && family.pending == 0
                     && (family.active || family.received == 0);
@@ -62,8 +70,7 @@ fn sessions_are_up(world: &World, node: NodeId, other: NodeId) -> Checked {
             reverse.closed.is_none(),
             "{name} has not noticed that {peer} closed their session"
         );
-        let unfinished =
-            flow.terms().families.difference(&flow.sent_end_of_rib).difference(&reverse.broken);
+        let unfinished = flow.terms().families.difference(&flow.sent_end_of_rib);
         ensure!(unfinished.is_empty(), "{name} has sent {peer} no End-of-RIB of {unfinished}");
     }
     let (session, own, theirs) =

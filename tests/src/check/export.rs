@@ -4,7 +4,7 @@
 use std::net::IpAddr;
 
 use bgp_rib::policy::{Decision, NextHopChange, PolicyRoute};
-use bgp_rib::{PathStatus, RouteQuery, RouteView, Withheld};
+use bgp_rib::{PathStatus, Rejection, RouteQuery, RouteView, Withheld};
 use bgp_wire::{
     Announcement, AttributesBuf, Community, EncodeContext, Family, NextHop, Nlri, Role,
     RtMembership, Safi, attr_code,
@@ -44,12 +44,13 @@ struct Exporter<'a> {
     memberships: Vec<RtMembership>,
 }
 
+/// One that has been through our cluster counts too.
 fn memberships(snapshot: &Snapshot<'_>, peer: &Neighbor<'_>, family: Family) -> Vec<RtMembership> {
     let Some(governor) = peer.governor(family) else { return Vec::new() };
     let accepted = snapshot.all_paths().filter(|path| {
         path.family == governor.family
             && path.copied_from.is_none()
-            && is_eligible(path)
+            && (is_eligible(path) || path.status == PathStatus::Rejected(Rejection::ClusterLoop))
             && snapshot.source(path).is_some_and(|source| source.name == peer.name)
     });
     accepted.filter_map(|path| RtMembership::try_from(path.nlri).ok()).collect()
@@ -288,11 +289,10 @@ impl Exporter<'_> {
         };
         // The model leaves open whether a link-local half is added. If its 16 octets decide, the
         // speaker's own choice stands.
-        let sent = self
-            .channel
-            .sent
-            .routes(path.family)
-            .any(|(_, route)| *route.attributes == *attributes && route.nlri == path.nlri);
+        let sent = self.channel.sent.routes(path.family).any(|(_, route)| {
+            *route.attributes == *attributes
+                && (route.nlri, route.next_hop.address()) == (path.nlri, next_hop)
+        });
         let longest = match next_hop {
             IpAddr::V6(global) if !sent => NextHop::V6Pair { global, link_local: global },
             _ => next_hop.into(),
