@@ -117,7 +117,8 @@ fn bad_next_hop(
     route: &WireRoute,
 ) -> Option<Rejection> {
     let (address, endpoints) = (route.next_hop.address(), channel.endpoints);
-    if address == endpoints.local.ip() && !channel.family.is_rtc() {
+    let ours = snapshot.interface(endpoints).addresses.iter().any(|own| own.addr() == address);
+    if ours && !channel.family.is_rtc() {
         return Some(Rejection::OwnNextHop);
     }
     let one_hop =
