@@ -8,9 +8,9 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 
 use super::peer::{Peer, dial, prefixes};
-use super::{cpu_time, eventually, reflector};
+use super::{eventually, reflector};
 use crate::bench::wire::{ASN, Family::Ipv4};
-use crate::lab::{Host, output};
+use crate::lab::{Host, output, usage};
 
 const IDLE: u32 = 1000;
 /// Longer than the hold time.
@@ -46,9 +46,9 @@ fn run(host: &Host, limit: Option<u32>) -> Result<String> {
         None => eventually("every connection", || Ok(open()? > IDLE))?,
     }
 
-    let before = cpu_time(&speaker)?;
+    let before = usage::cpu_time(id)?;
     sleep(PERIOD);
-    let (cpu, descriptors) = (cpu_time(&speaker)? - before, open()?);
+    let (cpu, descriptors) = (usage::cpu_time(id)? - before, open()?);
     ensure!(cpu < MAX_CPU, "the speaker used {cpu:?} of CPU in {PERIOD:?}");
     let routes = prefixes(Ipv4, 0..1000);
     feeder.announce(&routes, 0)?;

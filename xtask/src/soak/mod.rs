@@ -6,18 +6,14 @@ mod isolation;
 mod peer;
 mod slow_reader;
 
-use std::fs;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::builder::PossibleValuesParser;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use nix::time::clock_getcpuclockid;
-use nix::unistd::Pid;
 
 use crate::bench::wire::ASN;
 use crate::daemon::Ours;
-use crate::lab::{Host, Lab, wait_for};
+use crate::lab::{Host, Lab, usage, wait_for};
 
 /// It returns what it measured.
 type Scenario = fn(&Host) -> Result<String>;
@@ -42,8 +38,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: &Args) -> Result<()> {
     Ours::binary("quick")?;
-    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    setrlimit(Resource::RLIMIT_NOFILE, most, most)?;
+    usage::allow_many_descriptors()?;
     let mut failures = 0;
     for (name, scenario) in SCENARIOS {
         if args.scenarios.is_empty() || args.scenarios.iter().any(|wanted| wanted == name) {
@@ -73,14 +68,4 @@ fn reflector(host: &Host, keys: &str, more: &str) -> Result<Ours> {
 fn eventually(what: &str, mut condition: impl FnMut() -> Result<bool>) -> Result<()> {
     let met = || condition().map(|met| met.then_some(())).transpose().context("it did not happen");
     wait_for(Duration::from_secs(180), what, met)?
-}
-
-fn resident_kib(speaker: &Ours) -> Result<i64> {
-    let status = fs::read_to_string(format!("/proc/{}/status", speaker.process.id()))?;
-    let value = status.split_once("VmRSS:").and_then(|(_, rest)| rest.split_whitespace().next());
-    Ok(value.context("no VmRSS")?.parse()?)
-}
-
-fn cpu_time(speaker: &Ours) -> Result<Duration> {
-    Ok(clock_getcpuclockid(Pid::from_raw(speaker.process.id().cast_signed()))?.now()?.into())
 }

@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering::SeqCst;
 use anyhow::{Result, ensure};
 
 use super::peer::{Peer, prefixes};
-use super::{FULL_TABLE, eventually, reflector, resident_kib};
+use super::{FULL_TABLE, eventually, reflector};
 use crate::bench::wire::Family::Ipv4;
-use crate::lab::Host;
+use crate::lab::{Host, usage};
 
 const STEP: u32 = 1000;
 /// Long enough that each prefix would be sent if the peer were reading.
@@ -33,7 +33,7 @@ pub(super) fn run(host: &Host) -> Result<String> {
         eventually("the feed", || Ok(speaker.json("show routes --count")?[0]["count"] == size))?;
         let pending = &speaker.json("show peers 127.0.0.3")?[0]["families"][0]["pending"];
         ensure!(pending != 0, "the sockets took all the output, so nothing was shown");
-        resident.push(resident_kib(&speaker)?);
+        resident.push(usage::memory(speaker.process.id())?.cast_signed() / 1024);
     }
     let growth = resident[1] - resident[0];
     ensure!(growth < MAX_GROWTH_KIB, "memory grew by {growth} KiB over the second million");
