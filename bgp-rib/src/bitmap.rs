@@ -124,10 +124,12 @@ impl Bitmap {
         &mut self.words[index]
     }
 
-    /// Grows by an eighth: with a bitmap for each peer, doubling would waste too much.
+    /// With a bitmap for each peer, doubling would waste too much. Steps of whole pages let one
+    /// bitmap grow into the space that another has left.
     #[cold]
     fn grow(&mut self, index: usize) {
-        let len = index + 1 + index / 8;
+        let len =
+            (index + 1).next_power_of_two().min((index + 1 + index / 16).next_multiple_of(512));
         self.words.reserve_exact(len - self.words.len());
         self.words.resize(len, 0);
         self.summary.resize(len.div_ceil(64), 0);

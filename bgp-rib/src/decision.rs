@@ -69,6 +69,8 @@ impl<'a> Field<'a> {
             set: store.get(path.set()),
         };
         let mut left: SmallVec<[_; 12]> = paths.iter().enumerate().map(candidate).collect();
+        // Loads that do not depend on each other, so that their cache misses overlap.
+        std::hint::black_box(left.iter().fold(0, |sum, candidate| sum ^ candidate.set.origin()));
         left.retain(|candidate| store.is_eligible(candidate.set) && wanted(candidate.path));
         Self { store, left, lost }
     }

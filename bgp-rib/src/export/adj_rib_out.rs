@@ -14,7 +14,7 @@ use super::each_path::SentPath;
 use super::page::Page;
 use super::queue::{Batch, Queue};
 use super::receiver::Receiver;
-use super::rules::{ExportRules, PeerKind};
+use super::rules::ExportRules;
 use super::writer;
 use crate::bitmap::Bitmap;
 use crate::store::Store;
@@ -90,7 +90,7 @@ impl AdjRibOut {
         let mut reader = Reader::new(interest, Some(peer));
         reader.mark_all(table.len());
         Self {
-            reader: table.readers.insert(reader),
+            reader: table.add_reader(reader),
             group,
             previous: None,
             queue: Queue::default(),
@@ -231,10 +231,7 @@ impl AdjRibOut {
         self.take_page(turn, batch);
         let rules = &self.group.rules;
         let (owner, meshed, best_only) = (turn.receiver.owner, turn.meshed, !keeps_paths(rules));
-        let not_for_peer = |path: Path| {
-            path.owner() == owner
-                || rules.kind == PeerKind::Internal && meshed.contains(path.owner().0.into())
-        };
+        let not_for_peer = |path: Path| path.owner() == owner || rules.stays_in_mesh(&path, meshed);
         self.queue.fill(turn.table, turn.store, self.reader, batch, |slot, best| {
             best_only && best.is_none_or(not_for_peer) && !self.held_back.contains(slot)
         });

@@ -14,8 +14,8 @@ use crate::store::{SetId, Store};
 use crate::table::{Entry, Path, Slot, Table};
 
 /// The most entries. It covers the sets that one turn of the loop can bring in.
-const MAX_ENTRIES: usize = 4096;
-/// Larger attributes are encoded for each peer, which bounds the cache to about 5 MiB.
+const MAX_ENTRIES: usize = 2048;
+/// Larger attributes are encoded for each peer, which bounds the cache to about 3 MiB.
 const MAX_CACHED_LEN: usize = 1024;
 
 /// Export rules that several peers may have.
@@ -98,7 +98,7 @@ impl Cache {
             self.entries.resize_with(wanted, Default::default);
         }
         // Sets that arrived together lie together, so they map to different entries.
-        let place = slot_key.unwrap_or(set.0 / 12) as usize + group.id as usize * 2731;
+        let place = slot_key.unwrap_or(set.0 / 16) as usize + group.id as usize * 2731;
         let mask = self.entries.len() - 1;
         let (key, prepared) = &mut self.entries[place & mask];
         let wanted = Some(Key { group: group.id, epoch: store.epoch, set, slot: slot_key });

@@ -78,7 +78,7 @@ impl AdjRibOut {
                 .filter(|(_, reader)| reader.dirty.word(index) & word == word);
             let takers = Some(others.min(readers.count() - 1)).filter(|&takers| takers > 0)?;
             *turn.work = turn.work.saturating_sub(batch.count);
-            let page = Arc::new(Page::encode(self.rules(), turn.store, turn.table, batch));
+            let page = Arc::new(Page::encode(self.rules(), turn, batch));
             let batch = batch.clone();
             turn.cache.pages.keep(Kept {
                 group: self.group.id,
@@ -124,7 +124,8 @@ impl AdjRibOut {
 }
 
 impl Page {
-    fn encode(rules: &ExportRules, store: &Store, table: &Table, batch: &Batch) -> Self {
+    fn encode(rules: &ExportRules, turn: &Turn<'_>, batch: &Batch) -> Self {
+        let (store, table) = (turn.store, &*turn.table);
         let mut page = Self::default();
         let slots: Vec<_> =
             batch.words.iter().flat_map(|&(index, word)| bits_of(index, word)).collect();
@@ -132,7 +133,7 @@ impl Page {
         for slots in slots.chunks(64) {
             batch.warm(table, store, slots);
             for &slot in slots {
-                match table.best(slot) {
+                match table.best(slot).filter(|path| !rules.stays_in_mesh(path, turn.meshed)) {
                     Some(path) => keys.push(sort_key(path.set(), slot)),
                     None => page.withheld.push(slot),
                 }

@@ -7,11 +7,13 @@ use bgp_wire::{
 };
 
 use crate::api::Withheld;
+use crate::bitmap::Bitmap;
 use crate::config::{LinkLocalForm, NextHopSetting};
 use crate::import::drain;
 use crate::link::Link;
 use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
 use crate::store::{DEFAULT_LOCAL_PREF, Neighbor, Set, Store, Via};
+use crate::table::Path;
 
 /// Everything that export depends on, for one family. Nothing here names a single peer.
 #[derive(Clone, Debug, PartialEq)]
@@ -113,6 +115,12 @@ impl ExportRules {
         self.kind != PeerKind::Internal
             || !matches!(set.via(), Via::Native | Via::Need)
             || !store.sources[set.source()].neighbor.as_ref().is_some_and(meshed)
+    }
+
+    /// The usual case of that, told from a path's owner without reading its set.
+    #[inline]
+    pub(super) fn stays_in_mesh(&self, path: &Path, meshed: &Bitmap) -> bool {
+        self.kind == PeerKind::Internal && meshed.contains(path.owner().0.into())
     }
 
     pub(crate) fn describe(&self, denial: Denial) -> Withheld {

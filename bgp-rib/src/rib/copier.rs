@@ -92,7 +92,7 @@ impl Rib {
                 self.rules.rtc.iter().flat_map(governed_by).any(|vpn| vpn == table.family);
             table.index_targets(&self.store, constrained);
             if self.rules.copies_from(table) && !self.copiers.contains_key(&id) {
-                let reader = table.readers.insert(Reader::new(Interest::AnyPath, None));
+                let reader = table.add_reader(Reader::new(Interest::AnyPath, None));
                 self.copiers.insert(id, Copier { reader, next: 0, placed: BTreeMap::new() });
             }
             self.recopy(id);

@@ -75,7 +75,7 @@ impl Speaker {
             if forwarding.is_none() || !options.snapshot {
                 reader.sent = present;
             }
-            Follow { table: id, reader: table.readers.insert(reader), next: 0, snapshot }
+            Follow { table: id, reader: table.add_reader(reader), next: 0, snapshot }
         };
         let follows = tables.into_iter().map(follow).collect();
         let feed = Feed {

@@ -2,7 +2,7 @@
 //!
 //! A large table is bound by cache misses. Here a lookup misses once, in a place that is known
 //! from the hash alone, so the misses of a batch can be started together ([`Index::warm`]). A
-//! general-purpose table has neither property, and took three times as long.
+//! general-purpose table has neither property.
 
 use std::hint::black_box;
 
@@ -28,7 +28,9 @@ impl Index {
         let size = (count * 8).div_ceil(3).max(8);
         let slot_mask = u32::try_from((size.max(end) + BIAS as usize).next_power_of_two() - 1)
             .unwrap_or(u32::MAX);
-        Self { entries: vec![EMPTY; size], slot_mask, len: 0, room: size * 3 / 4 }
+        // Written, not just allocated: a page that is first read and then written faults twice.
+        let entries = std::iter::repeat_n(black_box(EMPTY), size).collect();
+        Self { entries, slot_mask, len: 0, room: size * 3 / 4 }
     }
 
     pub(super) fn len(&self) -> usize {

@@ -34,9 +34,10 @@ pub(crate) struct Table {
     pub(crate) readers: Slab<Reader>,
     lists: PathLists,
     path_count: u64,
-    /// Changes that the readers have not been told of. The first is part of the second.
+    /// Changes that the readers have not been told of. The second is kept only if one wants it.
     best_changed: Bitmap,
     any_changed: Bitmap,
+    follows_any_path: bool,
     /// How many changes they have been told of.
     changes: u64,
     /// Slots with a key and no path. One is freed once no reader holds it.
@@ -58,6 +59,7 @@ impl Table {
             path_count: 0,
             best_changed: Bitmap::default(),
             any_changed: Bitmap::default(),
+            follows_any_path: false,
             changes: 0,
             vacant: Bitmap::default(),
             reapable: Bitmap::default(),
@@ -112,7 +114,7 @@ impl Table {
     /// Tells the readers of the changes since the last call, 64 slots at a time, and names the
     /// peers that had nothing to do before.
     pub(crate) fn publish(&mut self, mut wake: impl FnMut(usize)) {
-        if self.any_changed.is_empty() {
+        if self.any_changed.is_empty() && self.best_changed.is_empty() {
             return;
         }
         self.changes += u64::from(self.best_changed.len());
@@ -126,10 +128,8 @@ impl Table {
             }
             words.iter().for_each(|&(index, word)| reader.mark_word(index, word));
         }
-        for (index, word) in any {
-            self.best_changed.remove_word(index, word);
-            self.any_changed.remove_word(index, word);
-        }
+        best.into_iter().for_each(|(index, word)| self.best_changed.remove_word(index, word));
+        any.into_iter().for_each(|(index, word)| self.any_changed.remove_word(index, word));
     }
 
     /// Notes that a reader no longer holds a slot.
@@ -139,8 +139,16 @@ impl Table {
         }
     }
 
+    pub(crate) fn add_reader(&mut self, reader: Reader) -> usize {
+        self.follows_any_path |= reader.interest == Interest::AnyPath;
+        self.readers.insert(reader)
+    }
+
     pub(crate) fn remove_reader(&mut self, reader: usize) {
-        self.readers.remove(reader);
+        if self.readers.remove(reader).interest == Interest::AnyPath {
+            self.follows_any_path =
+                self.readers.iter().any(|(_, reader)| reader.interest == Interest::AnyPath);
+        }
         for (index, _) in self.vacant.words() {
             self.reapable.insert(index);
         }

@@ -10,40 +10,58 @@ use super::Slot;
 /// A target's octets, padded, so that the targets under one prefix are adjacent in order.
 pub(crate) type TargetBytes = [u8; 20];
 
-/// For each target, the slots with paths that carry it, and how many such paths each has.
+/// For each target, the slots with paths that carry it.
 #[derive(Default)]
-pub(super) struct TargetIndex(BTreeMap<(TargetBytes, usize), BTreeMap<Slot, u32>>);
+pub(super) struct TargetIndex(BTreeMap<(TargetBytes, usize), Carriers>);
+
+/// A slot is not searched for when its path goes. Looking at one too many is harmless, so the list
+/// is only cleaned once half of it is out of date.
+#[derive(Default)]
+struct Carriers {
+    slots: Vec<Slot>,
+    paths: usize,
+}
 
 impl TargetIndex {
     pub(super) fn add(&mut self, slot: Slot, attributes: Attributes<'_>) {
         for target in attributes.route_targets() {
-            *self.0.entry(key(&target)).or_default().entry(slot).or_default() += 1;
+            let carriers = self.0.entry(key(&target)).or_default();
+            carriers.paths += 1;
+            if carriers.slots.last() != Some(&slot) {
+                carriers.slots.push(slot);
+            }
         }
     }
 
-    pub(super) fn remove(&mut self, slot: Slot, attributes: Attributes<'_>) {
+    /// Notes that a path with these attributes has gone. `carries` says what a slot has now.
+    pub(super) fn remove(
+        &mut self,
+        attributes: Attributes<'_>,
+        carries: impl Fn(Slot, &RouteTarget) -> bool,
+    ) {
         for target in attributes.route_targets() {
-            let Entry::Occupied(mut slots) = self.0.entry(key(&target)) else { continue };
-            if let Entry::Occupied(mut count) = slots.get_mut().entry(slot) {
-                *count.get_mut() -= 1;
-                if *count.get() == 0 {
-                    count.remove();
-                }
-            }
-            if slots.get().is_empty() {
-                slots.remove();
+            let Entry::Occupied(mut entry) = self.0.entry(key(&target)) else { continue };
+            let carriers = entry.get_mut();
+            carriers.paths -= 1;
+            if carriers.paths == 0 {
+                entry.remove();
+            } else if carriers.slots.len() > 2 * carriers.paths + 4 {
+                carriers.slots.sort_unstable();
+                carriers.slots.dedup();
+                carriers.slots.retain(|&slot| carries(slot, &target));
+                carriers.slots.shrink_to_fit();
             }
         }
     }
 
-    /// The slots with a target that the membership matches.
+    /// The slots with a target that the membership matches, and perhaps as many others.
     pub(super) fn matching(&self, membership: &RtMembership) -> impl Iterator<Item = Slot> {
         let (bytes, bits) = membership.target_prefix();
         let prefix = masked(bytes, bits);
         self.0
             .range((prefix, 0)..)
             .take_while(move |((target, _), _)| masked(target, bits) == prefix)
-            .flat_map(|(_, slots)| slots.keys().copied())
+            .flat_map(|(_, carriers)| carriers.slots.iter().copied())
     }
 }
 

@@ -32,7 +32,7 @@ impl Table {
         let (before, old) = (self.best(slot), self.paths(slot)[index]);
         self.lists.remove(slot, index);
         self.decide(store, slot, before);
-        self.forget(store, slot, &old);
+        self.forget(store, &old);
         if self.paths(slot).is_empty() {
             self.vacant.insert(slot);
             self.reapable.insert(slot / 64);
@@ -57,7 +57,7 @@ impl Table {
             if old != path {
                 self.account_for(store, slot, &path);
                 self.decide(store, slot, before);
-                self.forget(store, slot, &old);
+                self.forget(store, &old);
             }
             return true;
         }
@@ -98,7 +98,9 @@ impl Table {
 
     #[inline]
     fn mark(&mut self, slot: Slot, best_changed: bool) {
-        self.any_changed.insert(slot);
+        if self.follows_any_path {
+            self.any_changed.insert(slot);
+        }
         if best_changed {
             self.best_changed.insert(slot);
         }
@@ -120,11 +122,14 @@ impl Table {
         }
     }
 
-    fn forget(&mut self, store: &mut Store, slot: Slot, path: &Path) {
+    fn forget(&mut self, store: &mut Store, path: &Path) {
         self.path_count -= 1;
         let set = store.get(path.set());
         if let Some(targets) = &mut self.targets {
-            targets.remove(slot, set.attributes());
+            targets.remove(set.attributes(), |slot, target| {
+                let sets = self.lists.get(slot).iter().map(|path| store.get(path.set()));
+                sets.flat_map(|set| set.attributes().route_targets()).any(|other| other == *target)
+            });
         }
         if !path.owner().is_copy() {
             let (source, accepted) = (set.source(), set.is_accepted());

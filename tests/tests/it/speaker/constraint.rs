@@ -71,6 +71,15 @@ fn membership_change_looks_only_at_the_routes_that_it_matches() {
 }
 
 #[test]
+fn membership_finds_the_routes_that_are_left_after_most_have_changed_target() {
+    let mut lab = reflector(&[&[1u8][..]; 40], &[VPN4, RTC]);
+    (3..=40).for_each(|rd| lab.send(2, &vpn_route(rd, P, &[targets(&[2])])));
+    lab.send(2, &vpn_route(9, P, &[targets(&[1])]));
+    ask(&mut lab, 3, RTC, &wish(1));
+    assert_eq!(vpn_changes(&mut lab, 3), "+1 +2 +9");
+}
+
+#[test]
 fn default_membership_matches_everything_and_its_withdrawal_is_not_end_of_rib() {
     let mut lab = reflector(&[&[1]], &[VPN4, RTC]);
     lab.send(2, &vpn_route(2, P, &[]));
