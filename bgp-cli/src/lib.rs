@@ -3,7 +3,7 @@
 //! This crate is a program. To build on the speaker, use `bgp-rib` or `bgp-io-mio`.
 
 mod commands;
-pub mod config;
+mod config;
 mod control;
 mod decode;
 mod exit;

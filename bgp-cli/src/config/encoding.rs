@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind, Read};
 
 /// Gives `input` as UTF-8 without a byte-order mark. It streams, and never waits for more than
 /// one character. Bytes that are not UTF-16 pass unchecked.
-pub fn utf8_reader(input: impl Read) -> impl Read {
+pub(crate) fn utf8_reader(input: impl Read) -> impl Read {
     Utf8Reader { input, encoding: None, raw: Vec::new(), decoded: io::Cursor::default() }
 }
 

@@ -15,7 +15,7 @@ const MAX_MESSAGE_LEN: usize = 600;
 /// password.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{report}")]
-pub struct LoadError {
+pub(crate) struct LoadError {
     path: PathBuf,
     line: Option<usize>,
     message: String,
@@ -25,13 +25,13 @@ pub struct LoadError {
 /// Something that is allowed but probably not meant. It prints as one line.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Warning {
+pub(crate) struct Warning {
     /// The file.
-    pub path: PathBuf,
+    pub(crate) path: PathBuf,
     /// The line, counted from 1.
-    pub line: usize,
+    pub(crate) line: usize,
     /// The thing, its effect and the cure.
-    pub message: String,
+    pub(crate) message: String,
 }
 
 /// A range of bytes in a [`Source`].
@@ -39,17 +39,17 @@ pub(super) type Span = Range<usize>;
 
 impl LoadError {
     /// The file at fault: the configuration, or one that it names.
-    pub fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
     /// The line at fault, counted from 1, unless the fault is the whole file's.
-    pub fn line(&self) -> Option<usize> {
+    pub(crate) fn line(&self) -> Option<usize> {
         self.line
     }
 
     /// The thing, the cause and the cure, without the place.
-    pub fn message(&self) -> &str {
+    pub(crate) fn message(&self) -> &str {
         &self.message
     }
 

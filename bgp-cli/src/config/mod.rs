@@ -23,45 +23,45 @@ mod vrf;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-pub use encoding::utf8_reader;
-pub use error::{LoadError, Warning};
-pub use route::{MAX_LINE_LEN, RouteError, RouteSpec};
-pub use settings::{Log, LogFormat, LogLevel};
-pub use value::parse_duration;
+pub(crate) use encoding::utf8_reader;
+pub(crate) use error::{LoadError, Warning};
+pub(crate) use route::{MAX_LINE_LEN, RouteError, RouteSpec};
+pub(crate) use settings::{Log, LogFormat, LogLevel};
+pub(crate) use value::parse_duration;
 
 /// One configuration file, read and checked.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Loaded {
+pub(crate) struct Loaded {
     /// The speaker's name in logs and simulations: the key `name`, else the file's stem.
-    pub name: String,
+    pub(crate) name: String,
     /// The file, as it was named.
-    pub path: PathBuf,
+    pub(crate) path: PathBuf,
     /// What the speaker is to be. It has passed [`bgp_rib::Config::validate`].
-    pub config: bgp_rib::Config,
+    pub(crate) config: bgp_rib::Config,
     /// Where to accept connections.
-    pub listen: Vec<SocketAddr>,
+    pub(crate) listen: Vec<SocketAddr>,
     /// The file has no `listen`, so `listen` holds port 179 of both IP versions, and a host that
     /// lacks one of them is not at fault.
-    pub listen_is_default: bool,
+    pub(crate) listen_is_default: bool,
     /// The control socket's absolute path, if the file gives one.
-    pub control_socket: Option<PathBuf>,
+    pub(crate) control_socket: Option<PathBuf>,
     /// Where to serve metrics.
-    pub metrics: Option<SocketAddr>,
+    pub(crate) metrics: Option<SocketAddr>,
     /// How to install routes, if at all.
-    pub kernel: Option<bgp_io_mio::KernelRoutes>,
+    pub(crate) kernel: Option<bgp_io_mio::KernelRoutes>,
     /// How to log.
-    pub log: Log,
+    pub(crate) log: Log,
     /// What is allowed but probably not meant, in the order of the file.
-    pub warnings: Vec<Warning>,
+    pub(crate) warnings: Vec<Warning>,
 }
 
 /// Reads a configuration file and the files that it names.
-pub fn load(path: impl AsRef<Path>) -> Result<Loaded, LoadError> {
+pub(crate) fn load(path: impl AsRef<Path>) -> Result<Loaded, LoadError> {
     speaker::read(&source::Source::open(path.as_ref(), source::MAX_FILE_LEN)?)
 }
 
 /// Reads `text` as if it were the content of the file `path`.
-pub fn parse(path: impl AsRef<Path>, text: &str) -> Result<Loaded, LoadError> {
+pub(crate) fn parse(path: impl AsRef<Path>, text: &str) -> Result<Loaded, LoadError> {
     speaker::read(&source::Source::new(path.as_ref(), text))
 }

@@ -17,16 +17,16 @@ const BGP_PORT: u16 = 179;
 /// How to log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Log {
+pub(crate) struct Log {
     /// The form of each line.
-    pub format: LogFormat,
+    pub(crate) format: LogFormat,
     /// The least grave events that are logged.
-    pub level: LogLevel,
+    pub(crate) level: LogLevel,
 }
 
 /// The form of a line of the log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum LogFormat {
+pub(crate) enum LogFormat {
     /// Words
     #[default]
     Text,
@@ -36,7 +36,7 @@ pub enum LogFormat {
 
 /// How grave an event is, the gravest first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
-pub enum LogLevel {
+pub(crate) enum LogLevel {
     /// Failures of the speaker itself
     Error,
     /// Also what goes wrong with peers

@@ -25,7 +25,7 @@ use super::table::{Result, Schema, Table};
 const MAX_DURATION: Duration = Duration::from_secs(30 * 24 * 3600);
 
 /// Reads a time such as `90`, `90s`, `1.5 min` or `500ms`. A bare number is in seconds.
-pub fn parse_duration(text: &str) -> std::result::Result<Duration, String> {
+pub(crate) fn parse_duration(text: &str) -> std::result::Result<Duration, String> {
     let lower = text.trim().to_lowercase();
     let (number, unit) = lower.split_at(lower.find(char::is_alphabetic).unwrap_or(lower.len()));
     let milliseconds = match unit {

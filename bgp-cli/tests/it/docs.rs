@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 /// What a block that shows only a part of a file leaves out.
 const HEAD: &str = "asn = 65000\nrouter-id = \"10.0.0.1\"\n";
@@ -33,10 +34,12 @@ fn every_configuration_in_the_manual_loads() {
                 }
             }
             let whole = format!("{}{block}", if block.contains("router-id") { "" } else { HEAD });
-            if let Err(error) = bgp_cli::config::parse(directory.path().join("block.toml"), &whole)
-            {
-                panic!("in {}:\n{error}", page.display());
-            }
+            let file = directory.path().join("block.toml");
+            fs::write(&file, whole).unwrap();
+            let check =
+                Command::new(env!("CARGO_BIN_EXE_bgp")).arg("check").arg(file).output().unwrap();
+            let error = String::from_utf8_lossy(&check.stderr);
+            assert!(check.status.success(), "in {}:\n{error}", page.display());
             count += 1;
         }
     }

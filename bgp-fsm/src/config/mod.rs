@@ -31,6 +31,7 @@ pub struct Identity {
     derive(serde::Serialize, serde::Deserialize),
     serde(rename_all = "kebab-case")
 )]
+#[non_exhaustive]
 pub enum RemoteAsn {
     /// This one.
     Exact(Asn),

@@ -20,7 +20,7 @@ const MAX_ATTRIBUTES_LEN: usize = 65_000;
 
 impl RouteSpec {
     /// The routes to originate, one [`Routes`] for each family.
-    pub fn announcements(&self) -> Result<Vec<Routes>> {
+    pub(crate) fn announcements(&self) -> Result<Vec<Routes>> {
         let mut all = self.withdrawals()?;
         let (attributes, next_hop) = (self.attributes()?, self.next_hop()?);
         for routes in &mut all {
@@ -31,7 +31,7 @@ impl RouteSpec {
     }
 
     /// The destinations alone, one [`Routes`] for each family. Attributes are not read.
-    pub fn withdrawals(&self) -> Result<Vec<Routes>> {
+    pub(crate) fn withdrawals(&self) -> Result<Vec<Routes>> {
         // The shell splits an L2VPN route that has no quotes around it.
         let is_split = self.prefix.first().is_some_and(|word| l2vpn_family(word).is_some());
         let joined = is_split.then(|| [self.prefix.join(" ")]);

@@ -5,7 +5,7 @@ use super::convert::l2vpn_family;
 use super::{ROUTE, RouteError, RouteSpec};
 
 /// The longest line that [`RouteSpec::with_line`] takes, in bytes.
-pub const MAX_LINE_LEN: usize = 256 << 10;
+pub(crate) const MAX_LINE_LEN: usize = 256 << 10;
 
 /// Keys whose value runs on to the next key.
 const LONG_KEYS: [&str; 6] = [
@@ -29,7 +29,7 @@ const ALIASES: [(&str, &str); 5] = [
 impl RouteSpec {
     /// Reads `PREFIX... [KEY VALUE]...`, and takes the keys that it lacks from `self`. A key may
     /// also be written `--KEY` or `KEY=VALUE`. A blank line or a `#` comment gives `None`.
-    pub fn with_line(&self, line: &str) -> Result<Option<Self>, RouteError> {
+    pub(crate) fn with_line(&self, line: &str) -> Result<Option<Self>, RouteError> {
         if line.len() > MAX_LINE_LEN {
             return Err(RouteError::new(
                 "prefix",

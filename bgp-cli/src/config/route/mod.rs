@@ -15,7 +15,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use super::source::Source;
 use super::table::{self, Named, Schema, Table};
 
-pub use line::MAX_LINE_LEN;
+pub(crate) use line::MAX_LINE_LEN;
 
 pub(super) const ROUTE: Schema = Schema {
     title: "[[route]]",
@@ -31,68 +31,68 @@ pub(super) const ROUTE: Schema = Schema {
 #[command(about = None, long_about = None)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
-pub struct RouteSpec {
+pub(crate) struct RouteSpec {
     /// A prefix, or any other destination as `bgp show routes` prints it
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub prefix: Vec<String>,
+    pub(crate) prefix: Vec<String>,
     /// The family [default: what the prefix, --rd and --label imply]
     #[arg(long)]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub family: Option<String>,
+    pub(crate) family: Option<String>,
     /// The VRF to originate in
     #[arg(long, value_name = "NAME")]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub vrf: Option<String>,
+    pub(crate) vrf: Option<String>,
     /// The route distinguisher, such as 65000:1
     #[arg(long)]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub rd: Option<String>,
+    pub(crate) rd: Option<String>,
     /// The label, a stack such as 100/200, or the VNI of an EVPN route
     #[arg(long)]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub label: Option<String>,
+    pub(crate) label: Option<String>,
     /// The next hop [default: self]
     #[arg(long, value_name = "ADDRESS")]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub next_hop: Option<String>,
+    pub(crate) next_hop: Option<String>,
     /// igp, egp or incomplete [default: igp]
     #[arg(long)]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub origin: Option<String>,
+    pub(crate) origin: Option<String>,
     /// The AS path, such as "65001 65002"
     #[arg(long, value_name = "PATH")]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub as_path: Option<String>,
+    pub(crate) as_path: Option<String>,
     /// The multi-exit discriminator
     #[arg(long, value_name = "NUMBER")]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub med: Option<String>,
+    pub(crate) med: Option<String>,
     /// The local preference
     #[arg(long, value_name = "NUMBER")]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub local_pref: Option<String>,
+    pub(crate) local_pref: Option<String>,
     /// Communities, such as 65000:1,no-export
     #[arg(long, alias = "community", value_name = "LIST")]
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub communities: Vec<String>,
+    pub(crate) communities: Vec<String>,
     /// Large communities, such as 65000:1:2
     #[arg(long, alias = "large-community", value_name = "LIST")]
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub large_communities: Vec<String>,
+    pub(crate) large_communities: Vec<String>,
     /// Extended communities, such as origin:65000:1,encap:8
     #[arg(long, alias = "extended-community", value_name = "LIST")]
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub extended_communities: Vec<String>,
+    pub(crate) extended_communities: Vec<String>,
     /// Route targets, such as 65000:1,192.0.2.1:5
     #[arg(long, alias = "route-target", value_name = "LIST")]
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub route_targets: Vec<String>,
+    pub(crate) route_targets: Vec<String>,
 }
 
 /// Why a [`RouteSpec`] describes no route. It prints as one line.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
-pub struct RouteError {
+pub(crate) struct RouteError {
     key: &'static str,
     /// The text at fault, where that is one item of a list.
     item: Option<String>,
@@ -101,7 +101,7 @@ pub struct RouteError {
 
 impl RouteSpec {
     /// Replaces the value of a key of `[[route]]`. It is checked when the routes are made.
-    pub fn set(&mut self, key: &str, value: &str) -> Result<(), RouteError> {
+    pub(crate) fn set(&mut self, key: &str, value: &str) -> Result<(), RouteError> {
         self.set_items(key, vec![value.to_owned()])
     }
 
