@@ -62,6 +62,9 @@ impl Exporter<'_> {
         let (name, to) = (self.snapshot.name, &self.peer.name);
         let on_wire = || sent.routes(family).map(|(_, route)| route);
 
+        if on_wire().next().is_some() {
+            coverage.note(format!("sent: {family}"));
+        }
         // Memberships have rules of their own, which `constraint` judges by their effect.
         if !family.is_rtc() {
             let found = on_wire()
@@ -121,9 +124,6 @@ impl Exporter<'_> {
                 Ok(sent) => expected.push(sent),
                 Err(reason) => coverage.note_variant("withheld", &reason),
             }
-        }
-        if !expected.is_empty() {
-            coverage.note(format!("sent: {family}"));
         }
         expected
     }
