@@ -25,21 +25,31 @@ pub(crate) struct Check {
 impl Check {
     pub(crate) fn run(self) -> anyhow::Result<()> {
         let mut out = Output::new();
-        let mut all_valid = true;
+        let (mut all_valid, mut printed) = (true, Ok(()));
         for path in &self.files {
             let result = config::load(path);
             all_valid &= result.is_ok();
-            match result {
-                result if self.format.json => out.json(&report(path, &result))?,
-                Ok(loaded) => {
-                    note_warnings(&loaded);
-                    writeln!(out, "{}: {}", plain(&path.to_string_lossy()), summary(&loaded))?;
-                }
-                Err(error) => exit::note(error.to_string()),
-            }
-            out.flush()?;
+            // The exit status covers every file, also when nobody reads on.
+            printed = printed.and(self.print(&mut out, path, &result));
         }
-        if all_valid { Ok(()) } else { Err(Reported.into()) }
+        exit::conclude(if all_valid { Ok(()) } else { Err(Reported.into()) }, printed)
+    }
+
+    fn print(
+        &self,
+        out: &mut Output,
+        path: &Path,
+        result: &Result<Loaded, LoadError>,
+    ) -> anyhow::Result<()> {
+        match result {
+            _ if self.format.json => out.json(&report(path, result))?,
+            Ok(loaded) => {
+                note_warnings(loaded);
+                writeln!(out, "{}: {}", plain(&path.to_string_lossy()), summary(loaded))?;
+            }
+            Err(error) => exit::note(error.to_string()),
+        }
+        Ok(out.flush()?)
     }
 }
 

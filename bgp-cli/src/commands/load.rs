@@ -5,13 +5,13 @@ use std::mem;
 use std::net::IpAddr;
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow};
 use bgp_rib::Routes;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 use crate::control::{BATCH_BYTES, Client, Request, RouteBatch, Target, encoded_size};
-use crate::exit::note;
+use crate::exit::{conclude, note};
 use crate::mrt::{self, Batch, PeerChoice};
 use crate::output::{Format, Output};
 
@@ -72,13 +72,13 @@ impl Args {
 
         let Sender { announced, refused, first_refusal, .. } = sender;
         let mut out = Output::new();
-        if self.format.json {
-            out.json(&json!({ "announced": announced, "refused": refused }))?;
+        let written = if self.format.json {
+            out.json(&json!({ "announced": announced, "refused": refused }))
         } else {
-            writeln!(out, "announced {announced} route(s)")?;
-        }
-        out.flush()?;
-        match (
+            writeln!(out, "announced {announced} route(s)")
+        };
+        let printed = written.and_then(|()| out.flush()).map_err(anyhow::Error::from);
+        let work = match (
             loaded.cut_short,
             first_refusal.map(|why| format!("{refused} route(s) were refused; the first: {why}")),
         ) {
@@ -86,9 +86,10 @@ impl Args {
                 refusal.iter().for_each(note);
                 Err(error)
             }
-            (None, Some(refusal)) => bail!(refusal),
+            (None, Some(refusal)) => Err(anyhow!(refusal)),
             (None, None) => Ok(()),
-        }
+        };
+        conclude(work, printed)
     }
 
     fn groups(&self, batch: &Batch) -> impl Iterator<Item = Routes> {

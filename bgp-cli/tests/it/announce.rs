@@ -170,3 +170,18 @@ fn dump_loads_back_into_the_same_table() {
     assert_eq!(other.json("show routes"), lab.json("show routes"));
     lab.fails("dump missing/table", 1, "cannot write");
 }
+
+#[test]
+fn closed_pipe_hides_no_failure() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    lab.write("lines", "10.1.0.0/16\nnonsense\n");
+    let calls = [("check bgp.toml", 0), ("check bgp.toml absent.toml", 1), ("announce -", 1)];
+    for (args, code) in calls {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let input = fs::File::open(lab.path("lines")).unwrap();
+        let output = lab.command(args).stdin(input).stdout(writer).output().unwrap();
+        assert_eq!(output.status.code(), Some(code), "bgp {args}: {output:?}");
+    }
+}

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::config::{RouteError, RouteSpec};
 use crate::control::{Reply, Request, RouteBatch, Target};
-use crate::exit::{Reported, WrongCall};
+use crate::exit::{Reported, WrongCall, conclude};
 use crate::output::{Format, Output};
 
 /// Originate routes; `-` reads them from standard input, one on each line
@@ -93,10 +93,10 @@ impl Common {
             reply.error.map_or(Ok(()), |error| bail!(error))
         };
         // After a failure it still matters what got through.
-        if result.is_ok() || tally.announced + tally.withdrawn > 0 {
-            tally.print(verb, self.format)?;
-        }
-        result.and(if tally.bad_lines > 0 { Err(Reported.into()) } else { Ok(()) })
+        let has_news = result.is_ok() || tally.announced + tally.withdrawn > 0;
+        let printed = if has_news { tally.print(verb, self.format) } else { Ok(()) };
+        let lines = if tally.bad_lines > 0 { Err(Reported.into()) } else { Ok(()) };
+        conclude(result.and(lines), printed)
     }
 
     fn reads_lines(&self) -> Result<bool, WrongCall> {
