@@ -1,8 +1,11 @@
 //! `bgp watch`.
 
-use std::io::Write;
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::{process, thread};
 
 use anyhow::Result;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde::Deserialize;
 
 use crate::control::{Request, Target, Watch, parse};
@@ -28,8 +31,10 @@ struct Line {
 
 impl Args {
     pub(crate) fn run(self) -> Result<()> {
+        let mut client = self.target.connect()?;
+        thread::spawn(leave_with_reader);
         let mut out = Output::new();
-        self.target.connect()?.list(&Request::Watch(self.watch), |line, more| {
+        client.list(&Request::Watch(self.watch), |line, more| {
             if self.format.json {
                 out.write_all(line)?;
             } else {
@@ -39,5 +44,19 @@ impl Args {
             Ok(if more { Ok(()) } else { out.flush() }?)
         })?;
         Ok(out.flush()?)
+    }
+}
+
+/// Ends the process when standard output's reader goes. Only a write would tell of that otherwise,
+/// and the next event may be days away.
+fn leave_with_reader() {
+    let stdout = io::stdout();
+    // Errors and hang-ups are reported without being asked for.
+    let mut watched = [PollFd::new(stdout.as_fd(), PollFlags::empty())];
+    let gone = PollFlags::POLLERR | PollFlags::POLLHUP;
+    if poll(&mut watched, PollTimeout::NONE).is_ok()
+        && watched[0].revents().is_some_and(|events| events.intersects(gone))
+    {
+        process::exit(0);
     }
 }

@@ -178,3 +178,13 @@ fn text_from_a_peer_or_a_user_stays_text_everywhere() {
         );
     }
 }
+
+#[test]
+fn quiet_watch_ends_with_its_reader() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let (mut watch, mut out) = lab.stream("watch --json");
+    read_until(&mut out, |line| line["event"] == "watching");
+    drop(out);
+    assert_eq!(watch.exit_code(), Some(0));
+}
