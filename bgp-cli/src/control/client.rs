@@ -13,9 +13,9 @@ use crate::exit::note;
 /// The `--socket` flag of every command that talks to a speaker.
 #[derive(clap::Args)]
 pub(crate) struct Target {
-    /// The speaker's control socket [default: /run/bgp/bgp.sock for root, else
+    /// The speaker's control socket [default: $BGP_SOCKET, else /run/bgp/bgp.sock for root, else
     /// $XDG_RUNTIME_DIR/bgp.sock or /tmp/bgp-UID/bgp.sock]
-    #[arg(long, env = "BGP_SOCKET", hide_env_values = true, value_name = "PATH", global = true)]
+    #[arg(long, value_name = "PATH", global = true)]
     pub(crate) socket: Option<PathBuf>,
 }
 
@@ -25,8 +25,14 @@ pub(crate) struct Client {
 }
 
 impl Target {
+    /// The socket that the flag or else the environment names. An empty variable names none.
+    pub(crate) fn named(&self) -> Option<PathBuf> {
+        let variable = std::env::var_os("BGP_SOCKET").filter(|value| !value.is_empty());
+        self.socket.clone().or(variable.map(PathBuf::from))
+    }
+
     pub(crate) fn connect(&self) -> Result<Client> {
-        let path = self.socket.clone().map_or_else(find_socket, Ok)?;
+        let path = self.named().map_or_else(find_socket, Ok)?;
         let stream = UnixStream::connect(&path).map_err(|error| {
             let path = path.display();
             match error.kind() {

@@ -60,7 +60,7 @@ impl Settings {
 /// A file's `control-socket` comes first. The first file without one takes `--socket` or the
 /// default, and the others take `NAME.sock` beside it.
 pub(super) fn places(args: &Args, files: &[Loaded]) -> Result<Vec<Place>> {
-    let default = args.target.socket.clone().unwrap_or_else(default_socket);
+    let default = args.target.named().unwrap_or_else(default_socket);
     let mut places = Vec::<Place>::new();
     for (index, file) in files.iter().enumerate() {
         let socket = match &file.control_socket {

@@ -180,3 +180,12 @@ fn completions_and_manual_come_from_the_commands() {
     lab.ok("man pages");
     assert_has(&fs::read_to_string(lab.path("pages/bgp-show-routes.1")).unwrap(), "count");
 }
+
+#[test]
+fn empty_socket_variable_counts_as_unset() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let mut command = lab.command("show peers --socket bgp.sock");
+    let output = command.env("BGP_SOCKET", "").output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+}
