@@ -57,13 +57,15 @@ impl Settings {
     }
 }
 
-/// A file's `control-socket` comes first. The first file without one takes `--socket` or the
-/// default, and the others take `NAME.sock` beside it.
+/// A file's `control-socket` comes first, unless the only file is run with `--socket`. The first
+/// file without one takes `--socket` or the default, and the others take `NAME.sock` beside it.
 pub(super) fn places(args: &Args, files: &[Loaded]) -> Result<Vec<Place>> {
     let default = args.target.named().unwrap_or_else(default_socket);
+    let is_overridden = files.len() == 1 && args.target.socket.is_some();
     let mut places = Vec::<Place>::new();
     for (index, file) in files.iter().enumerate() {
         let socket = match &file.control_socket {
+            _ if is_overridden => default.clone(),
             Some(socket) => socket.clone(),
             None if places.iter().all(|place| place.socket != default) => default.clone(),
             None => default.with_file_name(format!("{}.sock", file.name.replace('/', "-"))),

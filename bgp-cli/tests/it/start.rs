@@ -189,3 +189,11 @@ fn empty_socket_variable_counts_as_unset() {
     let output = command.env("BGP_SOCKET", "").output().unwrap();
     assert!(output.status.success(), "{output:?}");
 }
+
+#[test]
+fn socket_flag_overrides_the_only_file() {
+    let lab = Lab::new();
+    lab.configure("control-socket = 'file.sock'");
+    let _speaker = lab.launch(&mut lab.command("run bgp.toml --socket bgp.sock"));
+    assert!(!lab.path("file.sock").exists());
+}
