@@ -1,5 +1,6 @@
 //! The speaker's end of the control protocol: one client's requests, answered in order.
 
+use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
 use anyhow::{Result, ensure};
@@ -62,8 +63,9 @@ fn read_request(input: &mut impl BufRead) -> io::Result<Option<Result<Request, S
     Ok(Some(Request::parse(&line)))
 }
 
-fn answer(request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Result<Reply> {
+fn answer(mut request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Result<Reply> {
     let service = holder.service;
+    respell_vrfs(&mut request, service)?;
     let (what, message, command) = match request {
         Request::Status {} => return status(service),
         Request::Peers { peer } => return peers(service, peer, out),
@@ -113,6 +115,32 @@ fn answer(request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Result
     service.handle.command(command)?;
     log_order(service, &what, message.as_deref());
     Ok(Reply::success())
+}
+
+/// A VRF's name may be in any letter case, as in the file. The speaker knows one spelling.
+fn respell_vrfs(request: &mut Request, service: &Service) -> Result<()> {
+    let names: Vec<&mut String> = match request {
+        Request::Routes(query) | Request::Dump(query) => query.vrf.iter_mut().collect(),
+        Request::Watch(watch) => watch.vrf.iter_mut().collect(),
+        Request::Announce(batch) | Request::Withdraw(batch) => {
+            let written = batch.routes.iter_mut().filter_map(|spec| spec.vrf.as_mut());
+            written.chain(batch.encoded.iter_mut().filter_map(|it| it.vrf.as_mut())).collect()
+        }
+        _ => Vec::new(),
+    };
+    if names.is_empty() {
+        return Ok(());
+    }
+    let known = service.handle.inspect(|speaker, _| {
+        let vrfs = speaker.config().vrfs.iter();
+        vrfs.map(|vrf| (vrf.name.to_lowercase(), vrf.name.clone())).collect::<BTreeMap<_, _>>()
+    })?;
+    for name in names {
+        if let Some(spelling) = known.get(&name.trim().to_lowercase()) {
+            name.clone_from(spelling);
+        }
+    }
+    Ok(())
 }
 
 fn log_order(service: &Service, what: &str, message: Option<&str>) {

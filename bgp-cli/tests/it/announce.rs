@@ -185,3 +185,12 @@ fn closed_pipe_hides_no_failure() {
         assert_eq!(output.status.code(), Some(code), "bgp {args}: {output:?}");
     }
 }
+
+#[test]
+fn vrf_is_named_in_any_letter_case() {
+    let lab = Lab::new();
+    let _speaker = lab.start("[[vrf]]\nname = 'Red'\nrd = '65000:1'\nexport-targets = ['65000:1']");
+    lab.ok("announce 10.1.0.0/16 --vrf red");
+    assert_eq!(lab.json("show routes --vrf RED")[0]["vrf"], "Red");
+    assert_eq!(lab.ok("withdraw 10.1.0.0/16 --vrf rED"), "withdrew 1 route(s)\n");
+}
