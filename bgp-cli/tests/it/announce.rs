@@ -39,6 +39,8 @@ fn bad_arguments_announce_nothing() {
     lab.fails("announce", 2, "name a prefix");
     lab.fails("announce 198.51.100.0/24 203.0.113.1/24", 2, "203.0.113.0/24");
     lab.fails("announce 203.0.113.0/24 -", 2, "not both");
+    lab.fails("announce - --med x", 2, "med: ");
+    lab.fails("announce - --family ipv5", 2, "family: ");
     lab.fails("announce - --check true", 2, "--check needs");
     lab.fails("announce 203.0.113.0/24 --vrf red", 1, "red");
     lab.await_count("", 0);

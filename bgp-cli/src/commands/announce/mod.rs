@@ -7,6 +7,7 @@ use std::io::Write;
 
 use anyhow::{Result, bail};
 use bgp_rib::Routes;
+use bgp_wire::Family;
 use serde_json::json;
 
 use crate::config::{RouteError, RouteSpec};
@@ -84,6 +85,7 @@ impl Common {
     fn run(mut self, verb: Verb) -> Result<()> {
         let mut tally = Tally::default();
         let result = if self.reads_lines()? {
+            self.check_defaults(verb)?;
             self.spec.prefix.clear();
             lines::send(self.target.connect()?, verb, self.spec, &mut tally)
         } else {
@@ -108,6 +110,18 @@ impl Common {
             }
             _ => Ok(false),
         }
+    }
+
+    /// Refuses a flag that is wrong whatever the lines say, before it is blamed on each of them.
+    fn check_defaults(&self, verb: Verb) -> Result<(), WrongCall> {
+        if let Some(Err(error)) = self.spec.family.as_deref().map(str::parse::<Family>) {
+            return Err(WrongCall(format!("family: {error}")));
+        }
+        // These three can be judged only beside a line's destination.
+        let (family, rd, label) = (None, None, None);
+        let prefix = vec!["0.0.0.0/0".to_owned()];
+        let probe = RouteSpec { prefix, family, rd, label, ..self.spec.clone() };
+        verb.routes(&probe).map(drop).map_err(|error| WrongCall(error.to_string()))
     }
 
     fn routes(&self, verb: Verb) -> Result<Vec<Routes>, WrongCall> {
