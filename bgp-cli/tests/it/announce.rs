@@ -196,3 +196,14 @@ fn vrf_is_named_in_any_letter_case() {
     assert_eq!(lab.json("show routes --vrf RED")[0]["vrf"], "Red");
     assert_eq!(lab.ok("withdraw 10.1.0.0/16 --vrf rED"), "withdrew 1 route(s)\n");
 }
+
+#[test]
+fn line_may_have_the_word_route_before_its_prefix() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let lines = b"announce route 10.1.0.0/16 next-hop self community [1:1 2:2]\n\
+                  announce route 10.2.0.0/16\nwithdraw route 10.2.0.0/16 next-hop self\n";
+    let ended = Ended::of(&mut lab.command("announce -"), lines);
+    assert_eq!(ended.out, "announced 2 route(s), withdrew 1 route(s)\n", "{ended:?}");
+    assert_eq!(lab.json("show routes")[0]["communities"], json!(["1:1", "2:2"]));
+}

@@ -134,6 +134,11 @@ fn parse(
         Some((word, rest)) if word.eq_ignore_ascii_case("withdraw") => (Verb::Withdraw, rest),
         _ => (verb, line),
     };
+    // ExaBGP's scripts write `announce route PREFIX`.
+    let rest = match rest.trim_start().split_once(char::is_whitespace) {
+        Some((word, after)) if word.eq_ignore_ascii_case("route") => after,
+        _ => rest,
+    };
     let routes =
         defaults.with_line(rest).and_then(|spec| spec.map(|it| verb.routes(&it)).transpose());
     Ok(routes.map_err(|error| error.to_string())?.map(|routes| (verb, routes)))
