@@ -209,8 +209,11 @@ impl<T> Named<T> {
         let found = self.items.get(&wanted.to_lowercase());
         found.map(|(name, item)| (name.as_str(), item)).ok_or_else(|| {
             let names = words.iter().copied().chain(self.iter().map(|(name, _)| name));
-            let cure = nearest(&wanted, names)
-                .map_or("define it".to_owned(), |name| format!("did you mean {name:?}?"));
+            let cure = match nearest(&wanted, names) {
+                Some(name) => format!("did you mean {name:?}?"),
+                None if words.is_empty() => "define it".to_owned(),
+                None => format!("define it, or write \"{}\"", words.join("\" or \"")),
+            };
             value.error(format!("no {} is named {wanted:?}; {cure}", self.title))
         })
     }

@@ -41,6 +41,7 @@ fn each_fault_is_reported_at_its_line_with_its_cure() {
         ("PEER [peer.graceful-restart]\nstale-time = 1\nrestart-time = 5000 #!", "4095"),
         ("PEER multisession.groups = ['ipv4'] #!", "a list of its own"),
         ("PEER interface = 'eth0' #!", "beside \"address\""),
+        ("PEER import = 'all' #!", "define it, or write \""),
         ("PEER import = 'acept' #!", "did you mean \"accept\"?"),
         ("PEER vrf = 'rde' #!\n[[vrf]]\nname = 'red'\nrd = '1:1'", "did you mean \"red\"?"),
         ("PEER [[peer]]\nasn = 1\naddress = '127.0.0.2' #!", "given twice"),
