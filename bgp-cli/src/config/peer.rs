@@ -163,6 +163,11 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context<'_>) -> Res
 
 fn address(value: Value<'_>) -> Result<PeerAddress> {
     let text = value.text()?;
+    if let Ok(socket) = text.parse::<SocketAddr>() {
+        let (ip, port) = (socket.ip(), socket.port());
+        let cure = format!("write address = \"{ip}\" and port = {port}");
+        return Err(value.error(format!("{text:?} holds a port; {cure}")));
+    }
     let cure = match (value.key(), value.parse()?) {
         ("address", address @ (PeerAddress::Ip(_) | PeerAddress::Scoped(..)))
         | ("interface", address @ PeerAddress::Interface(_))

@@ -47,6 +47,7 @@ fn each_fault_is_reported_at_its_line_with_its_cure() {
         ("PEER [[peer]]\nasn = 1\naddress = '127.0.0.2' #!", "given twice"),
         ("PEER [[peer]] #!\naddress = '::1'", "needs \"asn\""),
         ("[[peer]]\nasn = 1\naddress = '10.0.0.1/24' #!", "range = \"10.0.0.0/24\""),
+        ("[[peer]]\nasn = 1\naddress = '127.0.0.2:1790' #!", "and port = 1790"),
         ("[[peer]]\nasn = 1\naddress = 'router.example' #!", "not looked up"),
         ("[[peer]]\nasn = 1\nrange = '10.0.0.1/24' #!", "host bits"),
         ("[[route]]\nprefix = [\n'::/0',\n'10.0.0.1/8', #!\n]", "write 10.0.0.0/8 or 10.0.0.1/32"),
