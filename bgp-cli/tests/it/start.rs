@@ -197,3 +197,11 @@ fn socket_flag_overrides_the_only_file() {
     let _speaker = lab.launch(&mut lab.command("run bgp.toml --socket bgp.sock"));
     assert!(!lab.path("file.sock").exists());
 }
+
+#[test]
+fn metrics_port_in_use_is_reported_with_its_cure() {
+    let lab = Lab::new();
+    let _taken = TcpListener::bind((lab.address(1), 9179)).unwrap();
+    lab.configure("metrics = 'NET.1:9179'");
+    lab.fails("run bgp.toml", 1, "set metrics to another address or port");
+}

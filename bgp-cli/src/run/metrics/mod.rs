@@ -7,7 +7,7 @@ use std::net::{Shutdown, SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Result, anyhow};
 use bgp_io_mio::Handle;
 use socket2::Socket;
 
@@ -28,8 +28,11 @@ pub(super) struct Exporter {
 
 impl Exporter {
     pub(super) fn start(address: SocketAddr, handle: Handle) -> Result<Self> {
-        let listener = TcpListener::bind(address)
-            .with_context(|| format!("cannot serve metrics on {address}"))?;
+        let listener = TcpListener::bind(address).map_err(|error| {
+            anyhow!(
+                "cannot serve metrics on {address}: {error}; set metrics to another address or port"
+            )
+        })?;
         let address = listener.local_addr()?;
         let listener = Arc::new(Socket::from(listener));
         let accept = {
