@@ -40,7 +40,9 @@ pub(super) fn read(
         printer.flush()?;
     }
     input.end("message")?;
-    if stream.unread.first() == Some(&0xff) {
+    // What is left of a malformed header begins with ff too, and is no new message.
+    let is_searching = stream.has_had_header && !stream.is_in_step;
+    if !is_searching && stream.unread.first() == Some(&0xff) {
         let (name, offset, len) = (input.name(), stream.offset, stream.unread.len());
         bail!("{name}, offset {offset}: the input is cut short, {len} bytes into a message");
     }

@@ -135,6 +135,13 @@ fn a_malformed_message_is_shown_with_its_verdict_and_decoding_goes_on() {
 }
 
 #[test]
+fn a_bad_header_at_the_end_is_not_also_a_cut_message() {
+    let decoded = decode("--json", &bytes(&(keepalive() + &message(9, ""))));
+    assert_eq!(decoded.fields("/type"), ["keepalive", "malformed"]);
+    decoded.assert_ends(0, "offset 19: skipped 19 bytes");
+}
+
+#[test]
 fn a_cut_message_is_reported_after_the_whole_ones() {
     let input = bytes(&(keepalive() + &announcement()));
     let decoded = decode("--json", &input[..input.len() - 1]);
