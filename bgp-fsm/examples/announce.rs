@@ -22,7 +22,7 @@ fn main() -> Result<()> {
 
     let mut peer = Peer::new(Identity::new(Asn(65001), [10, 0, 0, 1].into()), config, 1);
     peer.start(Time::ZERO);
-    let Some(Output::Connect { link, port }) = peer.poll_output() else { unreachable!() };
+    let Some(Output::Connect { link, port, .. }) = peer.poll_output() else { unreachable!() };
     let socket = TcpStream::connect(("127.0.0.1", port))?;
     peer.handle_connected(Time::ZERO, link);
     drive(peer, link, socket, Some("203.0.113.0/24".parse()?))?;

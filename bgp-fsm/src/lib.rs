@@ -37,7 +37,7 @@
 //! let now = Time::ZERO;
 //! left.start(now);
 //! right.start(now);
-//! let Some(Output::Connect { link: dialled, port }) = left.poll_output() else { panic!() };
+//! let Some(Output::Connect { link: dialled, port, .. }) = left.poll_output() else { panic!() };
 //! let accepted = right.handle_accept(now, port).expect("it is running");
 //! left.handle_connected(now, dialled);
 //!

@@ -21,6 +21,7 @@ pub struct LinkId(pub(crate) u64);
 #[non_exhaustive]
 pub enum Output {
     /// Dial the neighbour, then call `handle_connected` or `handle_closed`.
+    #[non_exhaustive]
     Connect {
         /// The new connection.
         link: LinkId,
@@ -28,11 +29,13 @@ pub enum Output {
         port: u16,
     },
     /// Call `poll_transmit` once the connection has room.
+    #[non_exhaustive]
     WantsWrite {
         /// The connection.
         link: LinkId,
     },
     /// Close the connection. Every link ends with exactly one of these.
+    #[non_exhaustive]
     Close {
         /// The connection.
         link: LinkId,
@@ -41,11 +44,13 @@ pub enum Output {
     },
     /// A session is up: see [`Peer::negotiated`](crate::Peer::negotiated). If that gives `None`,
     /// the session has ended already, and its `Down` follows.
+    #[non_exhaustive]
     Established {
         /// Its connection.
         link: LinkId,
     },
     /// A session has ended.
+    #[non_exhaustive]
     Down {
         /// Its connection.
         link: LinkId,
@@ -56,6 +61,7 @@ pub enum Output {
         graceful: bool,
     },
     /// A connection has ended before its session was up.
+    #[non_exhaustive]
     Failed {
         /// The connection.
         link: LinkId,
@@ -63,6 +69,7 @@ pub enum Output {
         reason: CloseReason,
     },
     /// Delete the family's routes from this session, which brings no more (RFC 4760 §7).
+    #[non_exhaustive]
     FamilyDisabled {
         /// The session's connection.
         link: LinkId,
@@ -72,6 +79,7 @@ pub enum Output {
         fault: Fault,
     },
     /// Something for the log: a change of mode, a redirect or an ignored message.
+    #[non_exhaustive]
     Notice {
         /// One line.
         text: String,

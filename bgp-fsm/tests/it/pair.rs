@@ -126,17 +126,17 @@ impl Pair {
     fn drain(&mut self, side: usize) {
         while let Some(output) = self.peers[side].poll_output() {
             match output {
-                Output::Connect { link, port } => {
+                Output::Connect { link, port, .. } => {
                     assert!(self.open.insert((side, link)));
                     self.dials += 1;
                     self.send((side, link), Event::Syn { from: (side, link), port });
                 }
-                Output::WantsWrite { link } => {
+                Output::WantsWrite { link, .. } => {
                     let mut out = BytesMut::new();
                     self.peers[side].poll_transmit(self.now, link, &mut out);
                     self.write((side, link), &out);
                 }
-                Output::Close { link, farewell } => {
+                Output::Close { link, farewell, .. } => {
                     assert!(self.open.remove(&(side, link)), "a link is closed once");
                     assert!(!self.up.contains_key(&(side, link)), "Down comes before Close");
                     self.write((side, link), &farewell);
@@ -144,7 +144,7 @@ impl Pair {
                         self.send((side, link), Event::Closed(to));
                     }
                 }
-                Output::Established { link } => {
+                Output::Established { link, .. } => {
                     let families = self.peers[side].negotiated(link).unwrap().families.clone();
                     let twice = self.sessions(side).iter().any(|other| other.intersects(&families));
                     assert!(!twice, "two sessions carry one of {families}");

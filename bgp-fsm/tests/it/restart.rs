@@ -91,7 +91,7 @@ fn a_new_open_from_a_restarted_peer_replaces_its_session_without_a_word() {
     script.establish(new, &open(LOWER, &["40 06 8078 0001 01 80"]));
     assert!(script.take(old).is_empty());
     assert_eq!(script.ending(old), Some((&CloseReason::Replaced, true)));
-    assert!(matches!(script.log.last(), Some(Output::Established { link }) if *link == new));
+    assert!(matches!(script.log.last(), Some(Output::Established { link, .. }) if *link == new));
 }
 
 #[test]

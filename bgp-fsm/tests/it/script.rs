@@ -121,15 +121,15 @@ impl Script {
         let result = call(&mut self.peer, self.now);
         while let Some(output) = self.peer.poll_output() {
             match &output {
-                Output::Connect { link, port } => self.dials.push_back((*link, *port)),
-                Output::WantsWrite { link } if self.reading => {
+                Output::Connect { link, port, .. } => self.dials.push_back((*link, *port)),
+                Output::WantsWrite { link, .. } if self.reading => {
                     self.peer.poll_transmit(
                         self.now,
                         *link,
                         self.written.entry(*link).or_default(),
                     );
                 }
-                Output::Close { link, farewell } => {
+                Output::Close { link, farewell, .. } => {
                     self.written.entry(*link).or_default().extend_from_slice(farewell);
                     self.dials.retain(|(dial, _)| dial != link);
                 }
@@ -215,8 +215,8 @@ impl Script {
     /// Why the link ended, and whether gracefully.
     pub(crate) fn ending(&self, of: LinkId) -> Option<(&CloseReason, bool)> {
         self.log.iter().find_map(|output| match output {
-            Output::Down { link, reason, graceful } if *link == of => Some((reason, *graceful)),
-            Output::Failed { link, reason } if *link == of => Some((reason, false)),
+            Output::Down { link, reason, graceful, .. } if *link == of => Some((reason, *graceful)),
+            Output::Failed { link, reason, .. } if *link == of => Some((reason, false)),
             _ => None,
         })
     }

@@ -74,6 +74,7 @@ pub trait Policy: fmt::Debug + Send + Sync {
 
 /// What a policy says about a route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Decision {
     /// It passes.
     Accept,

@@ -10,6 +10,7 @@ use crate::{Afi, Family, Safi};
 
 /// A request to send a family again, or a marker around the answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub struct RouteRefresh {
     /// The family in question.
     pub family: Family,

@@ -8,6 +8,7 @@ use crate::text::{ParseError, serde_as_text};
 /// What the local AS is to the remote one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[repr(u8)]
+#[non_exhaustive]
 pub enum Role {
     /// `provider`: it sells transit to the other.
     Provider = 0,

@@ -26,6 +26,7 @@ pub struct Announcement {
 pub enum EncodeError {
     /// The attributes leave no room for a route.
     #[error("the attributes need a message of at least {needed} octets, and the limit is {limit}")]
+    #[non_exhaustive]
     TooLarge {
         /// The length of a message with one NLRI of one octet.
         needed: usize,
