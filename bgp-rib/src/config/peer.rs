@@ -38,7 +38,7 @@ pub struct PeerConfig {
     pub link_local_form: LinkLocalForm,
     /// The VRF that the peer's unicast routes belong to.
     pub vrf: Option<String>,
-    /// The most paths accepted in one family before the session ends with Cease 6/1.
+    /// The most paths in one family, rejected ones too. One more ends the session with Cease 6/1.
     pub max_prefixes: Option<u32>,
     /// Refuses an external route whose AS_PATH does not start with the peer's AS (RFC 4271 §6.3).
     pub enforce_first_as: bool,
