@@ -26,6 +26,9 @@ struct Cli {
     /// Lets `--socket` come before the command too; the parser hands it down.
     #[arg(long, global = true, hide = true)]
     socket: Option<std::path::PathBuf>,
+    /// Likewise `--json`, which a script may then give to every command.
+    #[arg(long, global = true, hide = true)]
+    json: bool,
 }
 
 #[derive(clap::Subcommand)]

@@ -45,3 +45,10 @@ fn json_has_one_object_for_each_file() {
     assert_eq!([&files[0]["valid"], &files[0]["warnings"][0]["line"]], [&json!(true), &json!(3)]);
     assert_eq!([&files[1]["valid"], &files[1]["error"]["line"]], [&json!(false), &json!(2)]);
 }
+
+#[test]
+fn json_flag_may_come_before_the_command() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_bgp"));
+    let output = command.args(["--json", "check", "absent.toml"]).output().unwrap();
+    assert_eq!(serde_json::from_slice::<Value>(&output.stdout).unwrap()["valid"], json!(false));
+}
