@@ -220,8 +220,8 @@ impl Speaker {
     fn set_neighbor(&mut self, interface: String, address: Ipv6Addr) -> Result<(), CommandError> {
         let index = self.find_peer(&PeerAddress::Interface(interface))?;
         let peer = &mut self.peers[index];
-        let in_session = peer.channels.iter().any(|channel| channel.sending.is_some());
-        if !in_session && peer.remote.replace(address.into()).is_none() && !peer.is_held_down() {
+        // A session with an earlier neighbour stays until it fails. The next dial goes to this one.
+        if peer.remote.replace(address.into()).is_none() && !peer.is_held_down() {
             // The dials that failed for want of an address must not delay the first real one.
             peer.fsm.stop(self.now, None);
             peer.fsm.start(self.now);

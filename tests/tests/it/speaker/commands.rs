@@ -121,6 +121,25 @@ fn range_takes_peers_up_to_its_cap_and_forgets_them() {
 }
 
 #[test]
+fn neighbour_found_during_a_session_is_the_one_to_dial_next() {
+    let peer = with(internal(0, &[V6]), |peer| peer.address = "eth0".parse().unwrap());
+    let on_link = |name: &str, address: &str| {
+        bgp_rib::sim::Host::new(name).interface("eth0", "lan", [address.parse().unwrap()])
+    };
+    let mut lab = Lab::on(on_link("dut", "fe80::1/64"), config([peer]));
+    let offers = [capability(1, &hex("0002 00 01"))];
+    lab.connect_from(
+        on_link("2", "fe80::2/64"),
+        "[fe80::1]:179".parse().unwrap(),
+        &open(65000, [10, 0, 0, 2], &offers),
+    );
+    let address = "fe80::3".parse().unwrap();
+    lab.command(Command::SetNeighbor { interface: "eth0".to_owned(), address });
+    assert!(lab.status(0, V6).active);
+    assert_eq!(lab.speaker().peers()[0].remote, Some(address.into()));
+}
+
+#[test]
 fn strangers_are_closed_at_once_and_cannot_flood_the_log() {
     let mut lab = Lab::new([]);
     let stranger = lab.sim.add_script(bgp_rib::sim::Host::new("9").address(ip(9)));
