@@ -38,7 +38,7 @@ pub(crate) struct AdjRibOut {
     resend: Option<Resend>,
     /// RFC 4271 §9.2.1.1: a pass that sent something holds back the next.
     not_before: Time,
-    sent_in_pass: bool,
+    pub(super) sent_in_pass: bool,
 }
 
 /// What the speaker lets out for now.
@@ -175,7 +175,6 @@ impl AdjRibOut {
             if self.page.is_some() {
                 // Withdrawals that were gathered before it concern other destinations.
                 self.send_page(turn);
-                self.sent_in_pass = true;
             } else if !self.queue.slots.is_empty() {
                 let before = turn.out.len();
                 if self.takes_sets_whole() {
@@ -207,6 +206,7 @@ impl AdjRibOut {
                 self.take_batch(turn, &batch);
                 return true;
             }
+            turn.cache.pages.drop_unwanted(turn.table);
             if std::mem::take(&mut self.sent_in_pass) {
                 self.not_before = turn.now + turn.interval;
             }

@@ -53,7 +53,8 @@ pub(crate) struct Prepared {
     pub(crate) next_hop: Result<NextHop, Denial>,
     pub(super) address: IpAddr,
     pub(super) announcement: Announcement,
-    /// Equal for equal attributes, next hop and tail.
+    /// Equal for equal attributes, next hop and tail, and taken as proof of that: it has 64 bits
+    /// from a seed that no peer knows, and is compared with a few thousand others at most.
     pub(super) fingerprint: u64,
     /// The targets after policy, in VPN families.
     pub(super) targets: SmallVec<[RouteTarget; 1]>,

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use bgp_wire::{AttributesBuf, HEADER_LEN};
+use bgp_wire::{AttributesBuf, Family, HEADER_LEN};
 use bytes::BytesMut;
 
 use super::adj_rib_out::{AdjRibOut, Turn};
@@ -45,6 +45,7 @@ pub(crate) struct Page {
 pub(super) struct Pages(VecDeque<Kept>);
 
 struct Kept {
+    family: Family,
     group: u64,
     /// The versions of the table and of the store. The group has one table, since peers in
     /// a VRF take no pages.
@@ -81,6 +82,7 @@ impl AdjRibOut {
             let page = Arc::new(Page::encode(self.rules(), turn, batch));
             let batch = batch.clone();
             turn.cache.pages.keep(Kept {
+                family: turn.table.family,
                 group: self.group.id,
                 version,
                 batch,
@@ -102,6 +104,7 @@ impl AdjRibOut {
             reader.dirty.remove_word(index, word);
             reader.sent.insert_word(index, word);
         }
+        self.sent_in_pass |= !page.bytes.is_empty();
         self.page = (!page.bytes.is_empty()).then_some((page, 0));
     }
 
@@ -229,6 +232,16 @@ impl Encoder<'_> {
 }
 
 impl Pages {
+    /// The number of takers is an estimate, so a table's pages also go once nobody is behind.
+    pub(super) fn drop_unwanted(&mut self, table: &Table) {
+        let of_table = |kept: &Kept| kept.family == table.family && table.vrf.is_none();
+        if self.0.iter().any(of_table)
+            && table.readers.iter().all(|(_, reader)| reader.dirty.is_empty())
+        {
+            self.0.retain(|kept| !of_table(kept));
+        }
+    }
+
     fn take(&mut self, group: u64, version: (u64, u64), batch: &Batch) -> Option<Arc<Page>> {
         self.0.retain(|kept| kept.group != group || kept.version == version);
         let position =
