@@ -41,9 +41,6 @@ pub(crate) struct Loaded {
     pub(crate) config: bgp_rib::Config,
     /// Where to accept connections.
     pub(crate) listen: Vec<SocketAddr>,
-    /// The file has no `listen`, so `listen` holds port 179 of both IP versions, and a host that
-    /// lacks one of them is not at fault.
-    pub(crate) listen_is_default: bool,
     /// The control socket's absolute path, if the file gives one.
     pub(crate) control_socket: Option<PathBuf>,
     /// Where to serve metrics.
@@ -62,6 +59,7 @@ pub(crate) fn load(path: impl AsRef<Path>) -> Result<Loaded, LoadError> {
 }
 
 /// Reads `text` as if it were the content of the file `path`.
+#[cfg(test)]
 pub(crate) fn parse(path: impl AsRef<Path>, text: &str) -> Result<Loaded, LoadError> {
     speaker::read(&source::Source::new(path.as_ref(), text))
 }

@@ -87,7 +87,6 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
         path: source.path.clone(),
         config,
         listen,
-        listen_is_default: top.get("listen").is_none(),
         control_socket: top.get("control-socket").map(Value::path).transpose()?,
         metrics: settings::metrics(&top)?,
         kernel,

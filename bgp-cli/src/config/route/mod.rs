@@ -101,10 +101,6 @@ pub(crate) struct RouteError {
 
 impl RouteSpec {
     /// Replaces the value of a key of `[[route]]`. It is checked when the routes are made.
-    pub(crate) fn set(&mut self, key: &str, value: &str) -> Result<(), RouteError> {
-        self.set_items(key, vec![value.to_owned()])
-    }
-
     fn set_items(&mut self, word: &str, items: Vec<String>) -> Result<(), RouteError> {
         let Some(key) = line::find_key(word) else {
             return Err(RouteError { key: "prefix", item: None, message: ROUTE.unknown(word) });
