@@ -7,6 +7,9 @@ mod config;
 mod control;
 mod decode;
 mod exit;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod manual;
 mod mrt;
 mod output;

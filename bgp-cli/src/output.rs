@@ -19,7 +19,7 @@ pub(crate) struct Format {
 /// Standard output. Pass its errors up with `?`, and `flush` it at the end: a closed pipe then
 /// ends the command quietly.
 pub(crate) struct Output {
-    writer: BufWriter<Stdout>,
+    writer: BufWriter<Box<dyn Write>>,
     colour: bool,
 }
 
@@ -37,7 +37,12 @@ impl Output {
         let unwanted = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty())
             || std::env::var_os("TERM").is_some_and(|term| term == "dumb");
         let colour = stdout.is_terminal() && !unwanted;
-        Self { writer: BufWriter::with_capacity(64 * 1024, Stdout(stdout)), colour }
+        Self { colour, ..Self::to(Stdout(stdout)) }
+    }
+
+    /// Output without colour to any writer.
+    pub(crate) fn to(writer: impl Write + 'static) -> Self {
+        Self { writer: BufWriter::with_capacity(64 * 1024, Box::new(writer)), colour: false }
     }
 
     /// Writes one line of JSON.

@@ -6,6 +6,7 @@ mod cargo;
 mod ci;
 mod corpus;
 mod daemon;
+mod fuzz;
 mod interop;
 mod lab;
 mod package;
@@ -26,6 +27,8 @@ enum Task {
     Ci(ci::Args),
     /// Read real files beside bgpdump and tshark, and carry a real table to BIRD (needs root)
     Corpus(corpus::Args),
+    /// Feed coverage-guided random input to the parsers and the speaker
+    Fuzz(fuzz::Args),
     /// Peer with BIRD, FRR, GoBGP and ExaBGP in network namespaces (needs root)
     Interop(interop::Args),
     /// Run seeded simulations under every checker
@@ -41,6 +44,7 @@ fn main() -> ExitCode {
         Task::Bench(args) => bench::run(&args),
         Task::Ci(args) => ci::run(&args),
         Task::Corpus(args) => corpus::run(&args),
+        Task::Fuzz(args) => fuzz::run(&args),
         Task::Interop(args) => interop::run(&args),
         Task::Sim(args) => sim::run(&args),
         Task::Package => package::run(),

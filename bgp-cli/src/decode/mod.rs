@@ -6,6 +6,8 @@
 mod archive;
 mod capture;
 mod event;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod hex;
 mod message;
 mod print;

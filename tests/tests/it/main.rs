@@ -1,6 +1,7 @@
 //! Tests across the crates, in one binary.
 
 mod conformance;
+mod fuzz;
 mod seeds;
 mod simulator;
 mod speaker;

@@ -1,5 +1,7 @@
 //! `bgp replay`.
 
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod transcript;
 
 use std::fs::File;
