@@ -108,6 +108,8 @@ impl<'a> Scan<'a> {
                 }
                 None if flags & OPTIONAL == 0 => {
                     self.report(Reset, FaultCause::UnknownWellKnown, code, span, faults);
+                    // A table dump is read on after this fault, and the rest is unchecked.
+                    self.field = &field[..start as usize];
                     break;
                 }
                 None => unknown_flags(flags),
