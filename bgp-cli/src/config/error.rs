@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 
 use super::source::Source;
+use crate::output::plain;
 
 /// The longest message, in bytes. One that quotes a huge value loses its middle.
 const MAX_MESSAGE_LEN: usize = 600;
@@ -56,7 +57,13 @@ impl LoadError {
     pub(super) fn without_excerpt(path: &Path, line: Option<usize>, message: String) -> Self {
         let place = line.map_or(String::new(), |line| format!(":{line}"));
         let report = format!("error: {}{place}: {message}", path.display());
-        Self { path: path.to_owned(), line, message, report }
+        Self::new(path, line, &message, &report)
+    }
+
+    /// The file's own characters are quoted, so those that a terminal would obey are escaped.
+    fn new(path: &Path, line: Option<usize>, message: &str, report: &str) -> Self {
+        let escaped = |text: &str| text.split('\n').map(plain).collect::<Vec<_>>().join("\n");
+        Self { path: path.to_owned(), line, message: escaped(message), report: escaped(report) }
     }
 }
 
@@ -73,7 +80,7 @@ impl Source {
 
     pub(super) fn warning(&self, span: Span, message: impl fmt::Display) -> Warning {
         let (path, line) = (self.path.clone(), self.line_number(span.start));
-        Warning { path, line, message: message.to_string() }
+        Warning { path, line, message: plain(&message.to_string()).into_owned() }
     }
 
     fn error_showing(&self, span: Span, until: usize, message: impl fmt::Display) -> LoadError {
@@ -94,7 +101,7 @@ impl Source {
             .annotation(AnnotationKind::Primary.span(within(span.start)..within(span.end)));
         let report =
             Renderer::plain().render(&[Level::ERROR.primary_title(&message).element(excerpt)]);
-        LoadError { path: self.path.clone(), line: Some(number), message, report }
+        LoadError::new(&self.path, Some(number), &message, &report)
     }
 }
 
