@@ -169,8 +169,7 @@ fn network(value: Value<'_>) -> Result<IpNet> {
 }
 
 fn next_hop(value: Value<'_>) -> Result<NextHopChange> {
-    let host =
-        value.address().ok().filter(|address| !address.is_unspecified() && !address.is_multicast());
+    let host = value.address().ok().filter(|&address| bgp_wire::NextHop::from(address).is_valid());
     let word =
         value.choice(&[("self", NextHopChange::Own), ("unchanged", NextHopChange::Unchanged)]);
     let change = word.ok().or(host.map(NextHopChange::Address));

@@ -109,3 +109,12 @@ fn configuration_with_every_kind_of_rule_survives_serialising() {
     let json = serde_json::to_string(&config).unwrap();
     assert_eq!(serde_json::from_str::<bgp_rib::Config>(&json).unwrap(), config);
 }
+
+#[test]
+fn next_hop_that_peers_would_reject_cannot_be_set() {
+    for address in ["0.0.0.9", "255.255.255.255", "ff02::1"] {
+        let rule = format!("[[policy.rule]]\nset-next-hop = {address:?}\naction = \"accept\"\n");
+        let error = refused(&format!("[[policy]]\nname = \"in\"\n{rule}"));
+        assert!(error.message().contains("a host's address"), "{error}");
+    }
+}
