@@ -69,7 +69,7 @@ impl CommunityPattern {
             CommunityKind::Large => vec![numbers(List::LARGE, 4, text)?],
             CommunityKind::Extended | CommunityKind::RouteTarget => vec![extended(kind, text)?],
         };
-        Ok(Self { kind, text: text.to_owned(), shapes })
+        Ok(Self { kind, text: text.replace(char::is_whitespace, " "), shapes })
     }
 
     /// Whether the attributes hold a matching value.

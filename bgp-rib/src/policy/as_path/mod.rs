@@ -155,7 +155,7 @@ impl FromStr for AsPathPattern {
             let most = Positions::BITS;
             refuse(format!("it has over {most} terms; put alternatives in one list, as [1 2 3]"))
         })?;
-        Ok(Self { text: text.trim().to_owned(), automaton })
+        Ok(Self { text: text.trim().replace(char::is_whitespace, " "), automaton })
     }
 }
 
