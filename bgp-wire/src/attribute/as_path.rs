@@ -295,6 +295,8 @@ impl FromStr for AsPathBuf {
             let asns: Vec<Asn> = asns.collect::<Result<_, _>>()?;
             if asns.contains(&Asn(0)) {
                 return Err(error("AS 0 is reserved (RFC 7607); leave it out"));
+            } else if asns.is_empty() && kind != SegmentKind::Sequence {
+                return Err(error("a pair of brackets holds no AS; leave it out"));
             }
             path.push_segment(kind, asns);
             rest = after.trim_start();
