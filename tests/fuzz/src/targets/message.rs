@@ -1,12 +1,16 @@
 //! One message in any session context. What is accepted prints harmlessly, its values read back
 //! from their text, and it means the same after we have encoded it again.
 //!
-//! An input is an octet whose bits choose the context, the message's type, and its body.
+//! An input is an octet whose bits choose the context, the message's type, and its body. A
+//! mutation seldom gets an UPDATE's nested lengths right, so type 0 is an UPDATE without them: the
+//! withdrawn routes, the NLRI and each attribute's flags, code and value, parted by [`SEPARATOR`].
 
 use bgp_wire::*;
 
 use super::oracle;
 use super::samples::{self, encoded};
+
+const SEPARATOR: u8 = 0xfd;
 
 const FOUR_OCTET_AS: u8 = 1;
 const ADD_PATH: u8 = 1 << 1;
@@ -23,7 +27,10 @@ pub(crate) fn run(input: &[u8]) -> bool {
         notification(&error.notification());
     }
     let max_len = if choice & EXTENDED == 0 { MAX_LEN } else { MAX_EXTENDED_LEN };
-    let bytes = samples::framed(*kind, body);
+    let bytes = match kind {
+        0 => samples::framed(MessageType::Update.code(), &with_lengths(body)),
+        _ => samples::framed(*kind, body),
+    };
     let Ok(Some(frame)) = Frame::split(&bytes, max_len) else { return false };
     match Message::parse(frame, &context(*choice)) {
         Ok(Message::Open(it)) => open(&it),
@@ -49,12 +56,37 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         (context.four_octet_as, context.add_path) =
             (choice & FOUR_OCTET_AS != 0, choice & ADD_PATH != 0);
         let messages = samples::messages(&context).into_iter();
-        messages.map(move |message| [&[choice], &message[HEADER_LEN - 1..]].concat())
+        messages.flat_map(move |message| {
+            let loose = without_lengths(&message, choice).map(|it| [vec![choice, 0], it].concat());
+            loose.into_iter().chain([[&[choice], &message[HEADER_LEN - 1..]].concat()])
+        })
     };
     [EXTERNAL, FOUR_OCTET_AS | ADD_PATH | MULTIPLE_LABELS | INTERNAL | EXTENDED]
         .into_iter()
         .flat_map(in_context)
         .collect()
+}
+
+fn with_lengths(body: &[u8]) -> Vec<u8> {
+    let mut parts = body.split(|&octet| octet == SEPARATOR);
+    let [withdrawn, nlri] = [parts.next(), parts.next()].map(Option::unwrap_or_default);
+    let mut attributes = Vec::new();
+    for part in parts {
+        if let &[flags, code, ref value @ ..] = part {
+            RawAttribute { flags, code, value }.encode(&mut attributes);
+        }
+    }
+    let len = |field: &[u8]| (field.len() as u16).to_be_bytes();
+    [&len(withdrawn), withdrawn, &len(&attributes), &attributes, nlri].concat()
+}
+
+/// The other form of a message, if it is an UPDATE that withdraws nothing in the classic field.
+fn without_lengths(message: &[u8], choice: u8) -> Option<Vec<u8>> {
+    let [2, 0, 0, high, low, ref rest @ ..] = message[HEADER_LEN - 1..] else { return None };
+    let update = Update::parse(&message[HEADER_LEN..], &context(choice)).expect("a sample");
+    let mut parts = vec![Vec::new(), rest[u16::from_be_bytes([high, low]).into()..].to_vec()];
+    parts.extend(update.raw_attributes().map(|it| [&[it.flags, it.code], it.value].concat()));
+    Some(parts.join(&SEPARATOR))
 }
 
 fn context(choice: u8) -> DecodeContext {

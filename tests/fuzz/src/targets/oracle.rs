@@ -50,7 +50,9 @@ pub(super) fn destination(family: Family, nlri: Nlri) {
 pub(super) fn attributes(all: Attributes<'_>) {
     assert_eq!(Attributes::new(all.as_bytes()), Ok(all), "{:02x?}", all.as_bytes());
     one_line(all);
-    reads_back(AsPathBuf::from(all.as_path()));
+    // Text does not show where one sequence ends and the next begins.
+    let path = one_line(all.as_path());
+    assert_eq!(path.parse::<AsPathBuf>().map(one_line), Ok(path));
     all.aggregator().into_iter().for_each(reads_back);
     all.communities().for_each(reads_back);
     all.large_communities().for_each(reads_back);

@@ -70,8 +70,9 @@ fn session(config: &bgp_rib::Config, messages: &[Vec<u8>], command: &Command) ->
     speaker.handle_bytes(Time::ZERO, conn, &hello);
     let mut more = false;
     let sent = samples::encoded(|out| more = speaker.poll_transmit(Time::ZERO, conn, 4096, out));
+    let stored = json!({ "config": config, "policies": [], "uses": [] });
     let records = [
-        json(1, json!({ "program": "0", "unix_micros": 1, "config": config })),
+        json(1, json!({ "program": "0", "unix_micros": 1, "config": stored })),
         json(2, json!(ends)),
         record(4, conn.index(), &hello),
         record(9, conn.index(), &[&[0, 0, 16, 0, more.into()], &sent[..]].concat()),
