@@ -3,12 +3,14 @@
 //! They run what the commands run, and return what those would print. They may change at any time.
 
 use std::cell::RefCell;
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::rc::Rc;
+use std::time::Duration;
 
 use anyhow::{Error, Result};
-use bgp_rib::{Command, Routes, Speaker};
+use bgp_rib::{Command, Config, Routes, Speaker};
 
+use crate::config::{self, RouteSpec};
 use crate::control::{Request, RouteBatch};
 use crate::output::Output;
 use crate::view::RouteJson;
@@ -45,6 +47,29 @@ pub fn load(content: &[u8]) -> Result<Vec<Routes>> {
         routes
     });
     Ok(routes.collect())
+}
+
+/// The text of a file, which may be UTF-16 or have a byte-order mark.
+pub fn text(content: &[u8]) -> io::Result<String> {
+    let mut text = String::new();
+    config::utf8_reader(content).read_to_string(&mut text).map(|_| text)
+}
+
+/// A checked configuration, and its warnings.
+pub fn configuration(text: &str) -> Result<(Config, Vec<String>)> {
+    let loaded = config::parse("fuzz.toml", text)?;
+    Ok((loaded.config, loaded.warnings.iter().map(ToString::to_string).collect()))
+}
+
+/// A time as files and flags give it.
+pub fn duration(text: &str) -> Result<Duration> {
+    config::parse_duration(text).map_err(Error::msg)
+}
+
+/// What a line of `bgp announce -` and of `bgp withdraw -` comes to, in that order.
+pub fn route_line(line: &str) -> Result<[Result<Vec<Routes>>; 2]> {
+    let spec = RouteSpec::default().with_line(line)?.ok_or(Error::msg("the line has no route"))?;
+    Ok([spec.announcements(), spec.withdrawals()].map(|routes| routes.map_err(Error::from)))
 }
 
 /// A control request as our own client would write it.

@@ -59,7 +59,7 @@ pub(crate) fn load(path: impl AsRef<Path>) -> Result<Loaded, LoadError> {
 }
 
 /// Reads `text` as if it were the content of the file `path`.
-#[cfg(test)]
+#[cfg(any(test, feature = "fuzzing"))]
 pub(crate) fn parse(path: impl AsRef<Path>, text: &str) -> Result<Loaded, LoadError> {
     speaker::read(&source::Source::new(path.as_ref(), text))
 }

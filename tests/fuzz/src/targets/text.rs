@@ -5,10 +5,9 @@
 //! An input is an octet that chooses the reader, then the text.
 
 use std::fmt::{Debug, Display};
-use std::io::Read;
 use std::str::FromStr;
 
-use bgp_cli::config::{self, RouteSpec};
+use bgp_cli::fuzzing;
 use bgp_fsm::{RemoteAsn, Time};
 use bgp_rib::policy::{AsPathPattern, CommunityKind, CommunityPattern, PrefixRange};
 use bgp_rib::{PeerAddress, Speaker};
@@ -74,10 +73,7 @@ rule = [{ prefix-set = "s", as-path = "^1+$", set-local-pref = 200, action = "ac
 
 pub(crate) fn run(input: &[u8]) -> bool {
     let [choice, bytes @ ..] = input else { return false };
-    // As with a file, the text may be UTF-16 or have a byte-order mark.
-    let mut text = String::new();
-    config::utf8_reader(bytes).read_to_string(&mut text).is_ok()
-        && READERS[usize::from(*choice) % READERS.len()].0(&text)
+    fuzzing::text(bytes).is_ok_and(|text| READERS[usize::from(*choice) % READERS.len()].0(&text))
 }
 
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
@@ -96,7 +92,7 @@ fn value<T: Display + FromStr<Err: Debug + Display> + PartialEq + Debug>(text: &
 }
 
 fn duration(text: &str) -> bool {
-    accepted(config::parse_duration(text)).is_some()
+    accepted(fuzzing::duration(text)).is_some()
 }
 
 fn destination(text: &str) -> bool {
@@ -129,9 +125,8 @@ fn community_pattern(text: &str) -> bool {
 }
 
 fn route_line(text: &str) -> bool {
-    let Some(Some(spec)) = accepted(RouteSpec::default().with_line(text)) else { return false };
-    let withdrawals = accepted(spec.withdrawals());
-    let Some(announcements) = accepted(spec.announcements()) else { return false };
+    let both = accepted(fuzzing::route_line(text)).map(|both| both.map(accepted));
+    let Some([Some(announcements), withdrawals]) = both else { return false };
     assert!(withdrawals.is_some(), "what can be announced can be withdrawn");
     for routes in announcements {
         oracle::attributes(routes.attributes.view());
@@ -146,9 +141,9 @@ fn configuration(text: &str) -> bool {
     if ["file", "\\u", "\\x"].iter().any(|part| lowered.contains(part)) {
         return false;
     }
-    let Some(loaded) = accepted(config::parse("fuzz.toml", text)) else { return false };
-    loaded.warnings.iter().for_each(|warning| oracle::harmless(&warning.to_string()));
-    let speaker = Speaker::new(loaded.config.clone(), 0, Time::ZERO).expect("a checked file");
-    assert_eq!(speaker.plan_reload(&loaded.config), Ok(Vec::new()), "a reload changes nothing");
+    let Some((config, warnings)) = accepted(fuzzing::configuration(text)) else { return false };
+    warnings.iter().for_each(|warning| oracle::harmless(warning));
+    let speaker = Speaker::new(config.clone(), 0, Time::ZERO).expect("a checked file");
+    assert_eq!(speaker.plan_reload(&config), Ok(Vec::new()), "a reload changes nothing");
     true
 }

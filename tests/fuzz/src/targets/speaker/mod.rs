@@ -117,8 +117,8 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
 
 pub(super) fn configuration() -> Config {
     static PARSED: LazyLock<Config> = LazyLock::new(|| {
-        let loaded = bgp_cli::config::parse("speaker.toml", CONFIGURATION);
-        loaded.unwrap_or_else(|error| panic!("{error}")).config
+        let loaded = bgp_cli::fuzzing::configuration(CONFIGURATION);
+        loaded.unwrap_or_else(|error| panic!("{error}")).0
     });
     PARSED.clone()
 }
