@@ -1,16 +1,14 @@
 //! One family's output to one peer: its dirty destinations, its pace and its markers.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bgp_fsm::Time;
 use bgp_wire::{Nlri, RefreshSubtype, RouteRefresh, encode_end_of_rib};
 use bytes::BytesMut;
-use smallvec::SmallVec;
 
 use super::cache::{Cache, Group};
-use super::each_path::SentPath;
+use super::holdings::Holdings;
 use super::page::Page;
 use super::queue::{Batch, Queue};
 use super::receiver::Receiver;
@@ -28,8 +26,7 @@ pub(crate) struct AdjRibOut {
     pub(super) queue: Queue,
     /// Encoded UPDATEs that count as sent, and how many of their bytes really are.
     pub(super) page: Option<(Arc<Page>, usize)>,
-    /// What was sent, where one bit cannot say: with add-path, and for memberships.
-    pub(super) sent_paths: BTreeMap<Slot, SmallVec<[SentPath; 1]>>,
+    pub(super) held: Holdings,
     /// Destinations that only route target constraint keeps from the peer.
     pub(super) held_back: Bitmap,
     marker: Option<Marker>,
@@ -95,7 +92,7 @@ impl AdjRibOut {
             previous: None,
             queue: Queue::default(),
             page: None,
-            sent_paths: BTreeMap::new(),
+            held: Holdings::default(),
             held_back: Bitmap::default(),
             marker: Some(Marker::EndOfRib),
             marker_due: None,
@@ -190,6 +187,13 @@ impl AdjRibOut {
         writer::withdraw(turn.table, self.rules(), &mut turn.withdrawals, turn.out);
     }
 
+    /// Selects again where the best path is dead and not yet swept. If the destination waited for
+    /// the sweep, End-of-RIB could go before it, and the peer would drop a route that has a path.
+    pub(super) fn overtake_sweep(&self, turn: &mut Turn<'_>, slot: Slot) {
+        turn.table.reconsider(turn.store, slot);
+        turn.table.readers[self.reader].unchanged.remove(slot);
+    }
+
     /// Queues the withdrawal of one path.
     pub(super) fn withdraw(&self, turn: &mut Turn<'_>, slot: Slot, id: u32) {
         turn.withdrawals.push(Entry { slot, id, label: [0; 3] });
@@ -268,7 +272,7 @@ impl AdjRibOut {
         }
         let len = turn.table.len();
         turn.table.readers[self.reader].mark_all(len);
-        self.sent_paths.values_mut().flatten().for_each(SentPath::forget_content);
+        self.held.forget_content();
     }
 }
 

@@ -63,8 +63,10 @@ impl AdjRibOut {
     ) -> Option<Denial> {
         let set = turn.store.get(path.set());
         if turn.store.is_dead(set) {
-            // The sweep that is under way will mark these anew.
-            run.iter().for_each(|entry| turn.table.readers[self.reader].clean(entry.slot));
+            for entry in run.iter().rev() {
+                self.overtake_sweep(turn, entry.slot);
+                self.queue.slots.push(entry.slot);
+            }
             return None;
         }
         let prepared = turn.cache.get(&self.group, turn.store, turn.table, run[0].slot, path);

@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 
 use super::adj_rib_out::{AdjRibOut, Turn, keeps_paths};
 use super::cache::{Group, Prepared};
+use super::holdings::{ONLY_PATH, SentPath, content};
 use super::rules::Denial;
 use super::writer;
 use crate::api::Withheld;
@@ -18,16 +19,6 @@ use crate::table::{Entry, Path, Slot};
 /// More than any NLRI with its path identifier, and than the header of an UPDATE.
 const OVERHEAD: usize = 72;
 
-/// One path that the peer holds.
-#[derive(Clone, Copy)]
-pub(super) struct SentPath {
-    /// Its owner and id in the table.
-    path: (Owner, u32),
-    /// The identifier that we gave it.
-    id: u32,
-    content: Option<(u64, [u8; 3])>,
-}
-
 /// Announcements gathered by their attributes, in the order in which each first appeared.
 #[derive(Default)]
 struct Batch {
@@ -35,13 +26,6 @@ struct Batch {
     buckets: Vec<(Announcement, Vec<u8>, Vec<Entry>)>,
     /// At least the bytes that it will take.
     size: usize,
-}
-
-impl SentPath {
-    /// Makes the path count as changed.
-    pub(super) fn forget_content(&mut self) {
-        self.content = None;
-    }
 }
 
 impl AdjRibOut {
@@ -64,11 +48,8 @@ impl AdjRibOut {
         let group = Arc::clone(&self.group);
         let rules = &group.rules;
         let best = turn.table.best(slot);
-        if !keeps_paths(rules)
-            && best.is_some_and(|path| turn.store.is_dead(turn.store.get(path.set())))
-        {
-            // The sweep that is under way will mark this anew.
-            return;
+        if best.is_some_and(|path| turn.store.is_dead(turn.store.get(path.set()))) {
+            self.overtake_sweep(turn, slot);
         }
         let before = self.holdings(turn, slot);
         let mut after = SmallVec::<[SentPath; 1]>::new();
@@ -92,7 +73,7 @@ impl AdjRibOut {
                     denial = Some(Withheld::TooLarge.into())
                 }
                 Ok(_) => {
-                    let content = Some((prepared.fingerprint, path.label));
+                    let content = content(prepared.fingerprint, path.label);
                     if held.is_none_or(|held| held.content != content) {
                         batch.add(
                             prepared,
@@ -117,7 +98,7 @@ impl AdjRibOut {
         } else {
             turn.table.readers[self.reader].sent.insert(slot);
             if keeps_paths(rules) {
-                self.sent_paths.insert(slot, after);
+                self.held.put(rules, slot, after);
             }
         }
     }
@@ -125,25 +106,22 @@ impl AdjRibOut {
     /// What the peer holds of a destination. Where one bit is all that was kept, the content
     /// is known only if the best path has not changed since.
     fn holdings(&mut self, turn: &mut Turn<'_>, slot: Slot) -> SmallVec<[SentPath; 1]> {
-        if keeps_paths(self.rules()) {
-            return self.sent_paths.remove(&slot).unwrap_or_default();
-        }
         let reader = &turn.table.readers[self.reader];
         if !reader.sent.contains(slot) {
             return SmallVec::new();
+        }
+        if keeps_paths(self.rules()) {
+            return self.held.take(&self.group.rules, slot);
         }
         let content =
             turn.table.best(slot).filter(|_| reader.unchanged.contains(slot)).and_then(|path| {
                 let group = self.previous.as_ref().unwrap_or(&self.group);
                 let prepared = turn.cache.get(group, turn.store, turn.table, slot, &path);
-                prepared.next_hop.is_ok().then_some((prepared.fingerprint, path.label))
+                content(prepared.fingerprint, path.label).filter(|_| prepared.next_hop.is_ok())
             });
         [SentPath { path: ONLY_PATH, id: 0, content }].into()
     }
 }
-
-/// The identity of a path to a peer that gets one for each destination.
-const ONLY_PATH: (Owner, u32) = (Owner::CONFIGURED, 0);
 
 fn identity(group: &Group, path: &Path) -> (Owner, u32) {
     let several = group.rules.encoding.add_path && !group.rules.family.is_rtc();

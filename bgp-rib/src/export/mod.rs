@@ -9,6 +9,7 @@ mod adj_rib_out;
 mod best_path;
 mod cache;
 mod each_path;
+mod holdings;
 mod next_hop;
 mod page;
 mod queue;

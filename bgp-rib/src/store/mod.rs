@@ -103,7 +103,7 @@ impl Store {
     pub(crate) fn is_same_route(&self, old: SetId, new: SetId) -> bool {
         let (old, new) = (self.get(old), self.get(new));
         let (before, after) = (&self.sources[old.source()], &self.sources[new.source()]);
-        // Export skips a dead source's paths, so some peers may never have been sent `old`.
+        // A dead source's paths are not sent, so some peers may never have had `old`.
         before.life != Life::Dead
             && old.attributes().as_bytes() == new.attributes().as_bytes()
             && (old.next_hop(), old.via(), old.tail()) == (new.next_hop(), new.via(), new.tail())

@@ -158,6 +158,29 @@ fn refresh_request_is_answered_between_markers_where_the_peer_has_them() {
     lab.expect(3, &["+203.0.113.0/24"]);
 }
 
+#[test]
+fn refresh_during_a_sweep_gives_the_surviving_path_before_its_end_marker() {
+    let mut lab = Lab::idle(config([2, 3, 4].map(|n| client(n, &[V4]))));
+    [2, 3].into_iter().for_each(|n| lab.connect(n, &[]));
+    lab.connect(4, &[capability(70, &[])]);
+    for batch in 0..100 {
+        let nlri: Octets = (0..=255).flat_map(|n| [24, 10, batch, n]).collect();
+        lab.send(2, &classic(&nlri, "192.0.2.2", &path(&[], &[])));
+    }
+    [2, 3].into_iter().for_each(|n| lab.announce(n, P, &path(&[], &[])));
+    lab.forget();
+    lab.sim.with_speaker(lab.dut, |speaker, now| {
+        let disable = Command::Disable { peer: ip(2).into(), family: None, message: None };
+        for command in [disable, Command::Resend { peer: ip(4).into(), family: None }] {
+            speaker.handle_command(now, command).unwrap();
+        }
+    });
+    lab.wait(1);
+    let heard = lab.heard(4);
+    let position = |text: &str| heard.iter().position(|line| line.contains(text)).unwrap();
+    assert!(position("+203.0.113.0/24 via 192.0.2.3") < position("ipv4-unicast end"));
+}
+
 fn restarted() -> Lab {
     let mut lab = Lab::idle(config([graceful(2), graceful(3)]).with_routes(routes(V4, P)));
     lab.command(Command::Restarted { forwarding: [V4].into() });
