@@ -63,7 +63,7 @@ pub(super) fn read(file: &FilePath, limit: usize) -> Result<Table> {
 }
 
 /// The origin, AS path, MED and communities. `None` for what daemons treat differently, so that
-/// no one result is right: an AS_SET, our own AS, or a reserved community.
+/// no one result is right: an AS_SET, AS 0, our own AS, or a reserved community.
 fn portable_path(attributes: &[u8]) -> Option<Path> {
     let find = |wanted| wire::attributes(attributes).flatten().find(|(code, _)| *code == wanted);
     let value = |code| find(code).map(|(_, value)| value);
@@ -76,7 +76,7 @@ fn portable_path(attributes: &[u8]) -> Option<Path> {
     let communities: Vec<_> =
         value(wire::COMMUNITIES).unwrap_or_default().chunks(4).map(number).collect();
     let portable = as_path.len() <= 255
-        && !as_path.contains(&wire::ASN.into())
+        && as_path.iter().all(|&asn| asn != 0 && asn != u32::from(wire::ASN))
         && communities.iter().all(|community| (1..0xffff_0000).contains(community));
     let origin = *value(wire::ORIGIN)?.first()?;
     portable
