@@ -12,13 +12,15 @@ use crate::engine::Engine;
 
 /// The most that one socket reads, or is asked to encode, in a turn.
 pub(super) const MAX_SHARE: usize = 64 * 1024;
-const MIN_SHARE: usize = 4 * 1024;
+const MIN_READ_SHARE: usize = 4 * 1024;
+/// Output is mostly copied from shared pages, so its cost is the number of system calls.
+const MIN_WRITE_SHARE: usize = 32 * 1024;
 /// What the ready sockets divide among them, in each direction.
 const TURN_BYTES: usize = 2 * 1024 * 1024;
 
 impl Connections {
     pub(crate) fn read(&mut self, engine: &mut Engine) {
-        let share = share(self.readable.len());
+        let share = share(self.readable.len(), MIN_READ_SHARE);
         for key in mem::take(&mut self.readable) {
             let connection = &mut self.sockets[key];
             let failed = connection.write_error.is_some();
@@ -49,7 +51,7 @@ impl Connections {
     }
 
     pub(crate) fn write(&mut self, engine: &mut Engine) {
-        let share = share(self.writable.len());
+        let share = share(self.writable.len(), MIN_WRITE_SHARE);
         for key in mem::take(&mut self.writable) {
             let connection = &mut self.sockets[key];
             connection.flush();
@@ -107,6 +109,6 @@ impl Connection {
     }
 }
 
-fn share(sockets: usize) -> usize {
-    (TURN_BYTES / sockets.max(1)).clamp(MIN_SHARE, MAX_SHARE)
+fn share(sockets: usize, least: usize) -> usize {
+    (TURN_BYTES / sockets.max(1)).clamp(least, MAX_SHARE)
 }
