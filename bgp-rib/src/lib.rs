@@ -81,6 +81,7 @@ mod families;
 mod hashing;
 mod import;
 mod link;
+mod memory;
 mod rib;
 mod speaker;
 mod store;

@@ -34,6 +34,11 @@ impl Arena {
         self.get_mut(address)[..4].copy_from_slice(&next.to_ne_bytes());
     }
 
+    pub(super) fn clear(&mut self) {
+        crate::memory::release(&mut self.bytes);
+        self.free.clear();
+    }
+
     /// The record, and whatever follows it.
     #[inline]
     pub(super) fn get(&self, address: u32) -> &[u8] {

@@ -131,7 +131,8 @@ impl Store {
         if let Some(received) = received {
             self.release(received);
         } else if self.index.is_empty() {
-            (self.arena, self.index) = Default::default();
+            self.arena.clear();
+            self.index = HashTable::new();
         }
     }
 }

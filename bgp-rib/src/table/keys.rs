@@ -247,7 +247,8 @@ impl<N: Stored> Keys for Column<N> {
             self.lowest_free = self.lowest_free.min(*slot);
         }
         if self.index.len() == 0 {
-            (self.keys, self.index, self.free) = Default::default();
+            crate::memory::release(&mut self.keys);
+            (self.index, self.free) = Default::default();
         }
     }
 

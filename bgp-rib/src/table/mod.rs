@@ -172,7 +172,7 @@ impl Table {
                 budget.saturating_sub(1 + free.count_ones() as usize + self.readers.len() / 8);
         }
         if self.keys.count() == 0 {
-            self.lists = PathLists::default();
+            self.lists.clear();
         }
     }
 

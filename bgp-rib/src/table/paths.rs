@@ -81,6 +81,11 @@ impl Cell {
 }
 
 impl PathLists {
+    pub(super) fn clear(&mut self) {
+        crate::memory::release(&mut self.cells);
+        self.pools.clear();
+    }
+
     #[inline]
     pub(super) fn get(&self, slot: Slot) -> &[Path] {
         match self.cells.get(slot as usize) {
