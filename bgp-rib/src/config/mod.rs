@@ -59,6 +59,11 @@ impl Config {
         }
     }
 
+    /// The CLUSTER_ID in force.
+    pub(crate) fn cluster(&self) -> Ipv4Addr {
+        self.cluster_id.unwrap_or(self.router_id)
+    }
+
     /// Adds a peer.
     #[must_use]
     pub fn with_peer(mut self, peer: PeerConfig) -> Self {

@@ -21,3 +21,4 @@ pub(crate) use self::adj_rib_out::{AdjRibOut, Gate, Turn};
 pub(crate) use self::cache::{Cache, Groups};
 pub(crate) use self::receiver::{Explained, Receiver};
 pub(crate) use self::rules::{ExportRules, PeerKind};
+pub(crate) use self::writer::messages;

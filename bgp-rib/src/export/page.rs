@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use bgp_wire::{AttributesBuf, Family, HEADER_LEN};
+use bgp_wire::{AttributesBuf, Family};
 use bytes::BytesMut;
 
 use super::adj_rib_out::{AdjRibOut, Turn};
@@ -113,10 +113,11 @@ impl AdjRibOut {
         let Some((page, sent)) = &mut self.page else { return };
         let (rest, room) = (&page.bytes[*sent..], turn.limit.saturating_sub(turn.out.len()));
         let mut len = if rest.len() <= room { rest.len() } else { 0 };
-        while let Some(&[.., high, low, _]) =
-            rest[len..].first_chunk::<HEADER_LEN>().filter(|_| len < room)
-        {
-            len += usize::from(u16::from_be_bytes([high, low]));
+        for (_, message_len) in writer::messages(&rest[len..]) {
+            if len >= room {
+                break;
+            }
+            len += message_len;
         }
         turn.out.extend_from_slice(&rest[..len]);
         *sent += len;

@@ -1,6 +1,6 @@
 //! Packs lists of destinations into UPDATEs.
 
-use bgp_wire::{Announcement, UpdateWriter};
+use bgp_wire::{Announcement, HEADER_LEN, UpdateWriter};
 use bytes::BytesMut;
 
 use super::rules::ExportRules;
@@ -8,6 +8,16 @@ use crate::table::{Entry, Table};
 
 /// The most withdrawals that are gathered before they are written.
 pub(super) const WITHDRAWAL_BATCH: usize = 1024;
+
+/// The type and length of each of the whole messages that we have written.
+pub(crate) fn messages(mut bytes: &[u8]) -> impl Iterator<Item = (u8, usize)> {
+    std::iter::from_fn(move || {
+        let &[.., high, low, kind] = bytes.first_chunk::<HEADER_LEN>()?;
+        let len = usize::from(u16::from_be_bytes([high, low]));
+        bytes = &bytes[len..];
+        Some((kind, len))
+    })
+}
 
 /// Announces entries that each fit, until `out` reaches `limit`. Returns how many were written.
 #[inline]

@@ -18,11 +18,10 @@ impl Speaker {
     pub fn plan_reload(&self, new: &Config) -> Result<Vec<Change>, ConfigError> {
         new.validate()?;
         let old = &self.config;
-        let cluster = |config: &Config| config.cluster_id.unwrap_or(config.router_id);
         let settings = [
             ("asn", old.asn != new.asn),
             ("router-id", old.router_id != new.router_id),
-            ("cluster-id", cluster(old) != cluster(new)),
+            ("cluster-id", old.cluster() != new.cluster()),
             ("deferral-time", old.deferral_time != new.deferral_time),
             ("track-next-hops", old.track_next_hops != new.track_next_hops),
             ("redistribute", old.redistribute != new.redistribute),

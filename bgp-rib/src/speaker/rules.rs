@@ -81,7 +81,7 @@ impl Speaker {
             family,
             local_asn: self.config.asn,
             router_id: self.config.router_id,
-            cluster_id: self.config.cluster_id.unwrap_or(self.config.router_id),
+            cluster_id: self.config.cluster(),
             peer_asn: session.negotiated.remote_asn,
             remote: session.endpoints.remote.ip(),
             link: Link::new(&session.endpoints, &self.interfaces),
@@ -109,7 +109,7 @@ impl Speaker {
             family,
             local_asn: self.config.asn,
             router_id: self.config.router_id,
-            cluster_id: self.config.cluster_id.unwrap_or(self.config.router_id),
+            cluster_id: self.config.cluster(),
             kind: match self.is_external(session) {
                 true if config.route_server_client => PeerKind::RouteServerClient,
                 true => PeerKind::External,

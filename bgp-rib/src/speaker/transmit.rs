@@ -1,14 +1,14 @@
 //! Bytes for a peer, encoded when the driver has room for them, from the state at that moment.
 
 use bgp_fsm::Time;
-use bgp_wire::{HEADER_LEN, MessageType};
+use bgp_wire::MessageType;
 use bytes::BytesMut;
 
 use super::Speaker;
 use super::channel::Channel;
 use super::peer::Peer;
 use crate::api::{ConnId, Event};
-use crate::export::{Receiver, Turn};
+use crate::export::{Receiver, Turn, messages};
 use crate::families::Afis;
 use crate::rib::Constraints;
 
@@ -104,13 +104,8 @@ impl Speaker {
     }
 }
 
-fn count_updates(mut messages: &[u8]) -> u64 {
-    let mut count = 0;
-    while let Some(&[.., high, low, kind]) = messages.first_chunk::<HEADER_LEN>() {
-        count += u64::from(kind == MessageType::Update as u8);
-        messages = &messages[usize::from(u16::from_be_bytes([high, low]))..];
-    }
-    count
+fn count_updates(bytes: &[u8]) -> u64 {
+    messages(bytes).filter(|&(kind, _)| kind == MessageType::Update as u8).count() as u64
 }
 
 pub(super) fn receiver<'a>(
