@@ -55,7 +55,7 @@ impl Input {
             [0x1f, 0x8b, 8, ..] => (Box::new(flate2::read::MultiGzDecoder::new(source)), true),
             // "BZh1" alone is also an MRT timestamp of April 2005, so the block's mark counts too.
             [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, 0x41 | 0x72, ..] => {
-                (Box::new(super::bzip::Reader::new(io::BufReader::new(source))), true)
+                (Box::new(super::bzip::Reader::new(source)), true)
             }
             [0xfd, b'7', b'z', b'X', b'Z', ..] => bail!(unsupported(name, "xz", "xzcat")),
             [0x28, 0xb5, 0x2f, 0xfd, ..] => bail!(unsupported(name, "zstd", "zstdcat")),
