@@ -52,7 +52,7 @@
 //!
 //! // Stopping sends Cease, and `run` returns once that has been delivered.
 //! for (handle, thread) in [(injector, injector_thread), (collector, collector_thread)] {
-//!     handle.command(Command::Shutdown { message: None })?;
+//!     handle.command(Command::shutdown(None))?;
 //!     thread.join().expect("the driver does not panic")?;
 //! }
 //! # Ok(())

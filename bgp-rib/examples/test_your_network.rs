@@ -29,7 +29,7 @@ fn survives_the_loss_of_both_reflectors(seed: u64) -> Result<(), Box<dyn Error>>
     sim.cut(north, east);
     sim.run_for(Duration::from_secs(300));
     sim.restart(south);
-    sim.command(south, Command::Restarted { forwarding: [Family::IPV4_UNICAST].into() })?;
+    sim.command(south, Command::restarted([Family::IPV4_UNICAST].into()))?;
 
     // Look after every single event, so that not even a moment's loss goes unseen.
     let end = sim.now() + Duration::from_secs(60);

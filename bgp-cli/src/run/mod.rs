@@ -138,8 +138,7 @@ fn obey(signals: Signals, services: &[Arc<Service>]) {
 }
 
 fn stop(services: &[Arc<Service>], for_restart: bool) {
-    let command =
-        if for_restart { Command::StopForRestart } else { Command::Shutdown { message: None } };
+    let command = if for_restart { Command::StopForRestart } else { Command::shutdown(None) };
     // It fails only for a speaker that has stopped already.
     services.iter().for_each(|service| _ = service.handle.command(command.clone()));
 }

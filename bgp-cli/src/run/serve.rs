@@ -81,30 +81,34 @@ fn answer(mut request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Re
             return reload(service, dry_run, out);
         }
         Request::Reset(PeerOrder { peer, family, message }) => {
-            (format!("reset {peer}"), message.clone(), Command::Reset { peer, family, message })
+            (format!("reset {peer}"), message.clone(), Command::reset(peer, family, message))
         }
         Request::Disable(PeerOrder { peer, family, message }) => {
-            (format!("disable {peer}"), message.clone(), Command::Disable { peer, family, message })
+            (format!("disable {peer}"), message.clone(), Command::disable(peer, family, message))
         }
         Request::Enable(PeerOrder { peer, family, message }) => {
-            (format!("enable {peer}"), message, Command::Enable { peer, family })
+            (format!("enable {peer}"), message, Command::enable(peer, family))
         }
         Request::Refresh(PeerOrder { peer, family, message }) => {
-            (format!("refresh {peer}"), message, Command::Refresh { peer, family })
+            (format!("refresh {peer}"), message, Command::refresh(peer, family))
         }
         Request::Resend(PeerOrder { peer, family, message }) => {
-            (format!("resend to {peer}"), message, Command::Resend { peer, family })
+            (format!("resend to {peer}"), message, Command::resend(peer, family))
         }
         Request::Drain { peer, undo } => {
             let whom = peer.as_ref().map_or("every peer".to_owned(), ToString::to_string);
             let verb = if undo { "stop draining" } else { "drain" };
-            (format!("{verb} {whom}"), None, Command::Drain { peer, drain: !undo })
+            (
+                format!("{verb} {whom}"),
+                None,
+                if undo { Command::undrain(peer) } else { Command::drain(peer) },
+            )
         }
         Request::Stop { restart: true, message } => {
             ("stop for a restart".to_owned(), message, Command::StopForRestart)
         }
         Request::Stop { message, .. } => {
-            ("stop".to_owned(), message.clone(), Command::Shutdown { message })
+            ("stop".to_owned(), message.clone(), Command::shutdown(message))
         }
     };
     let length = message.as_ref().map_or(0, String::len);

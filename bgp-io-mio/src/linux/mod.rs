@@ -158,7 +158,7 @@ impl Host {
         let Some(found) = found.filter(|found| !found.is_empty()) else { return false };
         for (interface, address) in found {
             self.neighbors.insert(interface.clone(), address);
-            tell(engine, Command::SetNeighbor { interface, address });
+            tell(engine, Command::set_neighbor(interface, address));
         }
         self.renew_keys(engine);
         true
@@ -194,7 +194,7 @@ impl Host {
         self.renew_keys(engine);
         // A peer that the reload made anew does not know its neighbour.
         for (interface, address) in self.neighbors.clone() {
-            tell(engine, Command::SetNeighbor { interface, address });
+            tell(engine, Command::set_neighbor(interface, address));
         }
 
         if self.discovery.is_none() && !self.unnumbered.is_empty() {

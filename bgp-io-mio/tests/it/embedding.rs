@@ -28,7 +28,7 @@ fn stopped_driver_frees_its_port_and_fails_every_call() {
 #[test]
 fn refused_command_is_an_error_and_the_driver_goes_on() {
     let driver = Running::start(config(1, None), Options::default());
-    let unknown = Command::Enable { peer: "127.0.0.9".parse().unwrap(), family: None };
+    let unknown = Command::enable("127.0.0.9".parse().unwrap(), None);
     let announce = Command::Announce(Routes::unicast("203.0.113.0/24".parse().unwrap()));
     let results = driver.handle.commands(vec![unknown, announce]).unwrap();
     assert!(matches!(results[0], Err(Error::Command(CommandError::UnknownPeer(_)))));

@@ -47,4 +47,4 @@ pub(crate) fn listening() -> Options {
     Options::listening([(Ipv4Addr::LOCALHOST, 0).into()])
 }
 
-pub(crate) const SHUTDOWN: Command = Command::Shutdown { message: None };
+pub(crate) const SHUTDOWN: Command = Command::shutdown(None);

@@ -8,7 +8,8 @@ use ipnet::IpNet;
 
 use crate::config::{Config, ConfigError, PeerAddress, Routes};
 
-/// An order for [`Speaker::handle_command`](crate::Speaker::handle_command).
+/// An order for [`Speaker::handle_command`](crate::Speaker::handle_command). A variant with named
+/// fields may gain more, so build it with the function of the same name.
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
@@ -23,6 +24,7 @@ pub enum Command {
     /// Applies the difference to a new configuration, or refuses it whole.
     Reload(Box<Config>),
     /// Ends sessions with Cease 6/4 and lets them come back.
+    #[non_exhaustive]
     Reset {
         /// The peer.
         peer: PeerAddress,
@@ -32,6 +34,7 @@ pub enum Command {
         message: Option<String>,
     },
     /// Asks the peer to send its routes again.
+    #[non_exhaustive]
     Refresh {
         /// The peer.
         peer: PeerAddress,
@@ -39,6 +42,7 @@ pub enum Command {
         family: Option<Family>,
     },
     /// Sends our routes to the peer again.
+    #[non_exhaustive]
     Resend {
         /// The peer.
         peer: PeerAddress,
@@ -46,6 +50,7 @@ pub enum Command {
         family: Option<Family>,
     },
     /// Ends sessions with Cease 6/2 and keeps them down.
+    #[non_exhaustive]
     Disable {
         /// The peer.
         peer: PeerAddress,
@@ -55,6 +60,7 @@ pub enum Command {
         message: Option<String>,
     },
     /// Undoes [`Disable`](Self::Disable) and [`Drain`](Self::Drain).
+    #[non_exhaustive]
     Enable {
         /// The peer.
         peer: PeerAddress,
@@ -63,6 +69,7 @@ pub enum Command {
     },
     /// Moves traffic off sessions before they are shut down (RFC 8326): routes in both
     /// directions get GRACEFUL_SHUTDOWN and the lowest preference.
+    #[non_exhaustive]
     Drain {
         /// The peer, or all of them, also those that come later.
         peer: Option<PeerAddress>,
@@ -70,6 +77,7 @@ pub enum Command {
         drain: bool,
     },
     /// Ends every session with Cease 6/2, for good.
+    #[non_exhaustive]
     Shutdown {
         /// Text for the peers' operators (RFC 9003).
         message: Option<String>,
@@ -78,6 +86,7 @@ pub enum Command {
     StopForRestart,
     /// Says, before any connection is up, that this speaker replaces one that stopped: it sets
     /// the Restart State bit and holds its routes back until the peers have sent theirs.
+    #[non_exhaustive]
     Restarted {
         /// The families whose forwarding state was kept.
         forwarding: FamilySet,
@@ -85,6 +94,7 @@ pub enum Command {
     /// Gives the host's interfaces. They decide third-party and link-local next hops.
     SetInterfaces(Vec<Interface>),
     /// Gives the neighbour that was found on the interface of a [`PeerAddress::Interface`] peer.
+    #[non_exhaustive]
     SetNeighbor {
         /// The interface's name.
         interface: String,
@@ -92,6 +102,7 @@ pub enum Command {
         address: Ipv6Addr,
     },
     /// Answers [`Action::Track`](crate::Action::Track).
+    #[non_exhaustive]
     SetNextHop {
         /// The next hop.
         address: IpAddr,
@@ -163,6 +174,63 @@ pub enum CommandError {
     /// The command cannot be carried out, for the reason given.
     #[error("{0}")]
     Refused(String),
+}
+
+impl Command {
+    /// A [`Reset`](Self::Reset).
+    pub fn reset(peer: PeerAddress, family: Option<Family>, message: Option<String>) -> Self {
+        Self::Reset { peer, family, message }
+    }
+
+    /// A [`Refresh`](Self::Refresh).
+    pub fn refresh(peer: PeerAddress, family: Option<Family>) -> Self {
+        Self::Refresh { peer, family }
+    }
+
+    /// A [`Resend`](Self::Resend).
+    pub fn resend(peer: PeerAddress, family: Option<Family>) -> Self {
+        Self::Resend { peer, family }
+    }
+
+    /// A [`Disable`](Self::Disable).
+    pub fn disable(peer: PeerAddress, family: Option<Family>, message: Option<String>) -> Self {
+        Self::Disable { peer, family, message }
+    }
+
+    /// An [`Enable`](Self::Enable).
+    pub fn enable(peer: PeerAddress, family: Option<Family>) -> Self {
+        Self::Enable { peer, family }
+    }
+
+    /// A [`Drain`](Self::Drain) that begins, for one peer or for all.
+    pub fn drain(peer: Option<PeerAddress>) -> Self {
+        Self::Drain { peer, drain: true }
+    }
+
+    /// A [`Drain`](Self::Drain) that ends.
+    pub fn undrain(peer: Option<PeerAddress>) -> Self {
+        Self::Drain { peer, drain: false }
+    }
+
+    /// A [`Shutdown`](Self::Shutdown).
+    pub const fn shutdown(message: Option<String>) -> Self {
+        Self::Shutdown { message }
+    }
+
+    /// A [`Restarted`](Self::Restarted).
+    pub fn restarted(forwarding: FamilySet) -> Self {
+        Self::Restarted { forwarding }
+    }
+
+    /// A [`SetNeighbor`](Self::SetNeighbor).
+    pub fn set_neighbor(interface: String, address: Ipv6Addr) -> Self {
+        Self::SetNeighbor { interface, address }
+    }
+
+    /// A [`SetNextHop`](Self::SetNextHop).
+    pub fn set_next_hop(address: IpAddr, cost: Option<u32>) -> Self {
+        Self::SetNextHop { address, cost }
+    }
 }
 
 impl Interface {

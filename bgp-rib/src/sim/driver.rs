@@ -87,7 +87,7 @@ impl Sim {
             let (link, _) = self.host(node).link_of(interface)?;
             let neighbor = self.network.members.get(link)?.iter().find(|other| **other != node)?;
             let (_, address) = self.host(*neighbor).on_link(link)?;
-            Some(Command::SetNeighbor { interface: interface.clone(), address })
+            Some(Command::set_neighbor(interface.clone(), address))
         });
         for command in found.collect::<Vec<_>>() {
             self.inform(node, command);
@@ -97,7 +97,7 @@ impl Sim {
 
     pub(super) fn report_cost(&mut self, node: NodeId, address: IpAddr) {
         let cost = self.nodes[node.index()].costs.get(&address).copied().unwrap_or(Some(0));
-        self.inform(node, Command::SetNextHop { address, cost });
+        self.inform(node, Command::set_next_hop(address, cost));
     }
 
     /// Polls a speaker's actions, events and timeout. It follows every call into the speaker.

@@ -52,7 +52,7 @@ impl World {
                 self.restart(node, &Act::Restart);
             }
             for (peer, family) in std::mem::take(&mut self.operators[node.index()].disabled) {
-                self.command_peer(node, peer, |peer| Command::Enable { peer, family });
+                self.command_peer(node, peer, |peer| Command::enable(peer, family));
             }
             let ends = self.network.sessions.iter_mut().flat_map(|session| &mut session.ends);
             let mut changed = false;
@@ -105,30 +105,19 @@ impl World {
             Act::Crash => self.sim.crash(node),
             Act::PowerOff => self.sim.power_off(node),
             Act::StopForRestart => self.stop(node, Command::StopForRestart),
-            Act::Shutdown => self.stop(node, Command::Shutdown { message }),
+            Act::Shutdown => self.stop(node, Command::shutdown(message)),
             Act::Reset => {
-                self.command_peer(node, step.peer, |peer| Command::Reset { peer, family, message })
+                self.command_peer(node, step.peer, |peer| Command::reset(peer, family, message))
             }
             Act::Refresh => {
-                self.command_peer(node, step.peer, |peer| Command::Refresh { peer, family })
+                self.command_peer(node, step.peer, |peer| Command::refresh(peer, family))
             }
-            Act::Resend => {
-                self.command_peer(node, step.peer, |peer| Command::Resend { peer, family })
-            }
-            Act::Enable => {
-                self.command_peer(node, step.peer, |peer| Command::Enable { peer, family })
-            }
-            Act::Drain => self.command_peer(node, step.peer, |peer| Command::Drain {
-                peer: Some(peer),
-                drain: true,
-            }),
+            Act::Resend => self.command_peer(node, step.peer, |peer| Command::resend(peer, family)),
+            Act::Enable => self.command_peer(node, step.peer, |peer| Command::enable(peer, family)),
+            Act::Drain => self.command_peer(node, step.peer, |peer| Command::drain(Some(peer))),
             Act::Disable => {
                 self.operators[node.index()].disabled.push((step.peer, family));
-                self.command_peer(node, step.peer, |peer| Command::Disable {
-                    peer,
-                    family,
-                    message,
-                });
+                self.command_peer(node, step.peer, |peer| Command::disable(peer, family, message));
             }
             Act::Announce(route) | Act::Withdraw(route) | Act::Retract(route) => {
                 let routes = route.build(&self.network, &self.network.routers[node.index()]);
@@ -187,7 +176,7 @@ impl World {
         *operator = Operator { costs: std::mem::take(&mut operator.costs), ..Operator::default() };
         if let Act::RestartGracefully { forwarding } = act {
             let kept: FamilySet = Family::KNOWN.iter().copied().filter(|_| *forwarding).collect();
-            self.command(node, Command::Restarted { forwarding: kept });
+            self.command(node, Command::restarted(kept));
         }
         // The network may have changed while it was away.
         self.reload(node);

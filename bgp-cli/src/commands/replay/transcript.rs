@@ -218,20 +218,20 @@ fn describe_command(command: &Command) -> String {
         Command::Retract(routes) => with_routes("retract", routes),
         Command::Reload(config) => format!("reload, with {} peer(s)", config.peers.len()),
         Command::Reset { peer, family, .. } => for_peer("reset", peer, family),
-        Command::Refresh { peer, family } => for_peer("refresh", peer, family),
-        Command::Resend { peer, family } => for_peer("resend to", peer, family),
+        Command::Refresh { peer, family, .. } => for_peer("refresh", peer, family),
+        Command::Resend { peer, family, .. } => for_peer("resend to", peer, family),
         Command::Disable { peer, family, .. } => for_peer("disable", peer, family),
-        Command::Enable { peer, family } => for_peer("enable", peer, family),
-        Command::Drain { peer, drain } => {
+        Command::Enable { peer, family, .. } => for_peer("enable", peer, family),
+        Command::Drain { peer, drain, .. } => {
             let whom = peer.as_ref().map_or("every peer".to_owned(), ToString::to_string);
             format!("{} {whom}", if *drain { "drain" } else { "stop draining" })
         }
         Command::Restarted { .. } => "start as the restarting speaker".to_owned(),
-        Command::SetNextHop { address, cost: Some(cost) } => {
+        Command::SetNextHop { address, cost: Some(cost), .. } => {
             format!("next hop {address} costs {cost}")
         }
         Command::SetNextHop { address, .. } => format!("next hop {address} is unreachable"),
-        Command::SetNeighbor { interface, address } => {
+        Command::SetNeighbor { interface, address, .. } => {
             format!("the neighbour on {interface} is {address}")
         }
         Command::Shutdown { .. } => "stop".to_owned(),

@@ -45,7 +45,7 @@ impl Tracker {
         for address in new.chain(self.sweep.next(&self.costs, NEXT_HOPS_PER_TURN)) {
             let cost = view.foreign.resolve(address, view.interfaces).map(|resolved| resolved.cost);
             if self.costs.insert(address, cost) != Some(cost) {
-                crate::host::tell(engine, Command::SetNextHop { address, cost });
+                crate::host::tell(engine, Command::set_next_hop(address, cost));
             }
         }
         any_new

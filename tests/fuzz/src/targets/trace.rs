@@ -34,15 +34,15 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let commands = [
         Command::Announce(Routes::new(family, [nlri])),
         Command::Reload(Box::new(small.clone())),
-        Command::Reset { peer: peer.clone(), family: None, message: Some("why".into()) },
-        Command::Refresh { peer, family: Some(family) },
-        Command::Drain { peer: None, drain: true },
+        Command::reset(peer.clone(), None, Some("why".into())),
+        Command::refresh(peer, Some(family)),
+        Command::drain(None),
         Command::SetInterfaces(vec![bgp_rib::Interface::new(
             "eth0",
             vec![samples::value("10.0.0.1/24")],
         )]),
-        Command::SetNeighbor { interface: "eth0".into(), address: samples::value("fe80::2") },
-        Command::SetNextHop { address: samples::id(9).into(), cost: Some(1) },
+        Command::set_neighbor("eth0".into(), samples::value("fe80::2")),
+        Command::set_next_hop(samples::id(9).into(), Some(1)),
         Command::StopForRestart,
     ];
     let messages = samples::messages(&EncodeContext::default());

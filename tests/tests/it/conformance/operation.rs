@@ -21,10 +21,10 @@ fn is_up(lab: &Lab) -> bool {
 fn disabled_peer_of_a_range_stays_out_until_it_is_enabled() {
     let mut lab = range(|_| {});
     dial(&mut lab, &[]);
-    lab.command(Command::Disable { peer: ip(2).into(), family: None, message: None });
+    lab.command(Command::disable(ip(2).into(), None, None));
     dial(&mut lab, &[]);
     assert!(!is_up(&lab));
-    lab.command(Command::Enable { peer: ip(2).into(), family: None });
+    lab.command(Command::enable(ip(2).into(), None));
     assert!(lab.speaker().peers().is_empty());
     dial(&mut lab, &[]);
     assert!(is_up(&lab));
@@ -45,7 +45,7 @@ fn peer_of_a_range_is_held_down_after_too_many_prefixes_and_then_forgotten() {
 fn draining_all_peers_covers_those_that_come_later() {
     let mut lab = range(|_| {});
     for (drain, heard) in [(true, "LOCAL_PREF 0"), (false, "LOCAL_PREF 100")] {
-        lab.command(Command::Drain { peer: None, drain });
+        lab.command(if drain { Command::drain(None) } else { Command::undrain(None) });
         dial(&mut lab, &[]);
         lab.expect(2, &[heard, "End-of-RIB"]);
         lab.hang_up(2);
@@ -56,7 +56,7 @@ fn draining_all_peers_covers_those_that_come_later() {
 #[test]
 fn restarted_speaker_waits_the_whole_deferral_time_for_the_peers_of_a_range() {
     let mut lab = range(|peer| peer.session.graceful_restart = Some(Default::default()));
-    lab.command(Command::Restarted { forwarding: [V4].into() });
+    lab.command(Command::restarted([V4].into()));
     dial(&mut lab, &[graceful_restart(0, &[V4], false)]);
     let ours = lab.sim.receive(lab.socket(2)).remove(0);
     let with_r_and_f = hex("4006 c078 0001 01 80");
@@ -78,7 +78,7 @@ fn two_speakers_that_restart_together_do_not_wait_for_each_other() {
     (other.router_id, other.peers[0].session.passive) = ([192, 0, 2, 2].into(), false);
     let nodes = [lab.dut, lab.sim.add_speaker("2", other).unwrap()];
     for node in nodes {
-        lab.sim.command(node, Command::Restarted { forwarding: [V4].into() }).unwrap();
+        lab.sim.command(node, Command::restarted([V4].into())).unwrap();
     }
     lab.wait(1);
     assert_eq!(nodes.map(|node| lab.sim.routes(node).len()), [2, 2]);

@@ -28,10 +28,10 @@ fn mistaken_commands_are_refused_in_words() {
         Command::Withdraw(with(routes(V4, P), |routes| {
             routes.family = Family::new(bgp_wire::Afi(9), bgp_wire::Safi(9))
         })),
-        Command::Enable { peer: ip(9).into(), family: None },
-        Command::Enable { peer: ip(2).into(), family: Some(V6) },
-        Command::Refresh { peer: ip(2).into(), family: None },
-        Command::Shutdown { message: Some("x".repeat(256)) },
+        Command::enable(ip(9).into(), None),
+        Command::enable(ip(2).into(), Some(V6)),
+        Command::refresh(ip(2).into(), None),
+        Command::shutdown(Some("x".repeat(256))),
     ];
     let errors = commands.map(|command| lab.sim.command(lab.dut, command).unwrap_err().to_string());
     insta::assert_snapshot!(errors.join("\n"));
@@ -40,16 +40,12 @@ fn mistaken_commands_are_refused_in_words() {
 #[test]
 fn disabled_peer_gets_the_text_and_stays_out_until_enabled() {
     let mut lab = Lab::new([internal(2, &[V4])]);
-    lab.command(Command::Disable {
-        peer: ip(2).into(),
-        family: None,
-        message: Some("back at 6".to_owned()),
-    });
+    lab.command(Command::disable(ip(2).into(), None, Some("back at 6".to_owned())));
     lab.expect(2, &["(6/2) && back at 6", "close"]);
     lab.reload(|_| {});
     lab.connect(2, &[]);
     lab.expect(2, &["close"]);
-    lab.command(Command::Enable { peer: ip(2).into(), family: None });
+    lab.command(Command::enable(ip(2).into(), None));
     lab.connect(2, &[]);
     lab.expect(2, &["End-of-RIB"]);
 }
@@ -57,7 +53,7 @@ fn disabled_peer_gets_the_text_and_stays_out_until_enabled() {
 #[test]
 fn disabled_family_is_left_out_of_the_next_session() {
     let mut lab = Lab::new([internal(2, &[V4, V6])]);
-    lab.command(Command::Disable { peer: ip(2).into(), family: Some(V6), message: None });
+    lab.command(Command::disable(ip(2).into(), Some(V6), None));
     lab.connect(2, &[]);
     lab.expect(2, &["(6/2)", "close", "End-of-RIB ipv4-unicast"]);
 }
@@ -65,9 +61,9 @@ fn disabled_family_is_left_out_of_the_next_session() {
 #[test]
 fn refresh_asks_the_peer_and_resend_repeats_ours() {
     let mut lab = Lab::up(config([internal(2, &[V4, V6])]).with_routes(routes(V4, P)));
-    lab.command(Command::Refresh { peer: ip(2).into(), family: Some(V6) });
-    lab.command(Command::Resend { peer: ip(2).into(), family: None });
-    lab.command(Command::Reset { peer: ip(2).into(), family: None, message: None });
+    lab.command(Command::refresh(ip(2).into(), Some(V6)));
+    lab.command(Command::resend(ip(2).into(), None));
+    lab.command(Command::reset(ip(2).into(), None, None));
     lab.expect(2, &["ROUTE-REFRESH ipv6-unicast request", "+203.0.113.0/24", "(6/4)", "close"]);
 }
 
@@ -79,7 +75,7 @@ fn draining_lowers_the_preference_in_both_directions() {
     );
     lab.announce(2, P, &path(&[65002], &[]));
     lab.forget();
-    lab.command(Command::Drain { peer: Some(ip(2).into()), drain: true });
+    lab.command(Command::drain(Some(ip(2).into())));
     lab.expect(2, &["+198.51.100.0/24 && graceful-shutdown"]);
     lab.expect(4, &["+203.0.113.0/24 && LOCAL_PREF 0 && graceful-shutdown"]);
     lab.announce(3, P, &path(&[65003, 7], &[]));
@@ -134,7 +130,7 @@ fn neighbour_found_during_a_session_is_the_one_to_dial_next() {
         &open(65000, [10, 0, 0, 2], &offers),
     );
     let address = "fe80::3".parse().unwrap();
-    lab.command(Command::SetNeighbor { interface: "eth0".to_owned(), address });
+    lab.command(Command::set_neighbor("eth0".to_owned(), address));
     assert!(lab.status(0, V6).active);
     assert_eq!(lab.speaker().peers()[0].remote, Some(address.into()));
 }

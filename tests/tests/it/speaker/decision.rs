@@ -126,10 +126,10 @@ fn tracked_next_hops_decide_by_cost_and_reachability() {
     let mut lab = Lab::up(with(config(peers), |config| config.track_next_hops = true));
     [2, 3].into_iter().for_each(|n| lab.announce(n, P, &path(&[], &[])));
     lab.expect(4, &["via 192.0.2.2"]);
-    lab.command(Command::SetNextHop { address: ip(2), cost: Some(5) });
+    lab.command(Command::set_next_hop(ip(2), Some(5)));
     assert_eq!(lab.statuses(P), ["best", "lost: higher cost to the next hop"]);
-    lab.command(Command::SetNextHop { address: ip(3), cost: None });
+    lab.command(Command::set_next_hop(ip(3), None));
     assert_eq!(lab.statuses(P), ["best", "rejected: the next hop is unreachable"]);
-    lab.command(Command::SetNextHop { address: ip(2), cost: None });
+    lab.command(Command::set_next_hop(ip(2), None));
     lab.expect(4, &["via 192.0.2.3", "via 192.0.2.2", "-203.0.113.0/24"]);
 }

@@ -145,12 +145,7 @@ fn flush_of_a_large_table_is_done_in_slices() {
         lab.send(2, &classic(&nlri, "192.0.2.2", &path(&[], &[])));
     }
     let left = lab.sim.with_speaker(lab.dut, |speaker, now| {
-        speaker
-            .handle_command(
-                now,
-                Command::Disable { peer: ip(2).into(), family: None, message: None },
-            )
-            .unwrap();
+        speaker.handle_command(now, Command::disable(ip(2).into(), None, None)).unwrap();
         speaker.handle_timeout(now);
         assert_eq!(speaker.poll_timeout(), Some(now));
         speaker.usage().paths

@@ -170,8 +170,8 @@ fn refresh_during_a_sweep_gives_the_surviving_path_before_its_end_marker() {
     [2, 3].into_iter().for_each(|n| lab.announce(n, P, &path(&[], &[])));
     lab.forget();
     lab.sim.with_speaker(lab.dut, |speaker, now| {
-        let disable = Command::Disable { peer: ip(2).into(), family: None, message: None };
-        for command in [disable, Command::Resend { peer: ip(4).into(), family: None }] {
+        let disable = Command::disable(ip(2).into(), None, None);
+        for command in [disable, Command::resend(ip(4).into(), None)] {
             speaker.handle_command(now, command).unwrap();
         }
     });
@@ -183,7 +183,7 @@ fn refresh_during_a_sweep_gives_the_surviving_path_before_its_end_marker() {
 
 fn restarted() -> Lab {
     let mut lab = Lab::idle(config([graceful(2), graceful(3)]).with_routes(routes(V4, P)));
-    lab.command(Command::Restarted { forwarding: [V4].into() });
+    lab.command(Command::restarted([V4].into()));
     lab.connect(2, &[graceful_restart(0, &[V4, V6], false)]);
     lab
 }

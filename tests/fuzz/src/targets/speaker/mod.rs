@@ -216,12 +216,18 @@ impl Script<'_> {
         let peer = samples::value(PEERS[place].0);
         let family = (choice < 0x80).then(|| known_family(choice));
         self.bench.command(match kind % 7 {
-            0 => Command::Reset { peer, family, message: None },
-            1 => Command::Refresh { peer, family },
-            2 => Command::Resend { peer, family },
-            3 => Command::Disable { peer, family, message: None },
-            4 => Command::Enable { peer, family },
-            5 => Command::Drain { peer: Some(peer), drain: family.is_some() },
+            0 => Command::reset(peer, family, None),
+            1 => Command::refresh(peer, family),
+            2 => Command::resend(peer, family),
+            3 => Command::disable(peer, family, None),
+            4 => Command::enable(peer, family),
+            5 => {
+                if family.is_some() {
+                    Command::drain(Some(peer))
+                } else {
+                    Command::undrain(Some(peer))
+                }
+            }
             _ => {
                 let mut config = configuration();
                 match choice % 5 {
