@@ -207,3 +207,28 @@ fn line_may_have_the_word_route_before_its_prefix() {
     assert_eq!(ended.out, "announced 2 route(s), withdrew 1 route(s)\n", "{ended:?}");
     assert_eq!(lab.json("show routes")[0]["communities"], json!(["1:1", "2:2"]));
 }
+
+#[test]
+fn list_without_quotes_is_blamed_on_its_flag() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    for (flag, cure) in [
+        ("--communities 1:1 2:2", r#"--communities "1:1 2:2""#),
+        ("--communities 1:1 no-export", r#"--communities "1:1 no-export""#),
+        ("--large-communities 1:1:1 2:2:2", r#"--large-communities "1:1:1 2:2:2""#),
+        ("--extended-communities encap:8 soo:1:1", r#"--extended-communities "encap:8 soo:1:1""#),
+        ("--route-targets 1:1 192.0.2.1:2", r#"--route-targets "1:1 192.0.2.1:2""#),
+        ("--as-path 1 2", r#"--as-path "1 2""#),
+        ("--label 100 200", r#"--label "100/200""#),
+        ("--next-hop 2001:db8::1 fe80::1", r#"--next-hop "2001:db8::1 fe80::1""#),
+    ] {
+        for destination in ["2001:db8::/32", "-"] {
+            lab.fails(&format!("announce {destination} {flag}"), 2, cure);
+        }
+    }
+    lab.fails("announce --communities 1:1 10.0.0.0/8 10.0.0.1/8", 2, "host bits");
+    lab.await_count("", 0);
+    lab.ok("announce --communities 1:1 10.0.0.0/8 192.0.2.1 --as-path 1 2001:db8::1");
+    lab.ok("announce --large-communities 1:1:1 --family rtc 1:2:3 4:5:6");
+    lab.ok("announce multicast rd 1:1 ip 192.0.2.1 --communities 1:1");
+}

@@ -102,6 +102,7 @@ impl Common {
     }
 
     fn reads_lines(&self) -> Result<bool, WrongCall> {
+        self.spec.refuse_stray_values().map_err(WrongCall)?;
         match &self.spec.prefix[..] {
             [] => Err(WrongCall("name a prefix, or - to read standard input".into())),
             [only] => Ok(only == "-"),

@@ -32,9 +32,7 @@ impl RouteSpec {
 
     /// The destinations alone, one [`Routes`] for each family. Attributes are not read.
     pub(crate) fn withdrawals(&self) -> Result<Vec<Routes>> {
-        // The shell splits an L2VPN route that has no quotes around it.
-        let is_split = self.prefix.first().is_some_and(|word| l2vpn_family(word).is_some());
-        let joined = is_split.then(|| [self.prefix.join(" ")]);
+        let joined = self.is_split().then(|| [self.prefix.join(" ")]);
         let texts = joined.as_ref().map_or(&self.prefix[..], |joined| joined);
         if texts.is_empty() {
             return Err(RouteError::new(
@@ -67,6 +65,11 @@ impl RouteSpec {
             }
         }
         Ok(all)
+    }
+
+    /// The shell splits an L2VPN route that has no quotes around it.
+    pub(super) fn is_split(&self) -> bool {
+        self.prefix.first().is_some_and(|word| l2vpn_family(word).is_some())
     }
 
     fn destination(&self, family: Option<Family>, text: &str) -> Result<(Family, Nlri)> {
@@ -139,7 +142,7 @@ impl RouteSpec {
         }
     }
 
-    fn attributes(&self) -> Result<AttributesBuf> {
+    pub(super) fn attributes(&self) -> Result<AttributesBuf> {
         let mut attributes = AttributesBuf::new();
         if let Some(origin) = parsed("origin", &self.origin)? {
             attributes.set_origin(origin);

@@ -4,6 +4,7 @@
 //! Every key is held as text and read in one place, so all four take the same spellings.
 
 mod convert;
+mod flags;
 mod line;
 #[cfg(test)]
 mod tests;
