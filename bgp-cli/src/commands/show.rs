@@ -27,7 +27,7 @@ enum What {
     #[command(alias = "peer", alias = "neighbors")]
     #[command(after_help = "Examples:\n  bgp show peers\n  bgp show peers 127.0.0.2 --json")]
     Peers {
-        /// Show everything about this peer
+        /// Show everything about this peer, or list the peers from this range
         peer: Option<PeerAddress>,
         #[command(flatten)]
         format: Format,
@@ -83,7 +83,7 @@ fn peers(
     format: Format,
     out: &mut Output,
 ) -> Result<()> {
-    let in_full = peer.is_some();
+    let in_full = !matches!(peer, None | Some(PeerAddress::Range(_)));
     let mut peers = Vec::<PeerJson>::new();
     target.connect()?.list(&Request::Peers { peer }, |line, _| {
         if format.json {

@@ -8,7 +8,7 @@ mod request;
 
 pub(crate) use client::{Client, Target, parse};
 pub(crate) use path::{default_socket, prepare_directory};
-pub(crate) use query::Query;
+pub(crate) use query::{Query, refuse_range};
 pub(crate) use request::{
     BATCH_BYTES, Encoded, MAX_REQUEST, PeerOrder, RawRoute, Refusal, Reply, Request, RouteBatch,
     VERSION, Watch, encoded_size,

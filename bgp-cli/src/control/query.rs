@@ -34,8 +34,9 @@ pub(crate) struct Query {
 }
 
 impl Query {
-    /// The speaker's form of it. The error is a fault in `prefix`.
+    /// The speaker's form of it. The error is a fault in the keys themselves.
     pub(crate) fn resolve(&self) -> Result<RouteQuery, String> {
+        refuse_range(self.from.as_ref().or(self.to.as_ref()))?;
         let mut query = RouteQuery::default();
         query.destination =
             self.prefix.as_ref().map(|text| self.destination(text.trim())).transpose()?;
@@ -60,5 +61,15 @@ impl Query {
             None => in_any().map_or(as_prefix, Ok),
         };
         nlri.map(Destination::Nlri).map_err(|error| error.to_string())
+    }
+}
+
+/// A range has no sessions or routes of its own, so only a listing of peers takes one.
+pub(crate) fn refuse_range(peer: Option<&PeerAddress>) -> Result<(), String> {
+    match peer {
+        Some(range @ PeerAddress::Range(_)) => Err(format!(
+            "{range} is a range; name one of the peers that `bgp show peers {range}` lists"
+        )),
+        _ => Ok(()),
     }
 }

@@ -160,6 +160,19 @@ impl Request {
         }
     }
 
+    /// The one peer that an order concerns.
+    pub(crate) fn peer(&self) -> Option<&PeerAddress> {
+        match self {
+            Self::Reset(order)
+            | Self::Refresh(order)
+            | Self::Resend(order)
+            | Self::Disable(order)
+            | Self::Enable(order) => Some(&order.peer),
+            Self::Drain { peer, .. } => peer.as_ref(),
+            _ => None,
+        }
+    }
+
     /// Whether it is too long is for the speaker to say.
     pub(crate) fn encode(&self) -> serde_json::Result<Encoded> {
         let mut line = serde_json::to_vec(&Envelope { version: Some(VERSION), request: self })?;

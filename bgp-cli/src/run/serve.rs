@@ -13,7 +13,7 @@ use super::holds::Holder;
 use super::instance::Service;
 use super::stream;
 use crate::config::LogLevel;
-use crate::control::{MAX_REQUEST, PeerOrder, Reply, Request, VERSION};
+use crate::control::{MAX_REQUEST, PeerOrder, Reply, Request, VERSION, refuse_range};
 use crate::output::json_line;
 use crate::view::PeerJson;
 
@@ -66,6 +66,7 @@ fn read_request(input: &mut impl BufRead) -> io::Result<Option<Result<Request, S
 fn answer(mut request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Result<Reply> {
     let service = holder.service;
     respell_vrfs(&mut request, service)?;
+    refuse_range(request.peer()).map_err(anyhow::Error::msg)?;
     let (what, message, command) = match request {
         Request::Status {} => return status(service),
         Request::Peers { peer } => return peers(service, peer, out),
@@ -175,9 +176,18 @@ fn status(service: &Service) -> Result<Reply> {
 
 fn peers(service: &Service, only: Option<PeerAddress>, out: &mut Writer<'_>) -> Result<Reply> {
     let (peers, now) = service.handle.inspect(|speaker, now| {
-        let one =
-            |peer| speaker.peer(&peer).map(|it| vec![it]).ok_or(CommandError::UnknownPeer(peer));
-        (only.map_or_else(|| Ok(speaker.peers()), one), now)
+        let is_configured = |name| speaker.config().peers.iter().any(|it| it.address == name);
+        let peers = match only {
+            None => Ok(speaker.peers()),
+            Some(range @ PeerAddress::Range(_)) if is_configured(range.clone()) => {
+                let all = speaker.peers().into_iter();
+                Ok(all.filter(|peer| peer.range.as_ref() == Some(&range)).collect())
+            }
+            Some(peer) => {
+                speaker.peer(&peer).map(|it| vec![it]).ok_or(CommandError::UnknownPeer(peer))
+            }
+        };
+        (peers, now)
     })?;
     for peer in peers? {
         json_line(out, &PeerJson::new(&peer, now))?;

@@ -14,13 +14,8 @@ struct Row {
 
 /// Writes one row for each session, with what is wrong with it underneath.
 pub(crate) fn write_peers(out: &mut Output, peers: &[PeerJson]) -> io::Result<()> {
-    let mut rows = Vec::new();
-    for peer in peers {
-        // A range has no session of its own.
-        let waiting = [SessionJson { state: "listening".into(), ..SessionJson::default() }];
-        let sessions = if peer.sessions.is_empty() { &waiting[..] } else { &peer.sessions };
-        rows.extend(sessions.iter().map(|session| session_row(peer, session)));
-    }
+    let rows = peers.iter().flat_map(|peer| peer.sessions.iter().map(|it| session_row(peer, it)));
+    let rows: Vec<_> = rows.collect();
     write_table(out, "", "PEER,AS,STATE,FOR,RECEIVED,ACCEPTED,SENT,FAMILIES", &rows)
 }
 

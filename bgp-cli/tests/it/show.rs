@@ -5,7 +5,7 @@ use std::io::BufRead;
 use serde_json::json;
 
 use crate::lab::{Lab, assert_has, client, two_clients, wait};
-use crate::script::{INTERNAL, NOTIFICATION, PREFIX, Script};
+use crate::script::{INTERNAL, NOTIFICATION, OPEN, PREFIX, Script};
 
 /// Multiprotocol capabilities (RFC 4760 §8).
 const IPV6: &[u8] = &[1, 4, 0, 2, 0, 1];
@@ -135,4 +135,21 @@ fn closed_pipe_ends_a_listing_quietly() {
     drop(out);
     assert_eq!(listing.exit_code(), Some(0));
     assert_eq!(lab.json("show routes").len(), 10_000);
+}
+
+#[test]
+fn range_lists_its_peers_and_takes_no_orders() {
+    let lab = Lab::new();
+    let _speaker = lab.start(&(client(2, "") + "[[peer]]\nrange = 'NET.0/28'\nasn = 65000"));
+    assert_eq!(lab.ok("show peers NET.0/28 --json"), "");
+    let mut peer = Script::dial(&lab, 3);
+    wait("the peer", || lab.json("show peers").len() == 2);
+    peer.expect(OPEN);
+    let found = lab.json("show peers NET.0/28");
+    assert!(found.iter().map(|it| &it["address"]).eq([&json!(lab.fill("NET.3"))]), "{found:?}");
+    assert!(lab.ok("show peers NET.0/28").starts_with("PEER"));
+    lab.fails("show peers NET.0/29", 1, "there is no peer NET.0/29");
+    for (call, code) in [("reset", 1), ("disable", 1), ("drain", 1), ("show routes --from", 2)] {
+        lab.fails(&format!("{call} NET.0/28"), code, "NET.0/28 is a range; name one of the peers");
+    }
 }

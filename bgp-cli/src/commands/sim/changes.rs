@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use anyhow::Result;
-use bgp_fsm::State;
 use bgp_rib::{PeerStatus, RouteView};
 use serde::Serialize;
 
+use super::diagnosis::is_up;
 use super::network::Network;
 use super::tables::{Line, Peer, write_heading, write_problem};
 use crate::exit::note;
@@ -139,10 +139,6 @@ impl Before {
             };
         Ok(differing.filter_map(change).collect())
     }
-}
-
-fn is_up(peer: &PeerStatus) -> bool {
-    peer.sessions.iter().any(|session| session.state == State::Established)
 }
 
 fn write_routes<'a>(

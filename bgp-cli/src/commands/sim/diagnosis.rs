@@ -8,10 +8,9 @@ use super::addresses::{covers, expects};
 use super::network::Network;
 use super::unnumbered::peer_on;
 
-/// `None` if any session with the peer is up, or it is a range.
+/// `None` if any session with the peer is up.
 pub(super) fn problem(network: &Network, speaker: usize, status: &PeerStatus) -> Option<String> {
-    let is_up = status.sessions.iter().any(|session| session.state == State::Established);
-    if is_up || matches!(status.address, PeerAddress::Range(_)) {
+    if is_up(status) {
         return None;
     }
     if let Some(other) = network.far_end(speaker, &status.address) {
@@ -33,6 +32,10 @@ pub(super) fn problem(network: &Network, speaker: usize, status: &PeerStatus) ->
             .or_else(from_session)
             .unwrap_or_else(|| "neither end completes a connection".to_owned()),
     )
+}
+
+pub(super) fn is_up(peer: &PeerStatus) -> bool {
+    peer.sessions.iter().any(|session| session.state == State::Established)
 }
 
 /// What the two files show.

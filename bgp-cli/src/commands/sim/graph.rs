@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 
 use bgp_fsm::State;
-use bgp_rib::PeerAddress;
 
 use super::network::Network;
 use crate::output::plain;
@@ -24,11 +23,7 @@ pub(super) fn write(out: &mut impl Write, network: &Network) -> io::Result<()> {
             label(&file.name),
             file.config.asn
         )?;
-        for peer in network
-            .peers(speaker)
-            .iter()
-            .filter(|peer| !matches!(peer.address, PeerAddress::Range(_)))
-        {
+        for peer in network.peers(speaker) {
             let next = network.files.len() + strangers.len();
             let other = network.far_end(speaker, &peer.address);
             let other =
