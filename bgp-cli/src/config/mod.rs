@@ -28,6 +28,7 @@ pub(crate) use error::{LoadError, Warning};
 pub(crate) use route::{MAX_LINE_LEN, RouteError, RouteSpec};
 pub(crate) use settings::{Log, LogFormat, LogLevel};
 pub(crate) use value::parse_duration;
+pub(crate) use vrf::VrfNames;
 
 /// One configuration file, read and checked.
 #[derive(Clone, Debug)]

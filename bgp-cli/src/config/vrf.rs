@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bgp_rib::policy::Filter;
-use bgp_rib::{Redistribution, VrfConfig};
+use bgp_rib::{Config, Redistribution, VrfConfig};
 use bgp_wire::{Label, RouteTarget};
 
 use super::policy;
@@ -20,6 +20,22 @@ pub(super) const REDISTRIBUTE: Schema =
 /// Labels below this are reserved (RFC 3032 §2.1).
 const FIRST_LABEL: u32 = 16;
 const LABELS: u32 = 1 << 20;
+
+/// A command may name a VRF in any letter case, as the file may. The speaker knows one spelling.
+pub(crate) struct VrfNames(BTreeMap<String, String>);
+
+impl VrfNames {
+    pub(crate) fn of(config: &Config) -> Self {
+        Self(config.vrfs.iter().map(|vrf| (vrf.name.to_lowercase(), vrf.name.clone())).collect())
+    }
+
+    /// An unknown name stays as it is, for the speaker to refuse.
+    pub(crate) fn respell(&self, name: &mut String) {
+        if let Some(spelling) = self.0.get(&name.trim().to_lowercase()) {
+            name.clone_from(spelling);
+        }
+    }
+}
 
 /// The VRFs in the order of their names, so that moving one in the file changes nothing.
 pub(super) fn read_all(tables: &Named<Table<'_>>) -> Result<Vec<VrfConfig>> {

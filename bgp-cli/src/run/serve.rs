@@ -1,6 +1,5 @@
 //! The speaker's end of the control protocol: one client's requests, answered in order.
 
-use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
 use anyhow::{Result, ensure};
@@ -12,7 +11,7 @@ use super::announce::{self, Verb};
 use super::holds::Holder;
 use super::instance::Service;
 use super::stream;
-use crate::config::LogLevel;
+use crate::config::{LogLevel, VrfNames};
 use crate::control::{MAX_REQUEST, PeerOrder, Reply, Request, VERSION, refuse_range};
 use crate::output::json_line;
 use crate::view::PeerJson;
@@ -122,7 +121,6 @@ fn answer(mut request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Re
     Ok(Reply::success())
 }
 
-/// A VRF's name may be in any letter case, as in the file. The speaker knows one spelling.
 fn respell_vrfs(request: &mut Request, service: &Service) -> Result<()> {
     let names: Vec<&mut String> = match request {
         Request::Routes(query) | Request::Dump(query) => query.vrf.iter_mut().collect(),
@@ -136,15 +134,8 @@ fn respell_vrfs(request: &mut Request, service: &Service) -> Result<()> {
     if names.is_empty() {
         return Ok(());
     }
-    let known = service.handle.inspect(|speaker, _| {
-        let vrfs = speaker.config().vrfs.iter();
-        vrfs.map(|vrf| (vrf.name.to_lowercase(), vrf.name.clone())).collect::<BTreeMap<_, _>>()
-    })?;
-    for name in names {
-        if let Some(spelling) = known.get(&name.trim().to_lowercase()) {
-            name.clone_from(spelling);
-        }
-    }
+    let known = service.handle.inspect(|speaker, _| VrfNames::of(speaker.config()))?;
+    names.into_iter().for_each(|name| known.respell(name));
     Ok(())
 }
 

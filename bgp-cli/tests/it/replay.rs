@@ -112,3 +112,14 @@ fn other_files_are_neither_replayed_nor_overwritten() {
     lab.write("future", "BGPTRACE\0\x09");
     lab.fails("replay future", 1, "format version 9");
 }
+
+#[test]
+fn vrf_is_named_in_any_letter_case() {
+    let lab = Lab::new();
+    lab.configure("[[vrf]]\nname = 'Red'\nrd = '1:1'\n[[route]]\nprefix = '::/0'\nvrf = 'red'");
+    let mut speaker = lab.launch(&mut lab.command("run bgp.toml --record trace"));
+    lab.ok("stop");
+    speaker.exit_code();
+    assert_eq!(lab.json("replay trace --at end --vrf RED")[0]["vrf"], "Red");
+    lab.fails("replay trace --at end --vrf blue", 1, "there is no vrf \"blue\"");
+}

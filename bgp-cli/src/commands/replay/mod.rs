@@ -15,7 +15,7 @@ use bgp_rib::RouteQuery;
 
 use self::transcript::Transcript;
 use super::show::{RoutePrinter, print_count};
-use crate::config::parse_duration;
+use crate::config::{VrfNames, parse_duration};
 use crate::control::Query;
 use crate::exit::{WrongCall, note};
 use crate::output::{Format, Output};
@@ -44,7 +44,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self) -> Result<()> {
-        let query = self.query.resolve().map_err(WrongCall)?;
+        let mut query = self.query.resolve().map_err(WrongCall)?;
         if self.at.is_none() && (query != RouteQuery::default() || self.query.count) {
             return Err(WrongCall("choosing routes needs --at TIME or --at end".into()).into());
         }
@@ -70,6 +70,8 @@ impl Args {
             Err(error) => return Err(error).context(format!("{name}, at {seconds} s")),
         }
         if self.at.is_some() {
+            let known = VrfNames::of(replay.speaker().config());
+            query.vrf.iter_mut().for_each(|name| known.respell(name));
             self.print_tables(&replay, &query, &mut out)?;
         }
         Ok(out.flush()?)
