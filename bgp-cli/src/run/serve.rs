@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use bgp_rib::{Command, CommandError, PeerAddress};
 use serde_json::{Value, json};
 use socket2::Socket;
@@ -17,8 +17,8 @@ use crate::output::json_line;
 use crate::view::PeerJson;
 
 pub(super) const MAX_CLIENTS: usize = 256;
-/// RFC 9003 §2.
-const MAX_MESSAGE: usize = 255;
+/// The most of a client's message that a line of the log quotes, in bytes.
+const MAX_LOGGED: usize = 255;
 
 pub(super) type Writer<'a> = BufWriter<&'a Socket>;
 
@@ -111,11 +111,6 @@ fn answer(mut request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Re
             ("stop".to_owned(), message.clone(), Command::shutdown(message))
         }
     };
-    let length = message.as_ref().map_or(0, String::len);
-    ensure!(
-        length <= MAX_MESSAGE,
-        "the message has {length} bytes; a peer takes at most {MAX_MESSAGE}"
-    );
     service.handle.command(command)?;
     log_order(service, &what, message.as_deref());
     Ok(Reply::success())
@@ -140,7 +135,10 @@ fn respell_vrfs(request: &mut Request, service: &Service) -> Result<()> {
 }
 
 fn log_order(service: &Service, what: &str, message: Option<&str>) {
-    let note = message.map(|text| format!(": {}", &text[..text.floor_char_boundary(MAX_MESSAGE)]));
+    let note = message.map(|text| match text.split_at(text.floor_char_boundary(MAX_LOGGED)) {
+        (whole, "") => format!(": {whole}"),
+        (start, _) => format!(": {start}…"),
+    });
     service.log.say(
         LogLevel::Info,
         "command",

@@ -74,7 +74,12 @@ fn reset_sends_cease_with_its_message() {
     let lab = Lab::new();
     let _speaker = lab.start(&client(2, ""));
     let mut peer = Script::establish(&lab, 2);
-    lab.fails(&format!("reset NET.2 --message {}", "x".repeat(256)), 1, "at most 255");
+    let long = "x".repeat(256);
+    for order in ["reset NET.2", "disable NET.2", "stop"] {
+        lab.fails(&format!("{order} --message {long}"), 1, "256 bytes; shorten it to 255");
+    }
+    lab.ok(&format!("reload --message {long}"));
+    lab.await_log(&format!("told to reload: {}…\n", &long[1..]));
     lab.fails("reset NET.9", 1, "there is no peer NET.9");
     lab.ok("reset NET.2 --message again");
     assert_eq!(peer.expect(NOTIFICATION), b"\x06\x04\x05again");
