@@ -1,13 +1,15 @@
 //! Starting and stopping: what can be in the way, signals, and restarts.
 
 use std::fs;
+use std::iter;
 use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixDatagram;
+use std::process::Stdio;
 
 use nix::sys::signal::Signal;
 
-use crate::lab::{Lab, PATIENCE, PORT, assert_has, client};
+use crate::lab::{Lab, PATIENCE, PORT, Running, assert_has, client, wait};
 use crate::script::{NOTIFICATION, Script, UPDATE, holds};
 
 /// Graceful restart with 120 s and IPv4 unicast (RFC 4724 §3).
@@ -204,4 +206,36 @@ fn metrics_port_in_use_is_reported_with_its_cure() {
     let _taken = TcpListener::bind((lab.address(1), 9179)).unwrap();
     lab.configure("metrics = 'NET.1:9179'");
     lab.fails("run bgp.toml", 1, "set metrics to another address or port");
+}
+
+#[test]
+fn watchdog_is_fed_again_and_again_if_it_is_for_this_process() {
+    for (pid, is_fed) in [(None, true), (Some("1"), false)] {
+        let lab = Lab::new();
+        lab.configure("");
+        let manager = UnixDatagram::bind(lab.path("notify")).unwrap();
+        manager.set_read_timeout(Some(PATIENCE)).unwrap();
+        let mut command = lab.command("run bgp.toml");
+        command.env("NOTIFY_SOCKET", lab.path("notify")).env("WATCHDOG_USEC", "100000");
+        let mut speaker = Running(
+            command
+                .env_remove("WATCHDOG_PID")
+                .envs(pid.map(|pid| ("WATCHDOG_PID", pid)))
+                .stderr(Stdio::null())
+                .spawn()
+                .unwrap(),
+        );
+        let next = || {
+            let mut news = [0; 64];
+            let length = manager.recv(&mut news).unwrap();
+            String::from_utf8_lossy(&news[..length]).trim().to_owned()
+        };
+        let news = iter::repeat_with(next).take(if is_fed { 5 } else { 1 });
+        assert_eq!(news.filter(|state| state == "WATCHDOG=1").count() >= 4, is_fed);
+        if !is_fed {
+            wait("the speaker", || lab.run("show peers").code == Some(0));
+            speaker.signal(Signal::SIGTERM);
+            assert_eq!((next().as_str(), speaker.exit_code()), ("STOPPING=1", Some(0)));
+        }
+    }
 }
