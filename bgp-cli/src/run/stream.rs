@@ -2,7 +2,7 @@
 //! read the last one, and watches.
 
 use std::io::Write;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use anyhow::{Error, Result};
 use bgp_io_mio::Handle;
@@ -13,17 +13,10 @@ use serde_json::json;
 use super::serve::Writer;
 use crate::control::{Query, RawRoute, Reply, Watch};
 use crate::output::json_line;
-use crate::view::{EventJson, PeerJson, RouteJson, timestamp};
+use crate::view::{EventJson, PeerJson, RouteJson};
 
 /// How often a quiet watch checks that its client is still there.
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
-
-#[derive(Serialize)]
-struct Stamped {
-    time: String,
-    #[serde(flatten)]
-    event: EventJson,
-}
 
 pub(super) fn routes(handle: &Handle, query: &Query, out: &mut Writer<'_>) -> Result<Reply> {
     list(handle, query, out, |route| Some(RouteJson::new(&route)))
@@ -125,5 +118,5 @@ fn established_sessions(handle: &Handle) -> Result<Vec<EventJson>> {
 }
 
 fn emit(out: &mut Writer<'_>, event: EventJson) -> std::io::Result<()> {
-    json_line(out, &Stamped { time: timestamp(SystemTime::now()), event })
+    json_line(out, &event.stamped())
 }

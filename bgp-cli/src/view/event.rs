@@ -22,6 +22,13 @@ pub(crate) struct EventJson {
     withdrawn: Option<DestinationJson>,
 }
 
+#[derive(Serialize)]
+struct Stamped {
+    time: String,
+    #[serde(flatten)]
+    event: EventJson,
+}
+
 /// A moment in RFC 3339 form, in UTC.
 pub(crate) fn timestamp(time: SystemTime) -> String {
     // The formatter fails outside these years, and a clock can be set to anything.
@@ -40,6 +47,11 @@ impl EventJson {
             self.details.extend(details);
         }
         self
+    }
+
+    /// With the present time as its first key.
+    pub(crate) fn stamped(self) -> impl Serialize {
+        Stamped { time: timestamp(SystemTime::now()), event: self }
     }
 
     pub(crate) fn lost(count: u64) -> Self {

@@ -1,12 +1,12 @@
 //! `bgp announce`, `withdraw`, `load` and `dump`.
 
 use std::fs;
-use std::io::Write;
+use std::io::{BufReader, Write};
 use std::process::Stdio;
 
 use serde_json::json;
 
-use crate::lab::{Ended, Lab, Running, assert_has, client, wait};
+use crate::lab::{Ended, Lab, Running, assert_has, client, read_until, wait};
 use crate::script::{PREFIX, Script, holds};
 
 fn checker(lab: &Lab, flags: &str, check: &str) -> Running {
@@ -231,4 +231,34 @@ fn list_without_quotes_is_blamed_on_its_flag() {
     lab.ok("announce --communities 1:1 10.0.0.0/8 192.0.2.1 --as-path 1 2001:db8::1");
     lab.ok("announce --large-communities 1:1:1 --family rtc 1:2:3 4:5:6");
     lab.ok("announce multicast rd 1:1 ip 192.0.2.1 --communities 1:1");
+}
+
+#[test]
+fn checked_route_that_the_speaker_would_refuse_fails_before_any_check() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    lab.fails("announce 10.0.0.0/8 --vrf red --check false", 1, "there is no vrf \"red\"");
+    lab.fails("announce 10.0.0.0/8 --next-hop 224.0.0.1 --check false", 1, "a next hop");
+}
+
+#[test]
+fn checker_tells_each_change_as_json() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let mut command = lab.command("announce 10.0.0.0/8 --json --interval 20ms --check");
+    let mut checker =
+        Running(command.arg("test -e healthy").stdout(Stdio::piped()).spawn().unwrap());
+    let mut out = BufReader::new(checker.0.stdout.take().unwrap());
+    let mut expect = |event: &str| {
+        let line = read_until(&mut out, |_| true).remove(0);
+        assert!(line["event"] == event && line["time"].is_string(), "{line}");
+    };
+    expect("check-down");
+    lab.write("healthy", "");
+    expect("check-up");
+    lab.ok("stop");
+    expect("speaker-down");
+    let _next = lab.start("");
+    expect("speaker-up");
+    lab.await_count("", 1);
 }

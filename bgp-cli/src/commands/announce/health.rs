@@ -2,6 +2,7 @@
 //!
 //! The routes are held by this process's connection, so they go however the process ends.
 
+use std::io::Write;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
 use std::sync::mpsc;
@@ -17,6 +18,8 @@ use super::Verb;
 use crate::config::parse_duration;
 use crate::control::{Client, Request, Target};
 use crate::exit::note;
+use crate::output::{Format, Output};
+use crate::view::EventJson;
 
 #[derive(clap::Args)]
 pub(super) struct Health {
@@ -48,6 +51,7 @@ struct Verdict {
 /// The connection to a speaker that may be restarted.
 struct Link<'a> {
     target: &'a Target,
+    format: Format,
     client: Option<Client>,
     /// The routes are announced on `client`.
     holds: bool,
@@ -59,16 +63,20 @@ impl Health {
     }
 
     /// Checks until it is killed, or the routes are refused.
-    pub(super) fn run(&self, target: &Target, routes: &[Routes]) -> Result<()> {
-        let mut link = Link { target, client: Some(target.connect()?), holds: false };
+    pub(super) fn run(&self, target: &Target, routes: &[Routes], format: Format) -> Result<()> {
+        let mut client = target.connect()?;
+        vet(&mut client, routes)?;
+        let mut link = Link { target, format, client: Some(client), holds: false };
         let mut verdict = Verdict::default();
         for round in 0_u64.. {
             let started = Instant::now();
             let result = self.check();
             let flipped = verdict.update(result.is_ok(), self.rise.get(), self.fall.get());
             match result {
-                Ok(()) if flipped => note("up: the check succeeds"),
-                Err(cause) if flipped || round == 0 => note(format!("down: the check {cause}")),
+                Ok(()) if flipped => tell(format, "check-up", "up: the check succeeds")?,
+                Err(cause) if flipped || round == 0 => {
+                    tell(format, "check-down", &format!("down: the check {cause}"))?
+                }
                 _ => {}
             }
             link.update(verdict.healthy, routes)?;
@@ -103,7 +111,10 @@ impl Health {
 impl Link<'_> {
     fn update(&mut self, wanted: bool, routes: &[Routes]) -> Result<()> {
         if self.client.is_none() {
-            self.client = self.target.connect().inspect(|_| note("the speaker is back")).ok();
+            self.client = self.target.connect().ok();
+            if self.client.is_some() {
+                tell(self.format, "speaker-up", "the speaker is back")?;
+            }
         }
         let Some(client) = &mut self.client else { return Ok(()) };
         let request = match (self.holds, wanted) {
@@ -116,7 +127,7 @@ impl Link<'_> {
             Ok(Some(refusal)) => bail!(refusal),
             Ok(None) => self.holds = wanted,
             Err(error) => {
-                note(format!("{error}; trying again at each check"));
+                tell(self.format, "speaker-down", &format!("{error}; trying again at each check"))?;
                 (self.client, self.holds) = (None, false);
             }
         }
@@ -134,6 +145,25 @@ impl Verdict {
         }
         flipped
     }
+}
+
+/// Has the speaker judge the routes without their destinations, so that it announces nothing.
+/// Otherwise a mistake would show only once the check succeeds, which may be days away.
+fn vet(client: &mut Client, routes: &[Routes]) -> Result<()> {
+    let mut empty = routes.to_vec();
+    empty.iter_mut().for_each(|routes| routes.nlri.clear());
+    let reply = client.ask(&Verb::Announce.request(empty, true))?;
+    reply.error.map_or(Ok(()), |refusal| bail!(refusal))
+}
+
+fn tell(format: Format, event: &'static str, message: &str) -> Result<()> {
+    if !format.json {
+        note(message);
+        return Ok(());
+    }
+    let mut out = Output::new();
+    out.json(&EventJson::new(event, message).stamped())?;
+    Ok(out.flush()?)
 }
 
 fn positive(text: &str) -> Result<Duration, String> {

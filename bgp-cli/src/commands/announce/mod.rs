@@ -71,7 +71,7 @@ impl Announce {
             ));
         }
         let routes = self.common.routes(Verb::Announce)?;
-        self.health.run(&self.common.target, &routes)
+        self.health.run(&self.common.target, &routes, self.common.format)
     }
 }
 
