@@ -27,7 +27,8 @@ impl Check {
         let mut out = Output::new();
         let (mut all_valid, mut printed) = (true, Ok(()));
         for path in &self.files {
-            let result = config::load(path);
+            let result = config::load(path)
+                .and_then(|mut file| file.control_socket_fault.take().map_or(Ok(file), Err));
             all_valid &= result.is_ok();
             // The exit status covers every file, also when nobody reads on.
             printed = printed.and(self.print(&mut out, path, &result));

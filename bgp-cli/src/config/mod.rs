@@ -44,6 +44,8 @@ pub(crate) struct Loaded {
     pub(crate) listen: Vec<SocketAddr>,
     /// The control socket's absolute path, if the file gives one.
     pub(crate) control_socket: Option<PathBuf>,
+    /// Why no socket can have that path. It stops only a command that would use the path.
+    pub(crate) control_socket_fault: Option<LoadError>,
     /// Where to serve metrics.
     pub(crate) metrics: Option<SocketAddr>,
     /// How to install routes, if at all.

@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use bgp_io_mio::KernelRoutes;
 
+use super::LoadError;
 use super::table::{Result, Schema, Table};
 use super::value::Value;
 
@@ -93,16 +94,40 @@ pub(super) fn listen(top: &Table<'_>) -> Result<Vec<SocketAddr>> {
             if all.contains(&address) {
                 return Err(item.error(format!("{address} is given twice; keep one")));
             }
+            refuse_overlap(item, address, &all)?;
             all.push(address);
         }
     }
     Ok(all)
 }
 
-pub(super) fn metrics(top: &Table<'_>) -> Result<Option<SocketAddr>> {
+pub(super) fn metrics(top: &Table<'_>, listen: &[SocketAddr]) -> Result<Option<SocketAddr>> {
     top.optional("metrics", |value| {
-        Ok(socket_addresses(value, &[Ipv4Addr::LOCALHOST.into()], 9179)?[0])
+        let address = socket_addresses(value, &[Ipv4Addr::LOCALHOST.into()], 9179)?[0];
+        refuse_overlap(value, address, listen).map(|()| address)
     })
+}
+
+/// Why the path that `value` names cannot be a Unix socket's.
+pub(super) fn socket_fault(value: Value<'_>) -> Option<LoadError> {
+    let path = value.path().ok()?;
+    let length = path.as_os_str().len();
+    let cause = format!("{path:?}, with {length} bytes, is too long for a socket; shorten it");
+    socket2::SockAddr::unix(&path).is_err().then(|| value.error(cause))
+}
+
+/// The wildcard takes its port on every address of its IP version.
+fn refuse_overlap(value: Value<'_>, new: SocketAddr, listen: &[SocketAddr]) -> Result<()> {
+    let overlaps = |old: &&SocketAddr| {
+        (old.port(), old.is_ipv4()) == (new.port(), new.is_ipv4())
+            && (**old == new || old.ip().is_unspecified() || new.ip().is_unspecified())
+    };
+    match listen.iter().find(overlaps).filter(|_| new.port() != 0) {
+        Some(old) => Err(value.error(format!(
+            "{new} overlaps {old} of listen; keep one, or give them different ports"
+        ))),
+        None => Ok(()),
+    }
 }
 
 /// An address with a port. An address alone has `port`, and a port alone is on each of `hosts`.

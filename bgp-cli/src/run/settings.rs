@@ -66,7 +66,7 @@ pub(super) fn places(args: &Args, files: &[Loaded]) -> Result<Vec<Place>> {
     for (index, file) in files.iter().enumerate() {
         let socket = match &file.control_socket {
             _ if is_overridden => default.clone(),
-            Some(socket) => socket.clone(),
+            Some(socket) => file.control_socket_fault.clone().map_or(Ok(socket.clone()), Err)?,
             None if places.iter().all(|place| place.socket != default) => default.clone(),
             None => default.with_file_name(format!("{}.sock", file.name.replace('/', "-"))),
         };

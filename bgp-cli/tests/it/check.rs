@@ -4,6 +4,8 @@ use std::process::{Command, Output};
 
 use serde_json::{Value, json};
 
+use crate::lab::Lab;
+
 /// Checks `good.toml`, which has a warning, and `bad.toml` among the arguments.
 fn check(args: &[&str]) -> Output {
     let directory = tempfile::tempdir().unwrap();
@@ -51,4 +53,16 @@ fn json_flag_may_come_before_the_command() {
     let mut command = Command::new(env!("CARGO_BIN_EXE_bgp"));
     let output = command.args(["--json", "check", "absent.toml"]).output().unwrap();
     assert_eq!(serde_json::from_slice::<Value>(&output.stdout).unwrap()["valid"], json!(false));
+}
+
+#[test]
+fn socket_path_that_is_too_long_fails_whatever_would_use_it() {
+    let lab = Lab::new();
+    lab.configure(&format!("control-socket = '{}'", "x".repeat(108)));
+    for command in ["check", "run"] {
+        lab.fails(&format!("{command} bgp.toml"), 1, "too long for a socket");
+        lab.fails(&format!("{command} bgp.toml"), 1, "bgp.toml:4");
+    }
+    lab.ok("sim bgp.toml");
+    lab.launch(&mut lab.command("run bgp.toml --socket bgp.sock"));
 }

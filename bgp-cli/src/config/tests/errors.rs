@@ -66,6 +66,8 @@ fn each_fault_is_reported_at_its_line_with_its_cure() {
         ("[[policy]]\nname = 'p'\nrule = { action = 'reject', set-med = 1 } #!", "changes nothing"),
         ("[[policy]]\nname = 'p'\nrule = { action = 'accept', prepend = 65000 } #!", "[65000]"),
         ("listen = ['localhost:179'] #!", "such as \"127.0.0.1:179\""),
+        ("listen = [\n179,\n'127.0.0.1', #!\n]", "overlaps 0.0.0.0:179"),
+        ("listen = '127.0.0.1:9179'\nmetrics = 9179 #!", "overlaps 127.0.0.1:9179"),
         ("[kernel]\nprotocol = 2 #!", "from 5 to 255"),
     ] {
         let body = body.replace("PEER ", PEER);
