@@ -137,8 +137,8 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context<'_>) -> Res
     };
     table.set("import", &mut peer.import, filter)?;
     table.set("export", &mut peer.export, filter)?;
-    peer.description =
-        table.get("description").map(Value::text).transpose()?.filter(|text| !text.is_empty());
+    let description = table.get("description").filter(|value| !value.is_false());
+    peer.description = description.map(Value::text).transpose()?.filter(|text| !text.is_empty());
     table.set("vrf", &mut peer.vrf, |value| match context.vrfs.find(value) {
         Err(_) if value.is_off() => Ok(None),
         found => found.map(|(name, _)| Some(name.to_owned())),
@@ -197,12 +197,12 @@ fn only_listen_address(peer: &PeerAddress, listen: &[SocketAddr]) -> Option<IpAd
 }
 
 fn password(value: Value<'_>) -> Result<Option<Secret>> {
+    if value.is_false() {
+        return Ok(None);
+    }
     if value.key() == "password" {
-        return match value.as_string() {
-            Some(text) => Ok(Some(Secret::new(text))),
-            None if value.is_off() => Ok(None),
-            None => Err(value.error("put it in quotes")),
-        };
+        let text = value.as_string().ok_or_else(|| value.error("put it in quotes"))?;
+        return Ok(Some(Secret::new(text)));
     }
     let file = value.file(MAX_PASSWORD_FILE_LEN)?;
     let text = file.text.trim_end_matches('\n');

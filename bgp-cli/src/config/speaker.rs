@@ -124,6 +124,8 @@ fn syntax_error(source: &Source, error: &toml::de::Error) -> LoadError {
     let cause = error.message();
     let cure = if cause.contains("duplicate") {
         "; keep one, and write each of several tables with two brackets, as in [[peer]]"
+    } else if line.trim_start().starts_with("```") {
+        "; the line is a Markdown fence, so remove it"
     } else if line.contains(['“', '”', '‘', '’']) {
         "; use straight quotes (\")"
     } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {

@@ -134,6 +134,9 @@ impl<'a> Value<'a> {
     pub(super) fn path(self) -> Result<PathBuf> {
         match self.text()?.as_str() {
             "" => Err(self.error("it is empty; give a path, or leave the key out")),
+            _ if self.value.get_ref().is_bool() => {
+                Err(self.error("give a path in quotes, or leave the key out"))
+            }
             path => Ok(self.source.resolve(path)),
         }
     }
@@ -212,6 +215,11 @@ impl<'a> Value<'a> {
 
     pub(super) fn is_off(self) -> bool {
         self.as_flag() == Some(false)
+    }
+
+    /// For a key that takes any text, where `"off"` and `"none"` are just text.
+    pub(super) fn is_false(self) -> bool {
+        self.value.get_ref().as_bool() == Some(false)
     }
 
     pub(super) fn is_list(self) -> bool {

@@ -53,7 +53,7 @@ fn bad_line_is_reported_by_number_and_the_good_ones_stay() {
     let long = "1".repeat(300_000);
     let lines = format!(
         "\u{feff}10.1.0.0/16\r\n# a comment\n10.2.0.1/16\n10.3.0.0/16 med 3\n10.4.0.0/16 vrf red\n\
-         {long}\n10.5.0.0/16\nwithdraw 10.5.0.0/16\n10.6.0.0/16"
+         {long}\n10.5.0.0/16\n\u{feff}withdraw 10.5.0.0/16\n10.6.0.0/16"
     );
     let ended = Ended::of(&mut lab.command("announce - --med 9"), lines.as_bytes());
     assert_eq!(ended.code, Some(1));

@@ -128,7 +128,8 @@ fn parse(
     verb: Verb,
     defaults: &RouteSpec,
 ) -> Result<Option<(Verb, Vec<Routes>)>, String> {
-    let line = line.trim();
+    // Joining files leaves their byte-order marks at the start of lines.
+    let line = line.trim_start_matches('\u{feff}').trim();
     let (verb, rest) = match line.split_once(char::is_whitespace) {
         Some((word, rest)) if word.eq_ignore_ascii_case("announce") => (Verb::Announce, rest),
         Some((word, rest)) if word.eq_ignore_ascii_case("withdraw") => (Verb::Withdraw, rest),

@@ -68,6 +68,8 @@ fn each_fault_is_reported_at_its_line_with_its_cure() {
         ("listen = ['localhost:179'] #!", "such as \"127.0.0.1:179\""),
         ("listen = [\n179,\n'127.0.0.1', #!\n]", "overlaps 0.0.0.0:179"),
         ("listen = '127.0.0.1:9179'\nmetrics = 9179 #!", "overlaps 127.0.0.1:9179"),
+        ("control-socket = false #!", "a path in quotes"),
+        ("```toml #!", "Markdown"),
         ("[kernel]\nprotocol = 2 #!", "from 5 to 255"),
     ] {
         let body = body.replace("PEER ", PEER);

@@ -269,3 +269,10 @@ fn every_key_is_in_the_manual() {
         );
     }
 }
+
+#[test]
+fn false_undoes_a_groups_text_or_file() {
+    let group = "group = 'g'\n[[group]]\nname = 'g'\ndescription = 'a'\npassword = 'b'";
+    assert_eq!(peer(&format!("description = false\npassword-file = false\n{group}")), peer(""));
+    assert_eq!(peer("description = 'none'").description.as_deref(), Some("none"));
+}
