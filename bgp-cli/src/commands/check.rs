@@ -99,5 +99,9 @@ fn report(path: &Path, result: &Result<Loaded, LoadError>) -> Value {
 }
 
 fn remark(path: &Path, line: Option<usize>, message: &str) -> Value {
-    json!({"file": path.to_string_lossy(), "line": line, "message": message})
+    let mut remark = json!({"file": path.to_string_lossy(), "message": message});
+    if let Some(line) = line {
+        remark["line"] = line.into();
+    }
+    remark
 }

@@ -50,7 +50,10 @@ impl Args {
             Query { family: self.family, vrf: self.vrf, all: !self.best, ..Query::default() };
         let reply = client.list(&Request::Dump(query), |line, _| {
             let raw: RawRoute = parse(line)?;
-            let peer = raw.peer.map_or(ourselves, |(address, asn, id)| Peer::new(address, asn, id));
+            let peer = match (raw.peer_address, raw.peer_asn, raw.peer_router_id) {
+                (Some(address), Some(asn), Some(router_id)) => Peer::new(address, asn, router_id),
+                _ => ourselves,
+            };
             let mut route =
                 TableRoute::new(dump.position(peer)?, raw.family, raw.nlri, raw.attributes.view());
             route.next_hop = raw.next_hop;

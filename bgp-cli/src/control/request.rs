@@ -128,10 +128,16 @@ pub(crate) struct RawRoute {
     pub(crate) family: Family,
     pub(crate) nlri: Nlri,
     pub(crate) path_id: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) next_hop: Option<NextHop>,
     pub(crate) attributes: AttributesBuf,
-    /// The address, AS and router id of the peer that it came from.
-    pub(crate) peer: Option<(IpAddr, Asn, Ipv4Addr)>,
+    /// With the next two, only on a path from a peer.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) peer_address: Option<IpAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) peer_asn: Option<Asn>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) peer_router_id: Option<Ipv4Addr>,
 }
 
 /// The line of a request.

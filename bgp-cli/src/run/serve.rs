@@ -152,7 +152,7 @@ fn status(service: &Service) -> Result<Reply> {
     })?;
     let status = json!({
         "version": VERSION,
-        "program": env!("CARGO_PKG_VERSION"),
+        "program_version": env!("CARGO_PKG_VERSION"),
         "name": service.name,
         "asn": asn.0,
         "router_id": router_id,

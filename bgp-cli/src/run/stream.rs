@@ -4,7 +4,7 @@
 use std::io::Write;
 use std::time::Duration;
 
-use anyhow::{Error, Result};
+use anyhow::{Error, Result, ensure};
 use bgp_io_mio::Handle;
 use bgp_rib::{FeedOptions, Listing, PathStatus, RouteSource, RouteView};
 use serde::Serialize;
@@ -23,27 +23,36 @@ pub(super) fn routes(handle: &Handle, query: &Query, out: &mut Writer<'_>) -> Re
 }
 
 pub(super) fn raw_routes(handle: &Handle, query: &Query, out: &mut Writer<'_>) -> Result<Reply> {
-    list(
-        handle,
-        query,
-        out,
-        |RouteView { family, nlri, path_id, next_hop, attributes, source, status, .. }| {
-            let peer = match source {
-                RouteSource::Peer { address, asn, router_id, .. } => {
-                    Some((address, asn, router_id))
-                }
-                _ => None,
-            };
-            let is_rejected = matches!(status, PathStatus::Rejected(_));
-            (!is_rejected).then_some(RawRoute { family, nlri, path_id, next_hop, attributes, peer })
-        },
-    )
+    // The speaker's count would take in the rejected paths.
+    ensure!(!query.count, "a dump takes no count; ask for routes");
+    list(handle, query, out, raw_route)
+}
+
+fn raw_route(route: RouteView) -> Option<RawRoute> {
+    let RouteView { family, nlri, path_id, next_hop, attributes, source, status, .. } = route;
+    let (peer_address, peer_asn, peer_router_id) = match source {
+        RouteSource::Peer { address, asn, router_id, .. } => {
+            (Some(address), Some(asn), Some(router_id))
+        }
+        _ => (None, None, None),
+    };
+    let raw = RawRoute {
+        family,
+        nlri,
+        path_id,
+        next_hop,
+        attributes,
+        peer_address,
+        peer_asn,
+        peer_router_id,
+    };
+    (!matches!(status, PathStatus::Rejected(_))).then_some(raw)
 }
 
 /// Streams events until the client or the speaker goes.
 pub(super) fn watch(handle: &Handle, watch: Watch, out: &mut Writer<'_>) -> Result<Reply> {
     let mut feed = FeedOptions::default();
-    (feed.family, feed.vrf, feed.snapshot) = (watch.family, watch.vrf, watch.snapshot);
+    (feed.family, feed.vrf, feed.snapshot) = (watch.family, watch.vrf.clone(), watch.snapshot);
     // Subscribing comes before the snapshot of sessions, so a change may be told twice, but is told.
     let reports = handle.subscribe((!watch.no_routes).then_some(feed))?;
     emit(out, EventJson::new("watching", "watching; every change from here on is reported"))?;
@@ -57,7 +66,10 @@ pub(super) fn watch(handle: &Handle, watch: Watch, out: &mut Writer<'_>) -> Resu
     while let Ok(report) = reports.recv_timeout(patience) {
         patience = if report.is_some() { Duration::ZERO } else { PROBE_INTERVAL };
         if let Some(report) = report {
-            emit(out, EventJson::from_report(&report))?;
+            let event = EventJson::from_report(&report);
+            // A route names its VRF, but the speaker's word of a withdrawal does not.
+            let vrf = watch.vrf.as_ref().filter(|_| event.event == "withdraw");
+            emit(out, if vrf.is_some() { event.with(json!({ "vrf": vrf })) } else { event })?;
         } else {
             out.flush()?;
             // Sending nothing fails once the client has closed, but not if it only ended its input.

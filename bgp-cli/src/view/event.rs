@@ -41,10 +41,10 @@ impl EventJson {
         Self { event, message: message.to_string(), ..Self::default() }
     }
 
-    /// Adds the keys of a JSON object.
+    /// Adds the keys of a JSON object. One that is null does not apply, and is left out.
     pub(crate) fn with(mut self, details: Value) -> Self {
         if let Value::Object(details) = details {
-            self.details.extend(details);
+            self.details.extend(details.into_iter().filter(|(_, value)| !value.is_null()));
         }
         self
     }
@@ -135,5 +135,16 @@ impl EventJson {
             ),
             other => Self::new("notice", format_args!("{other:?}")),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn key_that_does_not_apply_is_left_out() {
+        let event = EventJson::new("suppressed", "").with(json!({ "peer": null, "count": 1 }));
+        assert_eq!(json!(event), json!({ "event": "suppressed", "message": "", "count": 1 }));
     }
 }

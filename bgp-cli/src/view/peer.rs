@@ -36,7 +36,7 @@ pub(crate) struct SessionJson {
     pub(crate) state: String,
     pub(crate) families: Vec<String>,
     #[serde(skip_serializing_if = "is_default")]
-    pub(crate) disabled: Vec<DisabledJson>,
+    pub(crate) disabled_families: Vec<DisabledJson>,
     /// How long it has been in this state.
     pub(crate) since_seconds: u64,
     #[serde(flatten)]
@@ -131,7 +131,7 @@ impl SessionJson {
         Self {
             state: session.state.to_string(),
             families: texts(session.families.iter()),
-            disabled: disabled.collect(),
+            disabled_families: disabled.collect(),
             since_seconds: now.saturating_duration_since(session.since).as_secs(),
             negotiated: session.negotiated.as_ref().map(NegotiatedJson::new).unwrap_or_default(),
             last_error: session.last_error.as_ref().map(ToString::to_string),

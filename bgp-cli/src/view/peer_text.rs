@@ -48,7 +48,7 @@ fn write_session(out: &mut Output, session: &SessionJson) -> io::Result<()> {
     let agreed = &session.negotiated;
     field(out, "session", Some(format!("{} for {}", session.state, age(session.since_seconds))))?;
     field(out, "families", list(&session.families))?;
-    for family in &session.disabled {
+    for family in &session.disabled_families {
         field(out, "disabled family", Some(format!("{}: {}", family.family, family.reason)))?;
     }
     field(out, "router id", agreed.router_id)?;
@@ -77,8 +77,10 @@ fn session_row(peer: &PeerJson, session: &SessionJson) -> Row {
         false if peer.disabled => "disabled",
         _ => &session.state,
     };
-    let disabled =
-        session.disabled.iter().map(|it| format!("{} is disabled: {}", it.family, it.reason));
+    let disabled = session
+        .disabled_families
+        .iter()
+        .map(|it| format!("{} is disabled: {}", it.family, it.reason));
     let error = session.last_error.iter().map(|error| format!("last error: {error}"));
     Row {
         cells: vec![

@@ -52,7 +52,8 @@ fn json_has_one_object_for_each_file() {
 fn json_flag_may_come_before_the_command() {
     let mut command = Command::new(env!("CARGO_BIN_EXE_bgp"));
     let output = command.args(["--json", "check", "absent.toml"]).output().unwrap();
-    assert_eq!(serde_json::from_slice::<Value>(&output.stdout).unwrap()["valid"], json!(false));
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!((&report["valid"], report["error"].get("line")), (&json!(false), None));
 }
 
 #[test]

@@ -211,8 +211,13 @@ impl Drop for Running {
 impl Control {
     /// Sends a line, and returns the last line of the answer.
     pub(crate) fn ask(&mut self, request: &str) -> Value {
+        self.list(request).pop().unwrap()
+    }
+
+    /// Sends a line, and returns the whole answer.
+    pub(crate) fn list(&mut self, request: &str) -> Vec<Value> {
         let _ = writeln!(self.0.get_mut(), "{request}");
-        read_until(&mut self.0, |line| line.get("ok").is_some()).pop().unwrap()
+        read_until(&mut self.0, |line| line.get("ok").is_some())
     }
 }
 

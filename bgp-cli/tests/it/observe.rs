@@ -188,3 +188,18 @@ fn quiet_watch_ends_with_its_reader() {
     drop(out);
     assert_eq!(watch.exit_code(), Some(0));
 }
+
+#[test]
+fn withdrawal_names_its_vrf_as_the_route_did() {
+    let lab = Lab::new();
+    let _speaker = lab.start("[[vrf]]\nname = 'Red'\nrd = '1:1'");
+    let (_watch, mut out) = lab.stream("watch --vrf red --json");
+    read_until(&mut out, |line| line["event"] == "watching");
+    for (command, event) in [("announce", "route"), ("withdraw", "withdraw")] {
+        lab.ok(&format!("{command} 10.0.0.0/8 --vrf red"));
+        assert_eq!(
+            read_until(&mut out, |line| line["event"] == event).pop().unwrap()["vrf"],
+            "Red"
+        );
+    }
+}

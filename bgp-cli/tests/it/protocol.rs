@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, assert_has, wait};
+use crate::lab::{Lab, assert_has, client, wait};
+use crate::script::{PREFIX, Script};
 
 const STATUS: &str = r#"{"version":1,"command":"status"}"#;
 
@@ -18,6 +19,7 @@ fn bad_request_gets_a_reason_and_the_connection_goes_on() {
         (r#"{"command":"reload","dryrun":true}"#, "dry_run"),
         (r#"{"version":2,"command":"fly"}"#, "speaks version 1"),
         (r#"{"command":"routes","prefix":"10.0.0.1/8"}"#, "10.0.0.0/8"),
+        (r#"{"command":"dump","count":true}"#, "no count"),
         (&"[".repeat(10_000), "bad request"),
         (&huge, "4 MiB"),
     ] {
@@ -76,4 +78,23 @@ fn client_over_the_limit_is_told_so() {
     lab.fails("show peers", 1, "the speaker has 256 clients");
     crowd.pop();
     wait("a place", || lab.run("show peers").code == Some(0));
+}
+
+#[test]
+fn status_and_dump_name_each_value() {
+    let lab = Lab::new();
+    let _speaker = lab.start(&(client(2, "") + "[[route]]\nprefix = '10.0.0.0/8'"));
+    let mut peer = Script::establish(&lab, 2);
+    peer.announce(PREFIX, &[]);
+    lab.await_count("", 2);
+    assert_eq!(lab.control().ask(STATUS)["program_version"], env!("CARGO_PKG_VERSION"));
+    let paths = lab.control().list(r#"{"command":"dump"}"#);
+    let own = json!({
+        "family": "ipv4-unicast", "nlri": "10.0.0.0/8", "path_id": 0, "attributes": "40010100400200",
+    });
+    assert_eq!(paths[0], own);
+    let source = ["peer_address", "peer_asn", "peer_router_id"].map(|key| &paths[1][key]);
+    assert_eq!(json!(source), json!([lab.fill("NET.2"), 65000, "10.0.0.2"]));
+    lab.ok("dump table");
+    assert_has(&lab.ok("decode table --format bgpdump"), &lab.fill("|NET.2|65000|203.0.113.0/24|"));
 }

@@ -41,6 +41,8 @@ fn replay_is_exact_and_shows_the_tables_at_any_moment() {
     let at = |moment: &str| lab.ok(&format!("replay trace --at {moment} 203.0.113.0/24 --count"));
     assert_eq!([at("0"), at(&arrival["seconds"].to_string())], ["0\n", "1\n"]);
     assert_has(&lab.ok("replay trace --at end"), "10.0.0.0/8");
+    let tables = lab.json(&format!("replay trace --at {}", arrival["seconds"]));
+    assert!(tables.iter().map(|it| &it["type"]).eq(["peer", "peer", "route"]), "{tables:?}");
 }
 
 #[test]

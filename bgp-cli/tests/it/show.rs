@@ -66,7 +66,10 @@ fn disabled_family_is_shown_and_logged_while_the_session_goes_on() {
     peer.update(&[&five_octet_next_hop, INTERNAL].concat(), &[]);
     peer.announce(PREFIX, &[]);
     lab.await_count("", 1);
-    assert_eq!(lab.json("show peers")[0]["sessions"][0]["disabled"][0]["family"], "ipv6-unicast");
+    assert_eq!(
+        lab.json("show peers")[0]["sessions"][0]["disabled_families"][0]["family"],
+        "ipv6-unicast"
+    );
     assert_has(&lab.ok("show peers"), "ipv6-unicast is disabled");
     lab.await_log("peer NET.2: ipv6-unicast is disabled");
 }

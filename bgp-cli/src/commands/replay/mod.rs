@@ -12,6 +12,7 @@ use anyhow::{Context, Result};
 use bgp_fsm::Time;
 use bgp_io_mio::trace::{Replay, TraceError};
 use bgp_rib::RouteQuery;
+use serde::Serialize;
 
 use self::transcript::Transcript;
 use super::show::{RoutePrinter, print_count};
@@ -40,6 +41,15 @@ pub(crate) struct Args {
     format: Format,
     #[command(flatten, next_help_heading = "Which routes --at prints")]
     query: Query,
+}
+
+/// A line of `--at`, which prints peers and routes together.
+#[derive(Serialize)]
+struct Typed<T> {
+    #[serde(rename = "type")]
+    kind: &'static str,
+    #[serde(flatten)]
+    item: T,
 }
 
 impl Args {
@@ -111,7 +121,7 @@ impl Args {
             let peers: Vec<_> =
                 speaker.peers().iter().map(|it| PeerJson::new(it, replay.now())).collect();
             if self.format.json {
-                peers.iter().try_for_each(|peer| out.json(peer))?;
+                peers.iter().try_for_each(|item| out.json(&Typed { kind: "peer", item }))?;
             } else {
                 write_peers(out, &peers)?;
                 writeln!(out)?;
@@ -121,7 +131,11 @@ impl Args {
         while more {
             more = speaker.next_routes(&mut listing, &mut slice);
             for route in slice.drain(..).map(|route| RouteJson::new(&route)) {
-                if self.format.json { out.json(&route)? } else { printer.print(out, &route)? }
+                if self.format.json {
+                    out.json(&Typed { kind: "route", item: route })?
+                } else {
+                    printer.print(out, &route)?
+                }
             }
         }
         Ok(())

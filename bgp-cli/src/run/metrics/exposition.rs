@@ -29,7 +29,7 @@ const SESSION: &[Metric<SessionJson>] = &[
     ("session_up", "Whether the session is established.", |it| it.is_established().into()),
     ("session_state_seconds", "Time in the present state.", |it| it.since_seconds),
     ("session_disabled_families", "Families that an error disabled.", |it| {
-        it.disabled.len() as u64
+        it.disabled_families.len() as u64
     }),
     ("session_established_total", "Times it was established.", |it| it.times_established),
     ("session_messages_received_total", "Messages received.", |it| it.messages_in),
