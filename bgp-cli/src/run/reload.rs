@@ -35,6 +35,9 @@ impl Service {
             warnings.push("control-socket changes only at the next start".to_owned());
             new.control_socket = current.control_socket.clone();
         }
+        if file.name != self.name {
+            warnings.push("name changes only at the next start".to_owned());
+        }
         let settings: Vec<_> = current.changed_keys(&new).map(Change::Setting).collect();
         let changes = if dry_run {
             self.handle.inspect(move |speaker, _| speaker.plan_reload(&file.config))??

@@ -122,3 +122,13 @@ fn drain_marks_routes_with_graceful_shutdown_until_undone() {
     lab.ok("drain NET.2 --undo");
     assert_eq!(peer.next_update(), first);
 }
+
+#[test]
+fn reload_warns_of_each_key_that_waits_for_the_next_start() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    lab.configure("name = 'other'\ncontrol-socket = 'other.sock'");
+    for key in ["name", "control-socket"] {
+        lab.fails("reload", 0, &format!("warning: {key} changes only at the next start"));
+    }
+}
