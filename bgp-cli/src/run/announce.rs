@@ -27,9 +27,8 @@ pub(super) fn apply(verb: Verb, batch: RouteBatch, holder: &Holder<'_>) -> Resul
             holder.service.handle.commands(commands)?;
         }
     } else {
-        let size: usize = groups.iter().map(|(_, routes)| routes.nlri.len()).sum();
         ensure!(
-            !hold || holds.has_room(size),
+            !hold || holds.has_room(groups.iter().map(|(_, routes)| routes)),
             "too many routes are held; announce them without hold"
         );
         let kept = if hold || !holds.is_empty() { groups.clone() } else { Vec::new() };

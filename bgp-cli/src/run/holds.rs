@@ -32,8 +32,10 @@ impl Holds {
         self.0.is_empty()
     }
 
-    pub(super) fn has_room(&self, more: usize) -> bool {
-        self.0.len() + more <= MAX_HELD
+    /// A destination that is held already takes no more room.
+    pub(super) fn has_room<'a>(&self, all: impl Iterator<Item = &'a Routes>) -> bool {
+        let keys = all.flat_map(|routes| routes.nlri.iter().map(move |nlri| key(routes, nlri)));
+        self.0.len() + keys.filter(|key| !self.0.contains_key(key)).count() <= MAX_HELD
     }
 
     pub(super) fn hold(&mut self, holder: &Holder<'_>, routes: &Routes) {

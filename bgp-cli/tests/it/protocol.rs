@@ -98,3 +98,17 @@ fn status_and_dump_name_each_value() {
     lab.ok("dump table");
     assert_has(&lab.ok("decode table --format bgpdump"), &lab.fill("|NET.2|65000|203.0.113.0/24|"));
 }
+
+#[test]
+fn destination_that_is_held_again_counts_once_against_the_limit() {
+    let lab = Lab::new();
+    let _speaker = lab.start("");
+    let mut control = lab.control();
+    let mut hold = |numbers: std::ops::Range<u32>| {
+        let prefix: Vec<_> = numbers.map(|n| std::net::Ipv4Addr::from(10 << 24 | n)).collect();
+        let request =
+            json!({ "command": "announce", "hold": true, "routes": [{ "prefix": prefix }] });
+        control.ask(&request.to_string())["ok"] == true
+    };
+    assert_eq!([hold(0..65_536), hold(0..1), hold(65_536..65_537)], [true, true, false]);
+}
