@@ -91,6 +91,13 @@ impl Lab {
         Ended::of(&mut self.command(args), b"")
     }
 
+    /// The exit status of a command whose output has no reader.
+    pub(crate) fn unread(&self, args: &str) -> Option<i32> {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        self.command(args).stdout(writer).output().unwrap().status.code()
+    }
+
     /// The output of a command that must succeed.
     #[track_caller]
     pub(crate) fn ok(&self, args: &str) -> String {

@@ -54,6 +54,7 @@ fn replay_names_the_first_difference() {
     trace[sent + 3] += 1;
     fs::write(lab.path("trace"), trace).unwrap();
     lab.fails("replay trace", 1, "the output to connection 1 was 72 and is now 71");
+    assert_eq!(lab.unread("replay trace"), Some(1));
 }
 
 #[test]

@@ -18,7 +18,7 @@ use self::transcript::Transcript;
 use super::show::{RoutePrinter, print_count};
 use crate::config::{VrfNames, parse_duration};
 use crate::control::Query;
-use crate::exit::{WrongCall, note};
+use crate::exit::{WrongCall, conclude, note};
 use crate::output::{Format, Output};
 use crate::view::{PeerJson, RouteJson, timestamp, write_peers};
 
@@ -70,15 +70,18 @@ impl Args {
 
         let mut out = Output::new();
         let played = self.play(&mut replay, &mut out);
-        out.flush()?;
+        let flushed = out.flush().map_err(Into::into);
         let seconds = seconds(replay.now());
         match played? {
             Ok(()) => note(format!("replayed {seconds} s: the output is the same, byte for byte")),
             Err(cut @ TraceError::Cut { .. }) => {
                 note(format!("replayed {seconds} s: the output is the same, until {cut}"));
             }
-            Err(error) => return Err(error).context(format!("{name}, at {seconds} s")),
+            Err(error) => {
+                return conclude(Err(error).context(format!("{name}, at {seconds} s")), flushed);
+            }
         }
+        flushed?;
         if self.at.is_some() {
             let known = VrfNames::of(replay.speaker().config());
             query.vrf.iter_mut().for_each(|name| known.respell(name));

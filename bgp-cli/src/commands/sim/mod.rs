@@ -13,11 +13,11 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 
 use super::check::note_warnings;
 use crate::config::{self, Loaded, parse_duration};
-use crate::exit::WrongCall;
+use crate::exit::{WrongCall, conclude};
 use crate::output::{Format, Output};
 use network::Network;
 
@@ -75,21 +75,21 @@ impl Simulate {
         }
 
         let mut out = Output::new();
-        match before {
-            _ if self.graph => graph::write(&mut out, &network)?,
-            Some(before) => before.write_changes(&mut out, &network, self.format)?,
-            None => tables::write(&mut out, &network, &shown, self.all, self.format)?,
-        }
-        out.flush()?;
-        if !converged {
-            bail!(
+        let printed = match before {
+            _ if self.graph => graph::write(&mut out, &network).map_err(Into::into),
+            Some(before) => before.write_changes(&mut out, &network, self.format),
+            None => tables::write(&mut out, &network, &shown, self.all, self.format),
+        };
+        let printed = printed.and_then(|()| Ok(out.flush()?));
+        let unrest = || {
+            anyhow!(
                 "the network did not converge: routes or sessions still changed after {:?} of \
                  virtual time, and the output shows one moment; look for a session that flaps or \
                  policies that oscillate, or raise --limit",
                 self.limit
-            );
-        }
-        Ok(())
+            )
+        };
+        conclude(converged.then_some(()).ok_or_else(unrest), printed)
     }
 }
 

@@ -124,6 +124,11 @@ fn session_that_keeps_flapping_is_reported_as_not_converging() {
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&output.stderr).contains("did not converge"));
     assert!(String::from_utf8_lossy(&output.stdout).contains("is down: "));
+
+    let lab = crate::lab::Lab::new();
+    lab.write("a.toml", &format!("asn = 1\nrouter-id = 1\n{a}"));
+    lab.write("b.toml", &format!("asn = 1\nrouter-id = 2\n{b}"));
+    assert_eq!(lab.unread("sim a.toml b.toml"), Some(1));
 }
 
 #[test]
