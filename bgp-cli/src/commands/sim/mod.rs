@@ -8,7 +8,7 @@ mod network;
 mod tables;
 mod unnumbered;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -64,6 +64,11 @@ impl Simulate {
             self.fail.iter().map(|text| failure(&files, text)).collect::<Result<_>>()?;
         let links: Vec<_> =
             self.link.iter().map(|text| link(&files, text)).collect::<Result<_>>()?;
+        let mut joined = BTreeSet::new();
+        if let Some((speaker, name)) = links.iter().flatten().find(|&port| !joined.insert(port)) {
+            let speaker = &files[*speaker].name;
+            bail!(WrongCall(format!("--link joins {speaker}:{name} twice; keep one")));
+        }
 
         let mut network = Network::new(files, &links)?;
         let mut converged = network.converge(self.limit);

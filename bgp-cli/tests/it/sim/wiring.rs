@@ -53,6 +53,7 @@ fn address_that_two_speakers_fit_is_not_guessed() {
     let spoke = peer("10.0.0.1", 1, "");
     let output = simulate_texts(&[("a", 1, &hub), ("b", 1, &spoke), ("c", 1, &spoke)], &["--json"]);
     let problems = rows(&output, "peer", "problem");
+    assert_eq!(problems.len(), 4);
     assert!(
         problems.iter().all(|problem| problem.contains("in listen or local-address")),
         "{problems:?}"
@@ -84,8 +85,15 @@ fn unnumbered_interfaces_are_joined_where_only_one_speaker_fits_or_by_link() {
     let expected = ["a c established", "a b established", "b a established", "c a established"];
     assert_eq!(sessions(&files, &["--link", "a:eth1,c:eth0"]), expected);
     assert!(sessions(&files, &[]).iter().all(|row| row.ends_with("established")));
+    for links in [&["--link=a:eth1,a:eth1"][..], &["--link=a:eth1,b:eth0", "--link=a:eth1,c:eth0"]]
+    {
+        let output = simulate_texts(&files, links);
+        assert_eq!(output.status.code(), Some(2));
+        assert!(String::from_utf8_lossy(&output.stderr).contains("a:eth1 twice"));
+    }
     let alike = [("a", 1, spine.as_str()), ("b", 1, &spine), ("c", 2, &b), ("d", 2, &b)];
     let problems = rows(&simulate_texts(&alike, &["--json"]), "peer", "problem");
+    assert_eq!(problems.len(), 6);
     assert!(problems.iter().all(|problem| problem.contains("--link")), "{problems:?}");
 }
 
