@@ -25,7 +25,6 @@ pub(crate) struct LoadError {
 
 /// Something that is allowed but probably not meant. It prints as one line.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub(crate) struct Warning {
     /// The file.
     pub(crate) path: PathBuf,

@@ -32,7 +32,6 @@ pub(crate) use vrf::VrfNames;
 
 /// One configuration file, read and checked.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub(crate) struct Loaded {
     /// The speaker's name in logs and simulations: the key `name`, else the file's stem.
     pub(crate) name: String,

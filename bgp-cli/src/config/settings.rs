@@ -17,7 +17,6 @@ const BGP_PORT: u16 = 179;
 
 /// How to log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub(crate) struct Log {
     /// The form of each line.
     pub(crate) format: LogFormat,

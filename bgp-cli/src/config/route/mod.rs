@@ -31,7 +31,6 @@ pub(super) const ROUTE: Schema = Schema {
 #[derive(Clone, Debug, Default, PartialEq, Eq, clap::Args, Serialize)]
 #[command(about = None, long_about = None)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
 pub(crate) struct RouteSpec {
     /// A prefix, or any other destination as `bgp show routes` prints it
     #[serde(skip_serializing_if = "Vec::is_empty")]
