@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use bgp_wire::mrt::{Peer, TableRoute};
-use bgp_wire::{Asn, Family};
+use bgp_wire::{Asn, Family, Nlri};
 use serde::Deserialize;
 
 use crate::control::{Client, Query, RawRoute, Request, Target, parse};
@@ -54,8 +54,9 @@ impl Args {
                 (Some(address), Some(asn), Some(router_id)) => Peer::new(address, asn, router_id),
                 _ => ourselves,
             };
+            let nlri = Nlri::parse(raw.family, &raw.nlri)?;
             let mut route =
-                TableRoute::new(dump.position(peer)?, raw.family, raw.nlri, raw.attributes.view());
+                TableRoute::new(dump.position(peer)?, raw.family, nlri, raw.attributes.view());
             route.next_hop = raw.next_hop;
             route.path_id = Some(raw.path_id).filter(|&id| id != 0);
             dump.push(&route)

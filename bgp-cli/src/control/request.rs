@@ -4,7 +4,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use bgp_rib::{PeerAddress, Routes};
-use bgp_wire::{Asn, AttributesBuf, Family, NextHop, Nlri};
+use bgp_wire::{Asn, AttributesBuf, Family, NextHop};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -126,7 +126,8 @@ pub(crate) struct Refusal {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct RawRoute {
     pub(crate) family: Family,
-    pub(crate) nlri: Nlri,
+    /// As text, which has a meaning only within the family.
+    pub(crate) nlri: String,
     pub(crate) path_id: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) next_hop: Option<NextHop>,

@@ -38,7 +38,7 @@ fn raw_route(route: RouteView) -> Option<RawRoute> {
     };
     let raw = RawRoute {
         family,
-        nlri,
+        nlri: nlri.to_string(),
         path_id,
         next_hop,
         attributes,

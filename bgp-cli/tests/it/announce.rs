@@ -167,6 +167,8 @@ fn dump_loads_back_into_the_same_table() {
     );
     lab.ok("announce 2001:db8::/32 --med 5");
     lab.ok("announce 10.0.0.0/8 --rd 65000:1 --label 16 --route-targets 65000:1");
+    lab.ok("announce mac-ip rd 1:1 mac 02:00:00:00:00:01 label 9 --next-hop 192.0.2.9");
+    lab.ok("announce 65000:65000:0/64 --family rtc --next-hop 192.0.2.9");
     lab.ok("dump table.gz");
     other.ok(&format!("load {}", lab.path("table.gz").display()));
     assert_eq!(other.json("show routes"), lab.json("show routes"));
