@@ -80,8 +80,9 @@ impl Terms {
     }
 }
 
+/// RFC 4724 §3: of several, only the last counts.
 fn restart(open: &Open) -> Option<&RestartCapability> {
-    open.capabilities.iter().find_map(|capability| match capability {
+    open.capabilities.iter().rev().find_map(|capability| match capability {
         Capability::GracefulRestart(restart) => Some(restart),
         _ => None,
     })
