@@ -101,3 +101,49 @@ fn gateways(paths: &[RouteView]) -> Option<Gateways> {
         .filter(|path| matches!(path.status, PathStatus::Lost(step) if step > Step::InteriorCost));
     Some(equal.filter_map(gateway).chain([best]).collect())
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use crate::check::fixture::{breaks, pair, step};
+    use crate::world::World;
+
+    const BEST: usize = 0;
+    const FORWARDING: usize = 1;
+
+    /// A world in which one of r1's feeds has lost what a step of r2's put into it.
+    fn losing(feed: usize, act: &str, route: &str) -> World {
+        let mut world = pair();
+        step(&mut world, act, route);
+        world.sim.run_for(Duration::from_secs(1));
+        let feed = world.operators[0].watcher.as_ref().unwrap().feeds[feed];
+        let lost = world.sim.with_speaker(world.node(1), |speaker, _| speaker.poll_feed(feed));
+        assert!(lost.is_some());
+        world
+    }
+
+    #[test]
+    fn a_lost_change_of_the_best_path_is_caught() {
+        let mut world = losing(BEST, "Withdraw", "{}");
+        breaks(&mut world, super::CHECKER, "the feed of r1:\n  surplus");
+    }
+
+    #[test]
+    fn a_prefix_that_is_not_forwarded_is_caught() {
+        let mut world = losing(FORWARDING, "Announce", r#"{"prefix": 1}"#);
+        breaks(&mut world, super::CHECKER, "the forwarding plane of r1:\n  missing");
+    }
+
+    #[test]
+    fn a_withdrawn_prefix_that_is_still_forwarded_is_caught() {
+        let mut world = losing(FORWARDING, "Withdraw", "{}");
+        breaks(&mut world, super::CHECKER, "the forwarding plane of r1:\n  surplus");
+    }
+
+    #[test]
+    fn forwarding_to_an_old_next_hop_is_caught() {
+        let mut world = losing(FORWARDING, "Announce", r#"{"next_hop": "Lan4"}"#);
+        breaks(&mut world, super::CHECKER, "the forwarding plane of r1:\n  missing");
+    }
+}

@@ -18,6 +18,8 @@ mod convergence;
 mod copies;
 mod export;
 mod feed;
+#[cfg(test)]
+mod fixture;
 mod import;
 mod legal;
 mod next_hop;

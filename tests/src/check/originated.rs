@@ -30,3 +30,34 @@ pub(super) fn check(snapshot: &Snapshot<'_>) -> Checked {
     ensure!(difference.is_none(), "{}:{}", snapshot.name, difference.unwrap_or_default());
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::check::fixture::{breaks, pair, step};
+
+    #[test]
+    fn a_route_that_nobody_asked_for_is_caught() {
+        let mut world = pair();
+        step(&mut world, "Announce", "{}");
+        world.operators[1].announced.clear();
+        breaks(&mut world, super::CHECKER, "r2:\n  surplus");
+    }
+
+    #[test]
+    fn a_configured_route_that_is_not_there_is_caught() {
+        let mut world = pair();
+        step(&mut world, "Withdraw", "{}");
+        world.operators[1].withdrawn.clear();
+        breaks(&mut world, super::CHECKER, "r2:\n  missing");
+    }
+
+    #[test]
+    fn a_route_with_other_attributes_is_caught() {
+        let mut world = pair();
+        step(&mut world, "Announce", "{}");
+        let earlier = world.operators[1].announced.clone();
+        step(&mut world, "Announce", r#"{"preferred": true}"#);
+        world.operators[1].announced = earlier;
+        breaks(&mut world, super::CHECKER, "r2:\n  missing");
+    }
+}
