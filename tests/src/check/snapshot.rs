@@ -132,7 +132,8 @@ impl<'a> Neighbor<'a> {
         let asn = world.wire.live(node, other).next()?.terms().receiver.asn();
         let status = speaker.peer(&name).expect("a peer with a session has a status");
         let configured = status.range.as_ref().unwrap_or(&name);
-        let config = speaker.config().peers.iter().find(|peer| peer.address == *configured)?;
+        let config = speaker.config().peers.iter().find(|peer| peer.address == *configured);
+        let config = config.expect("a peer with a session is configured");
         let channels = world.wire.live(node, other).flat_map(|sent| {
             let (endpoints, received) =
                 (world.sim.endpoints(sent.socket), world.wire.reverse(sent));
