@@ -1,4 +1,4 @@
-//! Scenarios, snapshots and socket tests across the crates.
+//! Scenarios and snapshots across the crates.
 //!
 //! The library is the randomised simulation: a seed expands into a [`Scenario`], a world plays
 //! it in `bgp_rib::sim`, and the checkers judge what the speakers did. See `docs/simulation.md`.

@@ -256,7 +256,7 @@ pub(crate) enum Act {
     Connect {
         end_of_rib: bool,
     },
-    /// A script announces a route with one octet changed, counted from the header's length field.
+    /// A script announces a route with one octet changed, counted from the message's type.
     Corrupt {
         route: Route,
         offset: u16,

@@ -47,8 +47,8 @@ data! {
         /// An unknown transitive attribute, and a non-transitive extended community.
         pub(crate) exotic: bool,
         /// It has the OTC attribute of another AS.
-pub(crate) only_to_customer: bool,
-/// How many communities are added to make it big.
+        pub(crate) only_to_customer: bool,
+        /// How many communities are added to make it big.
         pub(crate) padding: u16,
     }
 }

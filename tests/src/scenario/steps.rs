@@ -4,7 +4,7 @@ use super::network::Generator;
 use super::{Act, End, Network, Route, Router, Step, Vrf};
 
 impl Generator {
-    /// Half of the rounds end no session: a reset would repair what a change had left wrong.
+    /// Two rounds in five have no fault: a reset would repair what a change had left wrong.
     pub(super) fn rounds(&mut self, network: &Network) -> Vec<Vec<Step>> {
         let mut announced = Vec::new();
         for router in &network.routers {
