@@ -1,4 +1,4 @@
-//! Finds the workspace and builds the `bgp` binary in it.
+//! Finds the workspace and builds the programs in it.
 
 use std::env;
 use std::path::{Path, PathBuf};
@@ -47,6 +47,11 @@ pub(crate) fn bgp_binary(profile: &str) -> Result<PathBuf> {
         let path = PathBuf::from(path);
         return path.canonicalize().with_context(|| format!("BGP_BIN names {}", path.display()));
     }
-    run(&mut cargo(&format!("build --package bgp-cli --profile {profile}")))?;
-    Ok(target_dir().join(if profile == "dev" { "debug" } else { profile }).join("bgp"))
+    build_program("bgp-cli", "bgp", profile)
+}
+
+/// Builds one program of a package with this cargo profile, and returns its path.
+pub(crate) fn build_program(package: &str, program: &str, profile: &str) -> Result<PathBuf> {
+    run(&mut cargo(&format!("build --package {package} --bin {program} --profile {profile}")))?;
+    Ok(target_dir().join(if profile == "dev" { "debug" } else { profile }).join(program))
 }

@@ -7,8 +7,7 @@ use std::{fs, thread};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::cargo::{cargo, root, target_dir};
-use crate::lab::run as run_command;
+use crate::cargo::{build_program, root, target_dir};
 
 /// How many seeds are run twice, to compare two processes.
 const REPEATED_SEEDS: u64 = 200;
@@ -28,7 +27,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SEED", conflicts_with_all = ["seeds", "first", "replay"])]
     shrink: Option<u64>,
     /// Keep the shrunk scenario as tests/regressions/NAME.json
-    #[arg(long, value_name = "NAME", requires = "shrink")]
+    #[arg(long, value_name = "NAME", requires = "shrink", conflicts_with_all = ["seeds", "first", "replay"])]
     save: Option<String>,
     /// Play a saved scenario, and print its transcript
     #[arg(long, value_name = "FILE", conflicts_with_all = ["seeds", "first"])]
@@ -39,30 +38,27 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let profile = args.profile.as_str();
-    run_command(&mut cargo(&format!(
-        "build --package bgp-tests --bin simulate --profile {profile}"
-    )))?;
-    let program =
-        target_dir().join(if profile == "dev" { "debug" } else { profile }).join("simulate");
+    let kept = args.save.as_ref().map(|name| root().join(format!("tests/regressions/{name}.json")));
+    if let Some(file) = &kept {
+        ensure!(!file.exists(), "{} exists; give --save another name", file.display());
+    }
+    let program = build_program("bgp-tests", "simulate", &args.profile)?;
     let simulate = |verb: &str| {
         let mut command = Command::new(&program);
         command.arg(verb).stderr(Stdio::inherit());
         command
     };
     let shrink = |seed: u64| {
-        let file = match &args.save {
-            Some(name) => root().join(format!("tests/regressions/{name}.json")),
-            None => target_dir().join(format!("sim/seed-{seed}.json")),
-        };
+        let file =
+            kept.clone().unwrap_or_else(|| target_dir().join(format!("sim/seed-{seed}.json")));
         fs::create_dir_all(file.parent().expect("it is in a folder"))?;
-        let passed = simulate("shrink").arg(seed.to_string()).arg(&file).status()?.success();
+        let passed = passes(simulate("shrink").arg(seed.to_string()).arg(&file))?;
         ensure!(passed, "seed {seed} fails; its smallest form is in {}", file.display());
         Ok(())
     };
 
     if let Some(file) = &args.replay {
-        ensure!(simulate("replay").arg(file).status()?.success(), "{} fails", file.display());
+        ensure!(passes(simulate("replay").arg(file))?, "{} fails", file.display());
         return Ok(());
     }
     if let Some(seed) = args.shrink {
@@ -91,4 +87,11 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     );
     println!("two processes give the same digest for {seeds} seeds");
     Ok(())
+}
+
+/// Whether a scenario kept every rule. Only status 1 says that it broke one.
+fn passes(simulate: &mut Command) -> Result<bool> {
+    let status = simulate.status().context("running simulate")?;
+    ensure!(matches!(status.code(), Some(0 | 1)), "simulate ended with {status}");
+    Ok(status.success())
 }
