@@ -1,6 +1,7 @@
 //! FRR's `bgpd`, alone or with `zebra`, through `vtysh`.
 
 use std::cell::Cell;
+use std::process::Command;
 
 use anyhow::{Context, Result};
 use serde_json::Value;
@@ -8,6 +9,9 @@ use serde_json::Value;
 use super::route::items;
 use super::{Family, Field, Route, Router};
 use crate::lab::{Host, Process, output, require};
+
+/// What zebra keeps of root's capabilities, and the two with which it gives up the rest.
+const ZEBRA_CAPABILITIES: &str = "+net_admin,+net_raw,+sys_admin,+setuid,+setgid";
 
 /// A running FRR.
 pub(crate) struct Frr {
@@ -25,9 +29,15 @@ impl Frr {
 
     /// Starts `zebra` and `bgpd`, which link-local next hops and kernel routes need.
     pub(crate) fn start_with_zebra(host: &Host, config: &str) -> Result<Frr> {
+        let program = require("/usr/lib/frr/zebra", "frr")?;
         // Unlike bgpd, zebra insists on changing to FRR's user, who must be able to write here.
         output(host.command("chown").args(["frr:frr", "."]))?;
-        Frr::launch(host, config, Some(spawn(host, "zebra", "", &[])?))
+        // The change would cancel the signal that ends zebra with this task, so it is made first.
+        let mut zebra = host.command("setpriv");
+        zebra.args(["--reuid=frr", "--regid=frr", "--init-groups", "--pdeathsig=KILL"]);
+        zebra.args(["--inh-caps", ZEBRA_CAPABILITIES, "--ambient-caps", ZEBRA_CAPABILITIES]);
+        zebra.arg(program);
+        Frr::launch(host, config, Some(spawn(host, "zebra", "", &mut zebra)?))
     }
 
     /// A family as FRR's commands name it.
@@ -50,7 +60,8 @@ impl Frr {
         let flags: &[&str] = if zebra.is_some() { &["-S"] } else { &["-S", "-Z"] };
         // Without this, a change to a route map takes effect after five seconds.
         let config = format!("bgp route-map delay-timer 1\n{config}\n");
-        let process = spawn(host, "bgpd", &config, flags)?;
+        let mut bgpd = host.command(require("/usr/lib/frr/bgpd", "frr")?);
+        let process = spawn(host, "bgpd", &config, bgpd.args(flags))?;
         Ok(Frr { process, _zebra: zebra, host: host.clone(), route_maps: Cell::new(0) })
     }
 
@@ -96,14 +107,13 @@ impl Router for Frr {
     }
 }
 
-fn spawn(host: &Host, name: &str, config: &str, flags: &[&str]) -> Result<Process> {
-    let mut command = host.command(require(&format!("/usr/lib/frr/{name}"), "frr")?);
-    command.args(flags).args(["--vty_port", "0", "--log", "stdout"]);
+fn spawn(host: &Host, name: &str, config: &str, command: &mut Command) -> Result<Process> {
+    command.args(["--vty_port", "0", "--log", "stdout"]);
     command.arg("--config_file").arg(host.write(&format!("{name}.conf"), config)?);
     command.arg("--pid_file").arg(host.path(&format!("{name}.pid")));
     command.arg("--socket").arg(host.path("zserv.sock"));
     command.arg("--vty_socket").arg(host.path(""));
-    let mut process = host.spawn(name, &mut command)?;
+    let mut process = host.spawn(name, command)?;
     // FRR keeps crash buffers for each process, at a path that no flag changes.
     process.leaves_behind(format!("/var/tmp/frr/{name}.{}", process.id()).into());
     process.ready(|| ask(host, name, "show version"))?;
