@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::peer::{Peer, prefixes};
 use super::{FULL_TABLE, eventually, reflector};
@@ -32,7 +32,8 @@ pub(super) fn run(host: &Host) -> Result<String> {
         let size = table_at(end).count();
         eventually("the feed", || Ok(speaker.json("show routes --count")?[0]["count"] == size))?;
         let pending = &speaker.json("show peers 127.0.0.3")?[0]["families"][0]["pending"];
-        ensure!(pending != 0, "the sockets took all the output, so nothing was shown");
+        let pending = pending.as_u64().context("the peer has no count of pending routes")?;
+        ensure!(pending > 0, "the sockets took all the output, so nothing was shown");
         resident.push(usage::memory(speaker.process.id())?.cast_signed() / 1024);
     }
     let growth = resident[1] - resident[0];
