@@ -106,7 +106,7 @@ fn flaps(subject: Subject, plan: Plan, args: &Args) -> Result<Figures> {
 fn membership(subject: Subject, plan: Plan, args: &Args) -> Result<Figures> {
     const CHANGES: u32 = 9;
     let at_size = |size: usize| {
-        let table = Table::synthetic(Vpn, size, 1, CHANGES.max(size as u32 / 100));
+        let table = Table::synthetic(Vpn, size, 1, (size as u32 / 100).max(CHANGES + 1));
         with_rig((subject, plan, args), &table, 2, |rig| {
             rig.join(1, 0..1);
             rig.deliver(&table.announce(0, &table.in_order_of(0)), 1, &table.winners(Some(0..1)))?;

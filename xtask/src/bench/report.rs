@@ -107,7 +107,8 @@ impl Report {
             let Some((name, factor)) = large.load.grown_from else { continue };
             let Some(small) = self.loads.iter().find(|it| it.load.name == name) else { continue };
             for (subject, after, _) in &large.samples {
-                let Some(before) = small.sample(*subject) else { continue };
+                // A ratio to a lower bound would be no lower bound.
+                let Some(before) = small.sample(*subject).filter(|it| !it.over) else { continue };
                 let times = |ratio| bounded(format!("{}×", digits(ratio, 2)), after.over);
                 rows.push(vec![
                     format!("{} against {}", large.title, small.title),

@@ -103,6 +103,7 @@ fn largest_view(listing: &str) -> Result<(&str, Table<'_>)> {
             _ => drop(view.remove(subject)),
         }
     }
+    views.retain(|_, view| !view.is_empty());
     views.into_iter().max_by_key(|(_, view)| view.len()).context("bgpdump finds no routes")
 }
 
