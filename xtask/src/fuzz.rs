@@ -69,8 +69,9 @@ fn build() -> Result<PathBuf> {
     let directory = target_dir().join("fuzz/build");
     let manifest = "--manifest-path tests/fuzz/Cargo.toml";
     let mut build = cargo(&format!("build --release {manifest} --target {host} --target-dir"));
-    lab::run(build.arg(&directory).env("RUSTFLAGS", RUSTFLAGS))
-        .context("building the fuzzer, which needs a C++ compiler")?;
+    lab::run(build.arg(&directory).env("RUSTFLAGS", RUSTFLAGS)).context(
+        "building the fuzzer, which needs a C++ compiler such as the Debian package g++",
+    )?;
     Ok(directory.join(host.trim()).join("release/bgp-fuzz"))
 }
 
