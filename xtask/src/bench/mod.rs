@@ -73,7 +73,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     ensure!(args.scale > 0.0 && args.scale <= 1.5, "--scale must be above 0 and at most 1.5");
     usage::allow_many_descriptors()?;
     if args.daemons.is_empty() || args.daemons.contains(&Subject::Bgp) {
-        Ours::binary(if args.smoke { "dev" } else { "release" })?;
+        Ours::build(if args.smoke { "dev" } else { "release" })?;
     }
 
     let mut bench = Bench { args, report: Report::default(), failures: 0 };

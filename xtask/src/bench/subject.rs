@@ -55,7 +55,7 @@ impl Subject {
     /// The first line that it prints about its version.
     pub(super) fn version(self) -> Result<Option<String>> {
         let (program, flag) = match self {
-            Subject::Bgp => (Ours::binary("release")?.clone(), "--version"),
+            Subject::Bgp => (Ours::binary()?.clone(), "--version"),
             Subject::Bird => (require("bird", "bird2")?, "--version"),
             Subject::Frr => (require("/usr/lib/frr/bgpd", "frr")?, "--version"),
             Subject::Openbgpd => (require("bgpd", "openbgpd")?, "-V"),

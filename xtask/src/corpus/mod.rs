@@ -35,7 +35,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         .with_context(|| format!("listing {}", args.dir.display()))?;
     ensure!(!files.is_empty(), "{} has no files to compare", args.dir.display());
     files.sort();
-    Ours::binary(&args.profile)?;
+    Ours::build(&args.profile)?;
 
     let mut failures = 0;
     let mut report = |name: &str, outcome: Result<String>| match outcome {
@@ -90,7 +90,7 @@ fn file_name(file: &Path) -> String {
 
 /// What `bgp decode` prints in `format`. Some real files are cut short, and that is no failure.
 fn decode(file: &Path, format: &str) -> Result<String> {
-    let mut command = Command::new(Ours::binary("release")?);
+    let mut command = Command::new(Ours::binary()?);
     let ended = command.args(["decode", "--format", format]).arg(file).output()?;
     let complaint = String::from_utf8_lossy(&ended.stderr);
     let is_cut = ended.status.code() == Some(1) && complaint.contains("is cut short");

@@ -21,13 +21,14 @@ pub(crate) struct Ours {
 }
 
 impl Ours {
-    /// The binary that every speaker of this task runs. The first call builds it with `profile`.
-    pub(crate) fn binary(profile: &str) -> Result<&'static PathBuf> {
-        if let Some(binary) = BINARY.get() {
-            return Ok(binary);
-        }
-        let binary = bgp_binary(profile)?;
-        Ok(BINARY.get_or_init(|| binary))
+    /// Builds [`Ours::binary`] with a cargo profile. A task does that once, before all else.
+    pub(crate) fn build(profile: &str) -> Result<()> {
+        BINARY.set(bgp_binary(profile)?).ok().context("the task has built bgp already")
+    }
+
+    /// The binary that every speaker of this task runs.
+    pub(crate) fn binary() -> Result<&'static PathBuf> {
+        BINARY.get().context("the task has not built bgp")
     }
 
     /// Starts a speaker with a configuration that lacks only the control socket.
@@ -71,10 +72,7 @@ impl Ours {
     pub(crate) fn sessions(&self, peer: &str) -> Result<Vec<Value>> {
         let peers = self.json(&format!("show peers {peer}"))?;
         let sessions = peers.iter().flat_map(|peer| items(&peer["sessions"]));
-        let is_up = |session: &&Value| {
-            session["state"].as_str().is_some_and(|state| state.eq_ignore_ascii_case("established"))
-        };
-        Ok(sessions.filter(is_up).cloned().collect())
+        Ok(sessions.filter(|session| session["state"] == "established").cloned().collect())
     }
 
     /// Waits until exactly `count` sessions with `peer` are established, and returns them.
@@ -139,7 +137,7 @@ impl Router for Ours {
 }
 
 fn command(host: &Host) -> Result<Command> {
-    let mut command = host.command(Ours::binary("dev")?);
+    let mut command = host.command(Ours::binary()?);
     command.env("BGP_SOCKET", host.path("bgp.sock"));
     Ok(command)
 }

@@ -255,7 +255,7 @@ fn without_privilege(lab: &Lab) -> Result<()> {
     for (capability, keys) in [("net_admin", "[kernel]"), ("net_raw", &unnumbered)] {
         host.write("bgp.toml", &our_config(&format!("control-socket = 'bgp.sock'\n{keys}")))?;
         let mut command = host.command("setpriv");
-        command.arg(format!("--bounding-set=-{capability}")).arg(Ours::binary("dev")?);
+        command.arg(format!("--bounding-set=-{capability}")).arg(Ours::binary()?);
         let mut process = host.spawn(capability, command.args(["run", "bgp.toml"]))?;
         ensure!(process.ended()?.code() == Some(1), "it did not fail: {}", process.log());
         let name = format!("CAP_{}", capability.to_uppercase());

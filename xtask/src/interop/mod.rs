@@ -72,7 +72,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         scenarios.iter().for_each(|(name, _)| println!("{name}"));
         return Ok(());
     }
-    Ours::binary("dev")?;
+    Ours::build("dev")?;
 
     let queue = Mutex::new(scenarios.iter());
     let next = || queue.lock().ok()?.next();

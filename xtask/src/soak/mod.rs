@@ -37,7 +37,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    Ours::binary("quick")?;
+    Ours::build("quick")?;
     usage::allow_many_descriptors()?;
     let mut failures = 0;
     for (name, scenario) in SCENARIOS {
