@@ -101,7 +101,7 @@ impl Args {
             _ => batch.next_hop,
         };
         batch.nlri.chunks(MAX_GROUP).map(move |nlri| {
-            let mut routes = Routes::new(batch.family, nlri.iter().copied());
+            let mut routes = Routes::new(batch.family, nlri.iter().cloned());
             (routes.vrf, routes.next_hop) = (self.vrf.clone(), next_hop);
             routes.attributes = batch.attributes.clone();
             routes

@@ -199,7 +199,10 @@ impl Pass {
                     let number = (!faults.iter().any(spoils_routes))
                         .then(|| table.intern(locate(path, rib.family, next_hop)));
                     let path_id = entry.path_id.unwrap_or(0);
-                    table.set(Target { family: rib.family, nlri: rib.nlri, path_id }, number);
+                    table.set(
+                        Target { family: rib.family, nlri: rib.nlri.clone(), path_id },
+                        number,
+                    );
                     outcome = outcome.and(self.note(&faults));
                 }
                 (View::Counted(tally), _) => tally.dumped += 1,

@@ -13,7 +13,7 @@ use super::Batch;
 pub(super) type Path = (Family, Option<NextHop>, AttributesBuf);
 
 /// A destination, and which of its paths is meant.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Target {
     pub(super) family: Family,
     pub(super) nlri: Nlri,
@@ -60,7 +60,7 @@ impl Table {
         let (key, routes) = (target.key(), &mut self.routes);
         let key_at = |&position: &u32| routes[position as usize].0.key();
         let rehash = |position: &u32| self.hasher.hash_one(key_at(position));
-        match self.index.entry(self.hasher.hash_one(key), |at| key_at(at) == key, rehash) {
+        match self.index.entry(self.hasher.hash_one(&key), |at| key_at(at) == key, rehash) {
             Entry::Occupied(entry) => routes[*entry.get() as usize] = (target, path),
             Entry::Vacant(entry) if path.is_some() => {
                 entry.insert(routes.len() as u32);

@@ -39,8 +39,8 @@ impl Holds {
     }
 
     pub(super) fn hold(&mut self, holder: &Holder<'_>, routes: &Routes) {
-        for &nlri in &routes.nlri {
-            let mut one = Routes::new(routes.family, [nlri]);
+        for nlri in routes.nlri.iter().cloned() {
+            let mut one = Routes::new(routes.family, [nlri.clone()]);
             (one.vrf, one.next_hop) = (routes.vrf.clone(), routes.next_hop);
             one.attributes = routes.attributes.clone();
             let holders = self.0.entry(key(routes, &nlri)).or_default();

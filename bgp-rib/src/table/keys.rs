@@ -190,12 +190,12 @@ impl<N: Stored> Keys for Column<N> {
     }
 
     fn find(&self, nlri: &Nlri) -> Option<Slot> {
-        let (key, _) = N::try_from(*nlri).ok()?.split(&mut Vec::new());
+        let (key, _) = N::try_from(nlri.clone()).ok()?.split(&mut Vec::new());
         self.slot_of(&key, self.hashing.hash(key))
     }
 
     fn add(&mut self, nlri: &[Nlri], entries: &mut Entries) {
-        for &nlri in nlri {
+        for nlri in nlri.iter().cloned() {
             let nlri = N::try_from(nlri).ok().expect("the NLRI was checked against the family");
             self.push(0, nlri, true, entries);
         }

@@ -60,8 +60,8 @@ impl<'a> Attributes<'a> {
     }
 
     /// An owned copy, which can be edited.
-    pub fn to_owned(self) -> AttributesBuf {
-        self.into()
+    pub fn to_owned(&self) -> AttributesBuf {
+        (*self).into()
     }
 
     /// All attributes, known or not, ascending by type.

@@ -21,7 +21,7 @@ pub(super) const GENERIC: u16 = 6;
 pub(super) const ADD_PATH: u16 = 6;
 
 /// The paths to one destination.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Rib<'a> {
     /// The family.

@@ -25,7 +25,7 @@ pub struct TableWriter {
 }
 
 /// One path for a [`TableWriter`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TableRoute<'a> {
     /// The position of its peer in the latest index.
@@ -213,7 +213,7 @@ impl Heading {
         Self {
             subtype: subtype + route.path_id.map_or(0, |_| ADD_PATH),
             family: route.family,
-            nlri: route.nlri,
+            nlri: route.nlri.clone(),
             path_id: route.path_id.filter(|_| specific.is_none()),
         }
     }

@@ -36,14 +36,16 @@ use crate::{Family, FaultCause};
 /// The alternate format, `{:#}`, prints only the fields that are part of the route's key.
 /// The trait is sealed.
 pub trait NlriType:
-    Copy + Eq + fmt::Debug + fmt::Display + Into<Nlri> + TryFrom<Nlri> + Codec + Carried + 'static
+    Clone + Eq + fmt::Debug + fmt::Display + Into<Nlri> + TryFrom<Nlri> + Codec + Carried + 'static
 {
 }
 
 macro_rules! layouts {
     ($($(#[$doc:meta])* $variant:ident($type:ty),)+) => {
         /// The NLRI of any known family.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        ///
+        /// It is not `Copy`, so that it can come to hold NLRI of any length, as flowspec has.
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
         #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
         #[cfg_attr(feature = "serde", serde(rename_all = "kebab-case"))]
         #[non_exhaustive]
@@ -254,7 +256,7 @@ impl Nlri {
 
     /// The label stack, in SAFI 4 and 128.
     pub fn labels(&self) -> Option<LabelStack> {
-        { *self }.labels_mut().copied()
+        self.clone().labels_mut().copied()
     }
 
     /// The NLRI with every field that is not part of the key zeroed. Routes with equal keys
@@ -263,7 +265,7 @@ impl Nlri {
         let mut key = match self {
             Self::Vpls(route) => Self::Vpls(route.key()),
             Self::Evpn(route) => Self::Evpn(route.key()),
-            _ => *self,
+            _ => self.clone(),
         };
         if let Some(labels) = key.labels_mut() {
             *labels = LabelStack::default();

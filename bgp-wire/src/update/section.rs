@@ -26,8 +26,8 @@ impl<'a> Section<'a> {
         self.mode.add_path
     }
 
-    /// The next hop. Announced routes of a known family have one, unless the UPDATE is to be
-    /// treated as a withdrawal.
+    /// The next hop. Announced routes have one if their family is known and has next hops,
+    /// unless the UPDATE is to be treated as a withdrawal.
     #[inline]
     pub fn next_hop(&self) -> Option<NextHop> {
         NextHop::read(self.next_hop)

@@ -4,7 +4,7 @@ use bytes::BytesMut;
 
 use crate::attribute::table::{EXTENDED_LENGTH, OPTIONAL};
 use crate::nlri::codec::Mode;
-use crate::{EncodeContext, Family, HEADER_LEN, MAX_EXTENDED_LEN, Nlri, NlriType, attr_code};
+use crate::{EncodeContext, Family, HEADER_LEN, MAX_EXTENDED_LEN, NlriType, attr_code};
 
 /// One UPDATE that is being filled with routes. It never grows past the session's limit.
 ///
@@ -92,12 +92,6 @@ impl<'a> UpdateWriter<'a> {
             nlri.write(mode, self.out);
         }
         fits
-    }
-
-    /// [`push`](Self::push) for the NLRI of any family.
-    #[must_use = "a route that does not fit is not written"]
-    pub fn push_nlri(&mut self, path_id: u32, nlri: &Nlri) -> bool {
-        self.push(path_id, nlri)
     }
 
     /// [`push`](Self::push) for one NLRI that is already encoded, with its length field.

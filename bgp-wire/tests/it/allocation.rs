@@ -18,7 +18,7 @@ fn reflecting_an_update_allocates_nothing() {
         let mut sending = EncodeContext::default();
         sending.four_octet_as = four_octet_as;
         let reading = context(|context| context.four_octet_as = four_octet_as);
-        let routes = [(0, example(family).1); 5];
+        let routes = vec![(0, example(family).1); 5];
         let message = encode(family, usual_next_hop(family).1, &sent, &routes, &sending);
 
         let (mut attributes, mut announcement) =

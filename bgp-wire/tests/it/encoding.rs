@@ -48,7 +48,7 @@ fn attribute_sizes_swept_across_the_limit_lose_no_route_that_can_fit() {
         (sending.add_path, sending.max_len) = (true, max_len);
         let reading = context(|context| context.add_path = [family].into());
         let ((bytes, nlri), (field, next_hop)) = (example(family), usual_next_hop(family));
-        let routes: Vec<_> = (1..=24).map(|path_id| (path_id, nlri)).collect();
+        let routes: Vec<_> = (1..=24).map(|path_id| (path_id, nlri.clone())).collect();
         // NEXT_HOP, or an MP_REACH_NLRI with a length of one octet.
         let carrier = if family == Family::IPV4_UNICAST { 7 } else { 8 + hex(&field).len() };
 
@@ -96,7 +96,7 @@ fn a_writer_that_took_no_route_leaves_the_buffer_as_it_was() {
     assert!(!Announcement::default().begin(&mut out).push(0, &prefix));
     let mut writer =
         UpdateWriter::withdrawal(&mut out, Family::IPV6_VPN, &EncodeContext::default());
-    assert!(!writer.push(0, &prefix) && !writer.push_nlri(0, &prefix.into()) && writer.is_empty());
+    assert!(!writer.push(0, &prefix) && !writer.push(0, &Nlri::from(prefix)) && writer.is_empty());
     writer.finish();
     assert_eq!(out, b"before"[..]);
 }

@@ -32,7 +32,7 @@ fn entries(bytes: &[u8]) -> Vec<(Nlri, Option<u32>, Option<NextHop>)> {
         let (next_hop, faults) = entry.decode(&mut attributes);
         assert_eq!((attributes, faults), (base(), vec![]));
         assert_eq!(entry.peer(&index()).unwrap().to_string(), "192.0.2.1 AS65001");
-        (rib.nlri, entry.path_id, next_hop)
+        (rib.nlri.clone(), entry.path_id, next_hop)
     };
     rib.entries().map(describe).collect()
 }
@@ -117,7 +117,7 @@ fn paths_to_one_prefix_share_a_record_and_each_has_its_path_id() {
     (route.next_hop, route.originated) = (Some(value("192.0.2.1")), Some(5));
     let routes = [1, 2].map(|path_id| {
         route.path_id = Some(path_id);
-        route
+        route.clone()
     });
     let entry = |id| format!("0000 00000005 0000000{id} {}", sized(&format!("{BASE} {NEXT_HOP}")));
     let expected = record(13, 8, &format!("00000000 {PREFIX} 0002 {} {}", entry(1), entry(2)));
@@ -143,9 +143,9 @@ fn every_family_is_read_back_and_no_shortened_record_is() {
     let stacked = Nlri::parse(Family::IPV6_LABELED, "2001:db8::/32 label 1/2").unwrap();
     let examples = Family::KNOWN.iter().map(|&family| (family, example(family).1));
     for (family, nlri) in examples.chain([(Family::IPV6_LABELED, stacked)]) {
-        let mut route = TableRoute::new(0, family, nlri, attributes.view());
+        let mut route = TableRoute::new(0, family, nlri.clone(), attributes.view());
         route.next_hop = Some(usual_next_hop(family).1);
-        let bytes = write(&[route]);
+        let bytes = write(std::slice::from_ref(&route));
         assert_eq!(entries(&bytes), [(nlri, None, route.next_hop)]);
 
         let (mut record, _) = Record::split(&bytes).unwrap();

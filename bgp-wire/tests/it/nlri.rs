@@ -98,9 +98,9 @@ fn every_family_is_read_and_written_as_its_rfc_draws_it_with_and_without_path_id
 
             let update = Update::parse(&message, &reading).unwrap();
             let read: Vec<_> = update.announced().flat_map(|section| section.nlri()).collect();
-            assert_eq!(read, [(path_id, nlri); 2]);
+            assert_eq!(read, vec![(path_id, nlri.clone()); 2]);
             let section = update.announced().next().unwrap();
-            assert_eq!((section.nlri().count(), section.nlri().last()), (2, Some(read[1])));
+            assert_eq!((section.nlri().count(), section.nlri().last()), (2, Some(read[1].clone())));
             assert_eq!(encode(family, next_hop, &base(), &read, &sending), message, "{text}");
         }
     }

@@ -56,7 +56,7 @@ pub(super) fn check(world: &World, snapshots: &[Snapshot<'_>], coverage: &mut Co
 fn own_memberships(snapshot: &Snapshot<'_>) -> Vec<(Family, RtMembership)> {
     let operator = snapshot.operator;
     let configured = snapshot.config.routes.iter().flat_map(|routes| {
-        let keys = routes.nlri.iter().map(|nlri| (None, routes.family, *nlri));
+        let keys = routes.nlri.iter().map(|nlri| (None, routes.family, nlri.clone()));
         keys.filter(|key| !operator.withdrawn.contains(key))
     });
     let all = configured.chain(operator.announced.keys().cloned());
@@ -75,7 +75,7 @@ fn wanted(snapshot: &Snapshot<'_>, asked: &[(Family, RtMembership)]) -> Vec<Want
             let view = path.attributes.view();
             let (origin, targets) =
                 (view.large_communities().collect(), view.route_targets().collect());
-            wanted.push((path.vrf.clone(), path.family, path.nlri, origin, targets));
+            wanted.push((path.vrf.clone(), path.family, path.nlri.clone(), origin, targets));
         }
     }
     wanted

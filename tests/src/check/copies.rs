@@ -86,7 +86,8 @@ pub(super) fn check(snapshot: &Snapshot<'_>, coverage: &mut Coverage) -> Checked
 
 impl Copy<'_> {
     fn is(&self, path: &RouteView) -> bool {
-        (path.vrf.as_deref(), path.family, path.nlri) == (self.vrf, self.family, self.nlri)
+        (path.vrf.as_deref(), path.family, path.nlri.clone())
+            == (self.vrf, self.family, self.nlri.clone())
             && (path.next_hop, path.copied_from) == (self.next_hop, Some(self.from))
             && path.attributes == self.attributes
     }

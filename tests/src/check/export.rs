@@ -53,7 +53,7 @@ fn memberships(snapshot: &Snapshot<'_>, peer: &Neighbor<'_>, family: Family) -> 
             && (is_eligible(path) || path.status == PathStatus::Rejected(Rejection::ClusterLoop))
             && snapshot.source(path).is_some_and(|source| source.name == peer.name)
     });
-    accepted.filter_map(|path| RtMembership::try_from(path.nlri).ok()).collect()
+    accepted.filter_map(|path| RtMembership::try_from(path.nlri.clone()).ok()).collect()
 }
 
 impl Exporter<'_> {
@@ -67,8 +67,9 @@ impl Exporter<'_> {
         }
         // Memberships have rules of their own, which `constraint` judges by their effect.
         if !family.is_rtc() {
-            let found = on_wire()
-                .map(|route| (route.nlri, route.next_hop.address(), (*route.attributes).clone()));
+            let found = on_wire().map(|route| {
+                (route.nlri.clone(), route.next_hop.address(), (*route.attributes).clone())
+            });
             let difference = difference(self.model(coverage), found.collect());
             ensure!(
                 difference.is_none(),
@@ -87,10 +88,11 @@ impl Exporter<'_> {
         }
 
         let claimed = claimed.iter().filter(|path| path.family == family);
-        let claimed = claimed
-            .map(|path| (path.nlri, path.next_hop.map(|hop| hop.address()), &path.attributes));
-        let found =
-            on_wire().map(|route| (route.nlri, Some(route.next_hop.address()), &*route.attributes));
+        let claimed = claimed.map(|path| {
+            (path.nlri.clone(), path.next_hop.map(|hop| hop.address()), &path.attributes)
+        });
+        let found = on_wire()
+            .map(|route| (route.nlri.clone(), Some(route.next_hop.address()), &*route.attributes));
         let difference = difference(found.collect(), claimed.collect());
         ensure!(
             difference.is_none(),
@@ -144,7 +146,7 @@ impl Exporter<'_> {
         self.rewrite(path, &mut attributes)?;
         let next_hop = next_hop::choose(self.snapshot, self.peer, self.channel, path, change)?;
         self.fits(path, next_hop, &attributes)?;
-        Ok((path.nlri, next_hop, attributes))
+        Ok((path.nlri.clone(), next_hop, attributes))
     }
 
     /// The peer that a path is learned from. A route that crosses a VRF's edge counts as our own.
@@ -285,13 +287,13 @@ impl Exporter<'_> {
         let fits = |next_hop: NextHop| {
             let mut announcement = Announcement::default();
             announcement.prepare(path.family, &next_hop, attributes.view(), &context).is_ok()
-                && announcement.begin(&mut BytesMut::new()).push_nlri(0, &path.nlri)
+                && announcement.begin(&mut BytesMut::new()).push(0, &path.nlri)
         };
         // The model leaves open whether a link-local half is added. If its 16 octets decide, the
         // speaker's own choice stands.
         let sent = self.channel.sent.routes(path.family).any(|(_, route)| {
             *route.attributes == *attributes
-                && (route.nlri, route.next_hop.address()) == (path.nlri, next_hop)
+                && (route.nlri.clone(), route.next_hop.address()) == (path.nlri.clone(), next_hop)
         });
         let longest = match next_hop {
             IpAddr::V6(global) if !sent => NextHop::V6Pair { global, link_local: global },

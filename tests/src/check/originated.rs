@@ -18,13 +18,20 @@ pub(super) fn check(snapshot: &Snapshot<'_>) -> Checked {
         for nlri in routes.nlri.iter().filter(|_| !family.is_rtc()) {
             let withdrawn = operator.withdrawn.contains(&(vrf.clone(), *family, nlri.key()));
             if source == RouteSource::Announced || !withdrawn {
-                expected.push((vrf, *family, *nlri, *next_hop, attributes, source.clone()));
+                expected.push((vrf, *family, nlri.clone(), *next_hop, attributes, source.clone()));
             }
         }
     }
     let own = snapshot.all_paths().filter(|path| !is_from_peer(path) && path.copied_from.is_none());
     let found = own.filter(|path| !path.family.is_rtc()).map(|path| {
-        (&path.vrf, path.family, path.nlri, path.next_hop, &path.attributes, path.source.clone())
+        (
+            &path.vrf,
+            path.family,
+            path.nlri.clone(),
+            path.next_hop,
+            &path.attributes,
+            path.source.clone(),
+        )
     });
     let difference = difference(expected, found.collect());
     ensure!(difference.is_none(), "{}:{}", snapshot.name, difference.unwrap_or_default());

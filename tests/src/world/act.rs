@@ -198,7 +198,7 @@ impl World {
 
     fn originate(&mut self, node: NodeId, act: &Act, routes: Routes) {
         let operator = &mut self.operators[node.index()];
-        for &nlri in &routes.nlri {
+        for nlri in routes.nlri.iter().cloned() {
             let destination: Destination = (routes.vrf.clone(), routes.family, nlri.key());
             operator.announced.remove(&destination);
             if let Act::Announce(_) = act {

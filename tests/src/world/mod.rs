@@ -145,7 +145,7 @@ impl World {
         for node in self.speakers() {
             let operator = &other.operators[node.index()];
             for (vrf, family, nlri) in &operator.withdrawn {
-                let mut routes = Routes::new(*family, [*nlri]);
+                let mut routes = Routes::new(*family, [nlri.clone()]);
                 routes.vrf = vrf.clone();
                 self.command(node, Command::Withdraw(routes));
             }

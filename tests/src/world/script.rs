@@ -147,7 +147,7 @@ impl World {
             UpdateWriter::withdrawal(out, routes.family, &context)
         };
         for nlri in &routes.nlri {
-            if !writer.push_nlri(route.path_as.into(), nlri) {
+            if !writer.push(route.path_as.into(), nlri) {
                 break;
             }
         }

@@ -203,7 +203,10 @@ impl Flow {
 
     /// Whether any path to a destination was sent and not withdrawn.
     pub(crate) fn holds(&self, family: Family, key: Nlri) -> bool {
-        self.table.range((family, key, 0)..=(family, key, u32::MAX)).next().is_some()
+        self.table
+            .range((family, key.clone(), 0)..=(family, key.clone(), u32::MAX))
+            .next()
+            .is_some()
             || self.swept.contains(&(family, key))
     }
 

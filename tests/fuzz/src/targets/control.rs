@@ -52,8 +52,8 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     .into_iter()
     .map(|request| request.to_string())
     .collect::<Vec<_>>();
-    for (number, &(family, nlri)) in (0_u8..).zip(&*samples::DESTINATIONS) {
-        let mut routes = Routes::new(family, [nlri]);
+    for (number, (family, nlri)) in (0_u8..).zip(samples::DESTINATIONS.clone()) {
+        let mut routes = Routes::new(family, [nlri.clone()]);
         routes.attributes = samples::attributes(number.wrapping_mul(37));
         routes.next_hop = Some(samples::next_hop(family, 0));
         let (family, prefix) = (family.to_string(), nlri.to_string());

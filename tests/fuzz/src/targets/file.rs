@@ -23,7 +23,7 @@ pub(crate) fn run(input: &[u8]) -> bool {
     if is_mrt && form == Form::Bgpdump {
         for routes in fuzzing::load(input).unwrap_or_default() {
             oracle::attributes(routes.attributes.view());
-            routes.nlri.iter().for_each(|&nlri| oracle::destination(routes.family, nlri));
+            routes.nlri.iter().for_each(|nlri| oracle::destination(routes.family, nlri.clone()));
         }
     }
     // The bgpdump form has no line for most families.
@@ -56,7 +56,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let rows = (0..).step_by(16).zip(stream.chunks(16));
     let dump = rows.map(|(at, row)| format!("{at:08x}  {} |text|\n", hex(row, " ")));
     seeds.extend([hex(&stream, ""), hex(&stream, ":"), dump.collect()].map(String::into_bytes));
-    for (number, &(family, nlri)) in (0_u8..).zip(&*samples::DESTINATIONS) {
+    for (number, (family, nlri)) in (0_u8..).zip(samples::DESTINATIONS.clone()) {
         let attributes = samples::attributes(number.wrapping_mul(37));
         let mut route = TableRoute::new(0, family, nlri, attributes.view());
         route.next_hop = Some(samples::next_hop(family, 0));
@@ -86,7 +86,7 @@ fn records(mut input: &[u8]) -> usize {
 }
 
 fn dump_again(rib: &Rib<'_>) {
-    oracle::destination(rib.family, rib.nlri);
+    oracle::destination(rib.family, rib.nlri.clone());
     let (mut attributes, mut read) = (AttributesBuf::new(), AttributesBuf::new());
     for entry in rib.entries() {
         let (next_hop, faults) = entry.decode(&mut attributes);
@@ -94,7 +94,7 @@ fn dump_again(rib: &Rib<'_>) {
         if !faults.is_empty() {
             continue;
         }
-        let mut route = TableRoute::new(0, rib.family, rib.nlri, attributes.view());
+        let mut route = TableRoute::new(0, rib.family, rib.nlri.clone(), attributes.view());
         (route.next_hop, route.path_id) = (next_hop, entry.path_id);
         let file = dumped(&route);
         let (_index, rest) = Record::split(&file).expect("the index of peers");
@@ -104,7 +104,7 @@ fn dump_again(rib: &Rib<'_>) {
         let entry = again.entries().next().expect("the entry");
         assert_eq!(
             (again.family, again.nlri, entry.path_id),
-            (rib.family, rib.nlri, route.path_id)
+            (rib.family, rib.nlri.clone(), route.path_id)
         );
         assert_eq!(entry.decode(&mut read), (next_hop, Vec::new()));
         assert_eq!(read, attributes);

@@ -41,7 +41,7 @@ pub(super) fn reads_back<T: Display + FromStr<Err: Debug> + PartialEq + Debug>(v
 /// A destination fits its family, and both it and its key read back.
 pub(super) fn destination(family: Family, nlri: Nlri) {
     assert!(nlri.fits(family), "{nlri} does not fit {family}");
-    assert_eq!(Nlri::parse(family, &one_line(nlri)), Ok(nlri), "in {family}");
+    assert_eq!(Nlri::parse(family, &one_line(&nlri)), Ok(nlri.clone()), "in {family}");
     let key = Nlri::parse(family, &one_line(nlri.key_text()));
     assert_eq!(key.map(|key| key.key()), Ok(nlri.key()), "in {family}");
 }

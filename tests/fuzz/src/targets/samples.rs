@@ -142,9 +142,15 @@ pub(super) fn messages(context: &EncodeContext) -> Vec<Vec<u8>> {
     let mut hello = open(Asn(64501), id(2), Family::KNOWN, choice);
     hello.capabilities.push(Capability::HostName { host: "edge".into(), domain: "test".into() });
     let mut all = vec![encoded(|out| hello.encode(out)), encoded(encode_keepalive)];
-    for (number, &route) in (0_u8..).zip(&*DESTINATIONS) {
+    for (number, route) in (0_u8..).zip(DESTINATIONS.clone()) {
         let attributes = attributes(number.wrapping_mul(37));
-        all.push(announce(route, 1, next_hop(route.0, number / 2), attributes.view(), context));
+        all.push(announce(
+            route.clone(),
+            1,
+            next_hop(route.0, number / 2),
+            attributes.view(),
+            context,
+        ));
         all.push(withdraw(route, 1, context));
     }
     let farewell = Notification::hard_reset(Notification::administrative_shutdown("bye"));

@@ -130,7 +130,7 @@ fn route_line(text: &str) -> bool {
     assert!(withdrawals.is_some(), "what can be announced can be withdrawn");
     for routes in announcements {
         oracle::attributes(routes.attributes.view());
-        routes.nlri.iter().for_each(|&nlri| oracle::destination(routes.family, nlri));
+        routes.nlri.iter().for_each(|nlri| oracle::destination(routes.family, nlri.clone()));
     }
     true
 }

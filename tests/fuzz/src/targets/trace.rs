@@ -30,7 +30,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let mut small = config.clone();
     small.peers.remove(0);
     let peer = config.peers[1].address.clone();
-    let (family, nlri) = samples::DESTINATIONS[0];
+    let (family, nlri) = samples::DESTINATIONS[0].clone();
     let commands = [
         Command::Announce(Routes::new(family, [nlri])),
         Command::Reload(Box::new(small.clone())),

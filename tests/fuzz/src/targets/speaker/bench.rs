@@ -36,9 +36,10 @@ impl Bench {
         let open = samples::open(bench.speaker.config().asn, samples::id(100), Family::KNOWN, 0x7b);
         bench.send(BYSTANDER, &encoded(|out| open.encode(out)));
         bench.send(BYSTANDER, &encoded(encode_keepalive));
-        let everything = bgp_wire::RtMembership::DEFAULT.into();
-        let memberships = Family::KNOWN.iter().filter(|it| it.is_rtc()).map(|&it| (it, everything));
-        for route in memberships.chain([samples::DESTINATIONS[0]]) {
+        let everything = bgp_wire::Nlri::Rtc(bgp_wire::RtMembership::DEFAULT);
+        let memberships =
+            Family::KNOWN.iter().filter(|it| it.is_rtc()).map(|&it| (it, everything.clone()));
+        for route in memberships.chain([samples::DESTINATIONS[0].clone()]) {
             let context = bench.bystander().encode_context(route.0);
             let (next_hop, attributes) = (samples::next_hop(route.0, 0), samples::attributes(0));
             bench.send(

@@ -243,7 +243,7 @@ impl Script<'_> {
     }
 
     fn route(&self, number: u8, place: usize) -> ((Family, Nlri), EncodeContext) {
-        let route = DESTINATIONS[usize::from(number) % DESTINATIONS.len()];
+        let route = DESTINATIONS[usize::from(number) % DESTINATIONS.len()].clone();
         let context = self.bench.wires[place].as_ref().map(|wire| wire.encode_context(route.0));
         (route, context.unwrap_or_default())
     }

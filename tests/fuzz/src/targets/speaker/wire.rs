@@ -97,7 +97,7 @@ impl Wire {
         }
         for section in update.announced() {
             for (path_id, nlri) in section.nlri() {
-                let held = (nlri, section.next_hop(), update.attributes());
+                let held = (nlri.clone(), section.next_hop(), update.attributes());
                 self.routes.insert((section.family(), path_id, nlri.key()), held);
             }
         }
