@@ -20,6 +20,9 @@ impl<R: Read> Read for Reader<R> {
             Ok(error) if error.kind == mibz2::ErrorKind::Truncated => {
                 ErrorKind::UnexpectedEof.into()
             }
+            Ok(error) if error.kind == mibz2::ErrorKind::TrailingData => {
+                io::Error::other("bytes follow the compressed stream that do not begin another")
+            }
             Ok(error) => io::Error::other(format!("the compressed stream is damaged ({error})")),
             Err(of_the_source) => of_the_source,
         })
@@ -65,7 +68,10 @@ mod tests {
         // A shorter input is not taken for bzip2.
         for len in (6..file.len()).filter(|&len| len != one.len()) {
             let (output, error) = read(Reader::new(&file[..len]));
-            assert_eq!(error, Some(ErrorKind::UnexpectedEof), "cut at {len}");
+            // Three octets of the second stream are too few to tell it from stray bytes.
+            let is_stray = (one.len()..one.len() + 4).contains(&len);
+            let expected = if is_stray { ErrorKind::Other } else { ErrorKind::UnexpectedEof };
+            assert_eq!(error, Some(expected), "cut at {len}");
             let whole_blocks = (len + TRAILER_LEN - 2) / one.len();
             assert!(output.starts_with(&plain.repeat(whole_blocks)), "cut at {len}");
             assert!(plain.repeat(2).starts_with(&output), "cut at {len}");
