@@ -115,6 +115,15 @@ fn move_into_order(out: &mut [u8], start: usize, code: u8) {
     out[start - len..].rotate_left(len);
 }
 
+/// Whether a large community occurs twice in `value`.
+pub(crate) fn has_repeats(value: &[u8]) -> bool {
+    !is_surely_distinct(value.as_chunks().0) && {
+        let mut distinct = value.to_vec();
+        remove_repeats(&mut distinct, 0);
+        distinct.len() < value.len()
+    }
+}
+
 /// Removes the repeats among the large communities in `out[start..]` (RFC 8092 §3). A list with
 /// repeats ends up sorted, and any other keeps its order.
 pub(crate) fn remove_repeats(out: &mut Vec<u8>, start: usize) {

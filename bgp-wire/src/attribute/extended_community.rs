@@ -47,12 +47,12 @@ const ADMINISTERED: &[(u8, &str)] = &[
     (10, "l2vpn-id:"),
     (11, "vrf-import:"),
 ];
-/// Types whose value is a number in the last four octets.
-const NUMBERED: &[([u8; 2], &str)] = &[
-    ([3, 11], "color:"),
-    ([3, 12], "encap:"),
-    ([EVPN, 0], "mac-mobility:"),
-    ([0x43, 0], "origin-validation:"),
+/// Types whose value is a number in the last octets, each with the largest that has room.
+const NUMBERED: &[(([u8; 2], u32), &str)] = &[
+    (([3, 11], u32::MAX), "color:"),
+    (([3, 12], 0xffff), "encap:"),
+    (([EVPN, 0], u32::MAX), "mac-mobility:"),
+    (([0x43, 0], 0xff), "origin-validation:"),
 ];
 /// Types whose value is a MAC address.
 const ADDRESSED: &[([u8; 2], &str)] = &[([EVPN, TARGET], "es-import:"), ([EVPN, 3], "router-mac:")];
@@ -88,8 +88,9 @@ impl ExtendedCommunity {
         if let Some((subtype, rest)) = split_name(ADMINISTERED, text) {
             let pair = Administered::parse(rest)?;
             Some(Self::from_parts([pair.kind, subtype], pair.value))
-        } else if let Some((kind, rest)) = split_name(NUMBERED, text) {
-            let [_, _, value @ ..] = u64::from(number::<u32>(rest)?).to_be_bytes();
+        } else if let Some(((kind, largest), rest)) = split_name(NUMBERED, text) {
+            let number = number::<u32>(rest).filter(|&number| number <= largest)?;
+            let [_, _, value @ ..] = u64::from(number).to_be_bytes();
             Some(Self::from_parts(kind, value))
         } else if let Some((kind, rest)) = split_name(ADDRESSED, text) {
             Some(Self::from_parts(kind, octets(rest)?.try_into().ok()?))
@@ -106,10 +107,13 @@ impl fmt::Display for ExtendedCommunity {
             && let Some(pair) = Administered::new(kind, value)
         {
             write!(f, "{name}{pair}")
-        } else if let Some(name) = name_of(NUMBERED, [kind, subtype])
-            && let [0, 0, number @ ..] = value
+        } else if let [0, 0, number @ ..] = value
+            && let number = u32::from_be_bytes(number)
+            && let Some((_, name)) = NUMBERED
+                .iter()
+                .find(|((known, largest), _)| *known == [kind, subtype] && number <= *largest)
         {
-            write!(f, "{name}{}", u32::from_be_bytes(number))
+            write!(f, "{name}{number}")
         } else if let Some(name) = name_of(ADDRESSED, [kind, subtype]) {
             write!(f, "{name}{}", Octets(&value, ":"))
         } else {

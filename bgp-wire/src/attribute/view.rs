@@ -3,6 +3,7 @@
 use std::fmt;
 use std::net::Ipv4Addr;
 
+use super::canonical::has_repeats;
 use super::scan::Scan;
 use super::table::{self, attr_code};
 use crate::text::{debug_as_text, join};
@@ -17,7 +18,8 @@ use crate::{
 /// - one attribute of each type, in ascending order;
 /// - four-octet AS numbers, and so no AS4_PATH or AS4_AGGREGATOR;
 /// - no NEXT_HOP, MP_REACH_NLRI or MP_UNREACH_NLRI, which belong to the NLRI;
-/// - the shortest length fields, and the unused flag bits clear.
+/// - no large community twice;
+/// - the shortest length fields, and the flag bits that do not apply clear.
 ///
 /// Routes with the same attributes therefore have the same bytes, which can be hashed and stored.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -38,6 +40,9 @@ impl<'a> Attributes<'a> {
                 || !table::is_canonical(attribute.code)
                 || attribute.flags & 0x0f != 0
                 || is_long != (attribute.value.len() > 255)
+                || table::row(attribute.code)
+                    .is_some_and(|row| !attribute.is_stored_as(row.stored_flags(attribute.flags)))
+                || attribute.code == attr_code::LARGE_COMMUNITIES && has_repeats(attribute.value)
             {
                 let fault = Fault::new(Verdict::TreatAsWithdraw, FaultCause::NotCanonical, &[]);
                 return Err(fault.in_attribute(attribute.code));

@@ -56,7 +56,7 @@ impl FromStr for EvpnRoute {
         let route = match fields.kind.as_str() {
             "ethernet-ad" => Self::EthernetAutoDiscovery {
                 rd: fields.required("rd")?,
-                esi: fields.or_default("esi")?,
+                esi: fields.required("esi")?,
                 tag: fields.or_default("tag")?,
                 label: fields.or_default("label")?,
             },
@@ -76,7 +76,7 @@ impl FromStr for EvpnRoute {
             },
             "ethernet-segment" => Self::EthernetSegment {
                 rd: fields.required("rd")?,
-                esi: fields.or_default("esi")?,
+                esi: fields.required("esi")?,
                 ip: fields.required("ip")?,
             },
             "ip-prefix" => parse_ip_prefix(&mut fields)?,

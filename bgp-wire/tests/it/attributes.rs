@@ -202,4 +202,8 @@ fn only_canonical_bytes_pass_the_check() {
     for bytes in ["40 02 00 40 01 01 00", NEXT_HOP, "50 01 0001 00", "41 01 01 00", "40 01 02 00"] {
         assert!(Attributes::new(&hex(bytes)).is_err(), "{bytes}");
     }
+    let large = "00000001 00000002 00000003";
+    for bytes in ["60 01 01 00", "a0 04 04 00000001", &format!("c0 20 18 {large} {large}")] {
+        assert!(Attributes::new(&hex(bytes)).is_err(), "{bytes}");
+    }
 }

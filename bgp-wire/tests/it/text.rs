@@ -41,6 +41,8 @@ fn other_spellings_give_the_same_value() {
     ]);
     assert_spellings::<RouteTarget>(&["[2001:db8::1]:5", " target:[2001:DB8::1]:5 "]);
     assert_spellings::<ExtendedCommunity>(&["origin:192.0.2.1:5", "soo:192.0.2.1:5"]);
+    assert_spellings::<ExtendedCommunity>(&["encap:65535", "0x030c00000000ffff"]);
+    assert_spellings::<ExtendedCommunity>(&["0x030c000000010000"]);
     assert_spellings::<RouteDistinguisher>(&["65546:1", "1.10:1", "65546L:1"]);
     assert_spellings::<LabelStack>(&["3/16", "implicit-null, 16"]);
     assert_spellings::<Ipv4Prefix>(&["192.0.2.1/32", " 192.0.2.1 "]);
@@ -72,6 +74,7 @@ fn what_is_out_of_range_or_ambiguous_is_refused() {
         "origin:1:1",
         "2001:db8::1:5",
     ]);
+    assert_refused::<ExtendedCommunity>(&["encap:65536", "origin-validation:256"]);
     assert_refused::<Label>(&["1048576"]);
     assert_refused::<LabelStack>(&["", "1/2/3/4/5/6/7/8/9/10/11"]);
     assert_refused::<Ipv6Prefix>(&["::/129", "10.0.0.0/8", "2001:db8::1/64"]);
@@ -81,6 +84,8 @@ fn what_is_out_of_range_or_ambiguous_is_refused() {
         "multicast rd 1:1",
         "multicast rd 1:1 ip ::1 tga 5",
         "mac-ip rd",
+        "ethernet-segment rd 1:1 ip 192.0.2.1",
+        "ethernet-ad rd 1:1",
     ]);
 }
 

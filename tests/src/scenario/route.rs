@@ -198,7 +198,7 @@ fn layer_two(family: Family, rd: RouteDistinguisher, number: u16, label: u32) ->
         (Family::L2VPN_VPLS, _) => {
             format!("vpls rd {rd} ve {number} offset 1 size 8 label {label}")
         }
-        (_, 0) => format!("ethernet-ad rd {rd} tag {number} label {label}"),
+        (_, 0) => format!("ethernet-ad rd {rd} esi 0 tag {number} label {label}"),
         (_, 1) => format!("mac-ip rd {rd} mac 02:00:00:00:{high:02x}:{low:02x} label {label}"),
         (_, 2) => format!("multicast rd {rd} ip {ip}"),
         (_, 3) => format!("ethernet-segment rd {rd} esi 00:00:00:00:00:00:00:00:00:01 ip {ip}"),
