@@ -79,6 +79,8 @@ impl Codec for VplsRoute {
                 rd: RouteDistinguisher(take(value)?),
                 pe: take(value)?.into(),
             },
+            // A form that we do not know. RFC 6074 §7 has longer NLRI ignored.
+            _ if len > LABEL_BLOCK_LEN => return Ok(None),
             _ => return Err(FaultCause::NlriOctets(len)),
         }))
     }

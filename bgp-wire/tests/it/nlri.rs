@@ -189,6 +189,14 @@ fn an_unknown_evpn_type_is_skipped() {
 }
 
 #[test]
+fn vpls_nlri_longer_than_a_label_block_is_skipped() {
+    let block = format!("{RD} 0005 0001 0008 003e81");
+    let nlri = format!("0015 {block} 01000800  0011 {block}");
+    let routes = announced(Family::L2VPN_VPLS, &nlri, &context(|_| {})).unwrap();
+    assert_eq!(routes, ["vpls rd 65000:1 ve 5 offset 1 size 8 label 1000"]);
+}
+
+#[test]
 fn a_membership_has_0_or_32_bits_up_to_its_afis_limit() {
     for (family, limit) in [("1/132", 96), ("2/132", 192), ("25/132", 192)] {
         for bits in 0..=255_usize {
