@@ -11,7 +11,7 @@
 //! let peer = Peer::new("192.0.2.1".parse()?, Asn(65001), "192.0.2.1".parse()?);
 //! let nlri = Nlri::parse(Family::IPV4_UNICAST, "203.0.113.0/24")?;
 //! let attributes = AttributesBuf::new();
-//! let mut route = TableRoute::new(0, Family::IPV4_UNICAST, nlri, attributes.view());
+//! let mut route = TableRoute::new(0, Family::IPV4_UNICAST, nlri.clone(), attributes.view());
 //! route.next_hop = Some(peer.address.into());
 //!
 //! let mut file = Vec::new();
@@ -24,7 +24,9 @@
 //! while let Some((record, after)) = Record::split(rest) {
 //!     match record.content()? {
 //!         Content::PeerIndex(new) => index = new,
-//!         Content::Rib(rib) => seen.extend(rib.entries().map(|one| (rib.nlri, one.peer(&index)))),
+//!         Content::Rib(rib) => {
+//!             seen.extend(rib.entries().map(|one| (rib.nlri.clone(), one.peer(&index))));
+//!         }
 //!         _ => {}
 //!     }
 //!     rest = after;

@@ -9,7 +9,8 @@ use crate::attribute::scan::{Scan, Span};
 use crate::nlri::codec::{Codec, Mode};
 use crate::update::multiprotocol::split_family;
 use crate::{
-    Afi, AttributesBuf, DecodeContext, Family, Fault, FaultCause, NextHop, Nlri, RawAttribute, Safi,
+    Afi, Aggregator, AttributesBuf, DecodeContext, Family, Fault, FaultCause, NextHop, Nlri,
+    RawAttribute, Safi, Verdict, attr_code,
 };
 
 /// The families of the TABLE_DUMP_V2 subtypes 2 to 5. Subtype 6 has any family.
@@ -105,7 +106,24 @@ impl<'a> Rib<'a> {
     }
 
     /// `None` for an unknown subtype or family.
-    pub(super) fn read_v2(subtype: u16, mut body: Cursor<'a>) -> Result<Option<Self>, RecordError> {
+    pub(super) fn read_v2(subtype: u16, body: Cursor<'a>) -> Result<Option<Self>, RecordError> {
+        let read = Self::read_listed(subtype, body, None);
+        // OpenBGPD has the identifier in each entry in this subtype too, against RFC 8050 §4.2.
+        if subtype == GENERIC + ADD_PATH
+            && !matches!(read, Ok(Some(_)))
+            && let other @ Ok(Some(_)) = Self::read_listed(subtype, body, Some(PathId::InEachEntry))
+        {
+            return other;
+        }
+        read
+    }
+
+    /// `generic` overrules where a record of any family has its path identifier.
+    fn read_listed(
+        subtype: u16,
+        mut body: Cursor<'a>,
+        generic: Option<PathId>,
+    ) -> Result<Option<Self>, RecordError> {
         let add_path = subtype >= FIRST_SPECIFIC + ADD_PATH;
         let subtype = if add_path { subtype - ADD_PATH } else { subtype };
         if !(FIRST_SPECIFIC..=GENERIC).contains(&subtype) {
@@ -115,9 +133,12 @@ impl<'a> Rib<'a> {
         let (family, path_id) = match SPECIFIC.get(usize::from(subtype - FIRST_SPECIFIC)) {
             Some(&family) if add_path => (family, PathId::InEachEntry),
             Some(&family) => (family, PathId::Common(None)),
-            None => {
-                (read_family(&mut body)?, PathId::Common(add_path.then(|| body.u32()).transpose()?))
-            }
+            None => match (read_family(&mut body)?, generic) {
+                (family, Some(path_id)) => (family, path_id),
+                (family, None) => {
+                    (family, PathId::Common(add_path.then(|| body.u32()).transpose()?))
+                }
+            },
         };
         let Some(nlri) = read_nlri(family, &mut body)? else { return Ok(None) };
         let count = body.u16()?;
@@ -184,6 +205,10 @@ impl<'a> RibEntry<'a> {
         let mut faults = Vec::new();
         let scan = Scan::new(self.attributes, &context, &mut faults);
         scan.copy_into(attributes);
+        faults.retain(|fault| {
+            let aggregator = aggregator_of_other_width(fault);
+            aggregator.inspect(|&by| attributes.set_aggregator(Some(by))).is_none()
+        });
 
         let value = |span: Span| Some(RawAttribute::split(scan.bytes(span))?.0.value);
         let classic = || NextHop::read(value(scan.next_hop)?);
@@ -192,7 +217,29 @@ impl<'a> RibEntry<'a> {
             Family::IPV4_UNICAST => classic().or_else(multiprotocol),
             _ => multiprotocol().or_else(classic),
         };
-        (NextHop::read(self.next_hop).or(next_hop), faults)
+        let next_hop = NextHop::read(self.next_hop).or(next_hop);
+        if next_hop.is_none() {
+            // A next hop of no octets is how a speaker's own route says that it has none.
+            let is_given = |value| multiprotocol_next_hop(value) != Some(&[]);
+            let given = [
+                (
+                    attr_code::NEXT_HOP,
+                    scan.next_hop,
+                    value(scan.next_hop).is_some_and(|value| !value.is_empty()),
+                ),
+                (
+                    attr_code::MP_REACH_NLRI,
+                    scan.mp_reach,
+                    value(scan.mp_reach).is_some_and(is_given),
+                ),
+            ];
+            for (code, span, _) in given.into_iter().filter(|(.., is_given)| *is_given) {
+                let fault =
+                    Fault::new(Verdict::DiscardAttribute, FaultCause::Length, scan.bytes(span));
+                faults.push(fault.in_attribute(code));
+            }
+        }
+        (next_hop, faults)
     }
 
     fn named(
@@ -211,6 +258,18 @@ impl<'a> RibEntry<'a> {
             next_hop,
         }
     }
+}
+
+/// RFC 6396 fixes the width of AS_PATH alone, and writers leave AGGREGATOR as they hold it.
+fn aggregator_of_other_width(fault: &Fault) -> Option<Aggregator> {
+    if (fault.attribute(), fault.cause()) != (Some(attr_code::AGGREGATOR), FaultCause::Length) {
+        return None;
+    }
+    let aggregator = match *fault.value() {
+        [a, b, c, d, e, f] => Aggregator::from_value(&[0, 0, a, b, c, d, e, f]),
+        ref value => Aggregator::from_value(value),
+    };
+    aggregator.filter(|by| by.asn.0 != 0)
 }
 
 /// The next hop field in either form of MP_REACH_NLRI. The full form begins with the high octet

@@ -178,3 +178,48 @@ fn a_route_that_cannot_be_written_is_refused() {
     let wrong = Family::IPV6_UNICAST;
     assert_eq!(writer.push(&route(0, wrong), &mut out), Err(WriteError::WrongFamily(wrong)));
 }
+
+#[test]
+fn a_generic_record_may_have_the_path_id_in_each_entry_instead() {
+    for family in [Family::IPV4_VPN, Family::L2VPN_EVPN] {
+        let ((bytes, nlri), (hop, next_hop)) = (example(family), usual_next_hop(family));
+        let reach = format!("80 0e {0:02x} {1:02x} {hop}", hex(&hop).len() + 1, hex(&hop).len());
+        let entry = format!("0000 00000005 00000007 {}", sized(&format!("{BASE} {reach}")));
+        let (afi, safi) = (family.afi.0, family.safi.0);
+        let body = format!("00000000 {afi:04x} {safi:02x} {bytes} 0001 {entry}");
+        assert_eq!(entries(&record(13, 12, &body)), [(nlri, Some(7), Some(next_hop))]);
+    }
+}
+
+/// The attributes and the faults of an IPv4 entry that has the usual attributes and `more`.
+fn decode_entry(more: &str) -> (String, Vec<String>) {
+    let entry = format!("0000 00000005 {}", sized(&format!("{BASE} {more}")));
+    let bytes = record(13, 2, &format!("00000000 {PREFIX} 0001 {entry}"));
+    let Ok(Content::Rib(rib)) = content(&bytes) else { panic!() };
+    let mut attributes = AttributesBuf::default();
+    let (_, faults) = rib.entries().next().unwrap().decode(&mut attributes);
+    (attributes.to_string(), faults.iter().map(ToString::to_string).collect())
+}
+
+#[test]
+fn an_entrys_aggregator_may_have_either_width() {
+    for value in ["06 fde9 c0000209", "08 0000fde9 c0000209"] {
+        let (attributes, faults) = decode_entry(&format!("c0 07 {value}"));
+        assert!(attributes.ends_with("AGGREGATOR 65001 192.0.2.9"), "{attributes}");
+        assert_eq!(faults, [""; 0]);
+    }
+    assert_eq!(decode_entry("c0 07 07 00fde9 c0000209").1.len(), 1);
+}
+
+#[test]
+fn an_entrys_malformed_next_hop_is_a_fault_and_an_absent_one_is_none() {
+    for (more, count) in [
+        ("40 03 05 c000020100", 1),
+        ("80 0e 06 10 20010db800", 1),
+        ("80 0e 01 00", 0),
+        ("80 0e 05 0001 01 00 00", 0),
+        ("", 0),
+    ] {
+        assert_eq!(decode_entry(more).1.len(), count, "{more}");
+    }
+}
