@@ -12,7 +12,7 @@ use bgp_wire::{
     ParseError, Section, Update, Verdict,
 };
 
-use super::repair::{is_zero_in_path, repair, spoils_routes};
+use super::repair::{is_zero_in_path, leave_confederation, repair, spoils_routes};
 use super::view::{Path, Table, Tally, Target};
 use super::{Input, Overrides, Sessions, is_mrt, next_record};
 
@@ -108,7 +108,16 @@ pub(crate) fn load(path: &std::path::Path, choice: Option<PeerChoice>) -> Result
             "AS 0 must not be sent (RFC 7607), and was taken out of {count} path(s)"
         ));
     }
-    Ok(Loaded { batches: table.into_batches(), notes, cut_short: pass.cut_short })
+    let mut batches = table.into_batches();
+    let left = batches
+        .iter_mut()
+        .map(|batch| if leave_confederation(&mut batch.attributes) { batch.nlri.len() } else { 0 });
+    if let count @ 1.. = left.sum::<usize>() {
+        notes.push(format!(
+            "a confederation's segments must not be sent (RFC 5065), and were taken out of {count} path(s)"
+        ));
+    }
+    Ok(Loaded { batches, notes, cut_short: pass.cut_short })
 }
 
 impl Pass {

@@ -27,6 +27,23 @@ pub(super) fn repair(attributes: &mut AttributesBuf, faults: &[Fault], four_octe
     }
 }
 
+/// Takes out the segments that must not leave a confederation (RFC 5065 §5), and says whether
+/// there were any.
+pub(super) fn leave_confederation(attributes: &mut AttributesBuf) -> bool {
+    let old = attributes.view().as_path();
+    if !old.has_confederation() {
+        return false;
+    }
+    let mut path = AsPathBuf::new();
+    for segment in old.segments() {
+        if matches!(segment.kind(), SegmentKind::Sequence | SegmentKind::Set) {
+            path.push_segment(segment.kind(), segment.asns());
+        }
+    }
+    attributes.set_as_path(path.as_path());
+    true
+}
+
 fn without_zeros(mut value: &[u8], width: usize) -> AsPathBuf {
     use SegmentKind::{ConfedSequence, ConfedSet, Sequence, Set};
 

@@ -155,3 +155,14 @@ fn an_unfinished_dump_leaves_the_old_file_and_nothing_else() {
     assert_eq!(fs::read(&file).unwrap(), b"old");
     assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 1);
 }
+
+#[test]
+fn a_confederations_segments_are_taken_out_and_noted() {
+    let mut archive = Archive::default();
+    archive.update(1, Some(7), "1 2");
+    let sequence = archive.0.windows(6).position(|octets| octets == [2, 1, 0, 0, 0, 7]).unwrap();
+    archive.0[sequence] = 3;
+    let loaded = archive.load(None).unwrap();
+    assert_eq!(batches(&loaded), [": 1 2"]);
+    assert!(loaded.notes[0].contains("RFC 5065), and were taken out of 2"), "{:?}", loaded.notes);
+}

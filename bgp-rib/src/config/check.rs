@@ -131,6 +131,11 @@ impl Config {
         require!(complete, "as-path", "a route needs ORIGIN and AS_PATH");
         let zero = attributes.as_path().contains(bgp_wire::Asn(0));
         require!(!zero, "as-path", "AS 0 is not allowed in a path (RFC 7607)");
+        require!(
+            !attributes.as_path().has_confederation(),
+            "as-path",
+            "a confederation's segment must not be sent (RFC 5065); leave it out"
+        );
         let len = attributes.as_bytes().len();
         require!(len < 65_000, "communities", "{len} octets of attributes fit no UPDATE");
         if let Err(fault) = bgp_wire::Attributes::new(attributes.as_bytes()) {

@@ -169,6 +169,11 @@ impl<'a> AsPath<'a> {
         Self::survey::<4>(self.0).is_some_and(|survey| survey.has_set)
     }
 
+    /// Whether there is an AS_CONFED_SEQUENCE or an AS_CONFED_SET.
+    pub fn has_confederation(&self) -> bool {
+        Self::survey::<4>(self.0).is_some_and(|survey| survey.has_confed)
+    }
+
     /// Whether there is no segment, as on a route from inside the AS.
     #[inline]
     pub const fn is_empty(&self) -> bool {

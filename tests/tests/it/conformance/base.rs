@@ -28,7 +28,14 @@ fn our_address_of_the_other_ip_version_is_no_next_hop_either() {
 #[test]
 fn route_that_every_peer_would_find_malformed_is_not_originated() {
     type Change = fn(&mut Routes);
-    let cases: [(Change, &str); 4] = [
+    let cases: [(Change, &str); 5] = [
+        (
+            |routes| {
+                let path: bgp_wire::AsPathBuf = "(64512) 65009".parse().unwrap();
+                routes.attributes.set_as_path(path.as_path());
+            },
+            "confederation",
+        ),
         (
             |routes| {
                 let by: Aggregator = "1 192.0.2.1".parse().unwrap();
