@@ -11,10 +11,12 @@ use crate::api::{Endpoints, Interface};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Link {
     pub(crate) local: IpAddr,
-    /// The interface, if the peer is on a subnet of it.
+    /// The interface, if the peer is on a subnet of it or is link-local.
     pub(crate) interface: Option<Arc<str>>,
-    /// The subnets that we share with the peer. Loopback is no shared medium, so it has none.
-    pub(crate) subnets: Vec<IpNet>,
+    /// The subnets of that interface. Loopback is no shared medium, so it has none.
+    subnets: Vec<IpNet>,
+    /// Those of them that the peer may be on, as far as its address shows.
+    peer_subnets: Vec<IpNet>,
     /// Our link-local address, if the peer can use it.
     pub(crate) link_local: Option<Ipv6Addr>,
     pub(crate) global: Option<Ipv6Addr>,
@@ -56,6 +58,16 @@ impl Link {
             })
         };
         let name = endpoints.interface.as_deref().filter(|_| is_link_local(remote));
+        let subnets: Vec<_> = nets
+            .iter()
+            .copied()
+            .filter(|net| shared.is_some() && !is_link_local(net.addr()))
+            .collect();
+        let may_hold_peer = |net: &IpNet| {
+            net.contains(&remote)
+                || is_link_local(remote)
+                || net.addr().is_ipv4() != remote.is_ipv4()
+        };
         Self {
             local,
             interface: name.or(shared.map(|interface| &*interface.name)).map(Arc::from),
@@ -65,10 +77,8 @@ impl Link {
                 IpAddr::V4(address) => Some(address),
                 IpAddr::V6(_) => None,
             }),
-            subnets: nets
-                .into_iter()
-                .filter(|net| shared.is_some() && !is_link_local(net.addr()))
-                .collect(),
+            peer_subnets: subnets.iter().copied().filter(may_hold_peer).collect(),
+            subnets,
         }
     }
 
@@ -83,6 +93,11 @@ impl Link {
 
     pub(crate) fn shares_subnet_with(&self, address: IpAddr) -> bool {
         self.subnets.iter().any(|net| net.contains(&address))
+    }
+
+    /// RFC 4271 §5.1.3: only such an address can be a third party's next hop toward the peer.
+    pub(crate) fn peer_shares_subnet_with(&self, address: IpAddr) -> bool {
+        self.peer_subnets.iter().any(|net| net.contains(&address))
     }
 }
 

@@ -82,7 +82,8 @@ pub struct Secret(String);
 #[non_exhaustive]
 pub enum NextHopSetting {
     /// RFC 4271 §5.1.3: unchanged toward an internal peer; toward an external one our own
-    /// address, or a third party's on the subnet that we share with it.
+    /// address, or a third party's on the subnet that we share with it. An EVPN or VPLS route
+    /// keeps the next hop of its edge toward every peer.
     #[default]
     Auto,
     /// Always our own address on the session.

@@ -41,14 +41,16 @@ impl ExportRules {
             return route.set.via() != Via::Imported;
         };
         let address = hop.value.address();
-        if route.transparent {
+        // We end no tunnels, so only the edge that sent a layer 2 route can take its traffic.
+        let is_layer_2 = self.family.afi == Afi::L2VPN && !self.family.is_rtc();
+        if route.transparent || is_layer_2 && !is_link_local(address) {
             true
         } else if self.kind.is_external() {
             let usable = address.is_ipv4() || self.ipv6_next_hop;
             usable
                 && !self.multihop
                 && !self.family.is_rtc()
-                && self.link.shares_subnet_with(address)
+                && self.link.peer_shares_subnet_with(address)
         } else {
             // A link-local next hop from outside the AS is of no use on another link.
             !(from.external && is_link_local(address) && !self.shares_link(hop))

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use bgp_rib::policy::NextHopChange;
 use bgp_rib::{NextHopSetting, RouteView, Withheld};
-use bgp_wire::Afi;
+use bgp_wire::{Afi, Family};
 
 use super::Snapshot;
 use super::import::is_link_local;
@@ -32,6 +32,7 @@ pub(super) fn choose(
     };
     let from_outside = snapshot.source(path).is_some_and(|source| source.external);
     let transparent = peer.config.route_server_client && from_outside;
+    let layer_2 = [Family::L2VPN_EVPN, Family::L2VPN_VPLS].contains(&family);
     let setting =
         if policy == Some(NextHopChange::Own) { NextHopSetting::Own } else { peer.config.next_hop };
     let chosen = match setting {
@@ -43,6 +44,7 @@ pub(super) fn choose(
         }
         NextHopSetting::Auto if path.vrf.is_some() && path.copied_from.is_some() => None,
         NextHopSetting::Auto if transparent || !is_from_peer(path) => learned,
+        NextHopSetting::Auto if layer_2 && !learned.is_some_and(is_link_local) => learned,
         NextHopSetting::Auto if peer.external => learned.filter(third_party),
         NextHopSetting::Auto if from_outside => learned.filter(|address| !on_other_link(*address)),
         _ => learned,

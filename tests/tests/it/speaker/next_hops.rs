@@ -66,6 +66,32 @@ fn third_party_next_hop_goes_only_to_an_external_peer_on_its_subnet() {
 }
 
 #[test]
+fn third_party_on_another_subnet_of_the_interface_is_not_passed_on() {
+    let addresses = ["192.0.2.1/29", "192.0.2.9/29"].map(net);
+    let host = Host::new("dut").interface("eth0", "lan", addresses);
+    let mut lab = Lab::on(host, config([external(2, &[V4]), external(3, &[V4])]));
+    [2, 3].into_iter().for_each(|n| lab.connect(n, &[]));
+    lab.forget();
+    lab.send(2, &classic(&prefix(P), "192.0.2.10", &path(&[65002], &[])));
+    lab.expect(3, &["via 192.0.2.1"]);
+    assert_eq!(lab.paths(P, Some(3))[0].next_hop, Some(ip(1).into()));
+}
+
+#[test]
+fn layer_2_route_keeps_the_next_hop_of_its_edge_toward_an_external_peer() {
+    for (family, nlri) in [
+        (Family::L2VPN_EVPN, "03 11 0000fde800000001 00000007 20 c0000263"),
+        (Family::L2VPN_VPLS, "0011 0000fde800000001 0005 0001 0008 003e81"),
+    ] {
+        let own = with(external(4, &[family]), |peer| peer.next_hop = NextHopSetting::Own);
+        let mut lab = Lab::new([external(2, &[family]), external(3, &[family]), own]);
+        lab.send(2, &reach(family, &address("192.0.2.99"), &hex(nlri), &path(&[65002], &[])));
+        lab.expect(3, &["via 192.0.2.99"]);
+        lab.expect(4, &["via 192.0.2.1"]);
+    }
+}
+
+#[test]
 fn next_hop_that_is_ours_or_off_the_shared_subnet_is_rejected() {
     let mut lab = on_a_lan([
         external(2, &[V4]),
