@@ -29,6 +29,7 @@ pub(crate) struct ExportRules {
     pub(crate) peer_asn: Asn,
     pub(crate) role: Option<Role>,
     pub(crate) draining: bool,
+    pub(crate) in_vrf: bool,
     pub(crate) next_hop: NextHopSetting,
     pub(crate) link_local_form: LinkLocalForm,
     pub(crate) link: Link,
@@ -172,7 +173,8 @@ impl ExportRules {
         if upstream && set.attributes().otc().is_some() {
             return Err(Withheld::OnlyToCustomer);
         }
-        // RFC 1997 binds routes that were received. On our own, the tag is for the peer to obey.
+        // RFC 1997 binds routes that were received. On our own, the tag is for the peer to obey,
+        // and so it is for a route server's client (RFC 7947 §2.2.4).
         if !route.originated {
             let leaves_as = self.kind.is_external() && !transparent;
             for community in set.attributes().communities() {
@@ -206,7 +208,7 @@ impl ExportRules {
             // RFC 4271 §5: an optional non-transitive attribute stops at a speaker that does not know it.
             _ => attribute.is_transitive() || transparent,
         });
-        if has_extended && imported {
+        if has_extended && self.in_vrf {
             out.set_route_targets([]);
         }
         if has_extended && external && !transparent {

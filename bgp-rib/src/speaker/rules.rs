@@ -124,6 +124,7 @@ impl Speaker {
             filter,
             role: self.role(peer, family, session),
             draining: peer.draining,
+            in_vrf: config.vrf.is_some(),
             next_hop: config.next_hop,
             link_local_form: config.link_local_form,
             link: Link::new(&session.endpoints, &self.interfaces),

@@ -134,6 +134,16 @@ fn sites_reach_the_vpn_through_their_vrfs_which_may_hold_one_prefix() {
 }
 
 #[test]
+fn no_target_reaches_a_site_even_on_a_route_of_our_own() {
+    let mut lab = provider_edge();
+    lab.command(Command::Announce(with(routes(V4, P), |routes| {
+        routes.vrf = Some("red".to_owned());
+        routes.attributes.set_route_targets(["1:99".parse().unwrap()]);
+    })));
+    lab.expect(3, &["+203.0.113.0/24 && !1:99"]);
+}
+
+#[test]
 fn vrf_selects_among_distinguishers_and_follows_withdrawals() {
     let mut lab = provider_edge();
     lab.send(2, &vpn_route(8, P, &[targets(&[1]), community(8)]));
