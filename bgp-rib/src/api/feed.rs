@@ -52,8 +52,9 @@ pub enum FeedItem {
     },
     /// Every route that was there when the feed opened has been given.
     SnapshotEnd,
-    /// The reader fell 65,536 changes behind. Until it catches up it gets only the latest
-    /// state of each destination, so it misses steps but still ends with the right table.
+    /// The reader fell behind by 65,536 changes, or by 16 MiB of their attributes. Until it
+    /// catches up it gets only the latest state of each destination, so it misses steps but still
+    /// ends with the right table.
     Lagged,
 }
 

@@ -17,6 +17,8 @@ use crate::table::{Interest, Path, Reader, Slot, Table};
 
 const MAX_FEEDS: usize = 256;
 const MAX_QUEUED: usize = 65_536;
+/// Each item has its own copy of the attributes, however many routes share them.
+const MAX_QUEUED_LEN: usize = 16 << 20;
 
 #[derive(Default)]
 pub(super) struct Feeds {
@@ -29,6 +31,8 @@ struct Feed {
     forwarding: Option<u16>,
     follows: Vec<Follow>,
     queue: VecDeque<FeedItem>,
+    /// The octets of attributes in the queue.
+    queued_len: usize,
     lagging: bool,
     in_snapshot: bool,
 }
@@ -51,6 +55,24 @@ impl Feed {
     fn is_exact(&self) -> bool {
         self.forwarding.is_none() && !self.lagging
     }
+
+    fn push(&mut self, item: FeedItem) {
+        self.queued_len += attributes_len(&item);
+        self.queue.push_back(item);
+        if self.queue.len() >= MAX_QUEUED || self.queued_len >= MAX_QUEUED_LEN {
+            self.queue.push_back(FeedItem::Lagged);
+            self.lagging = true;
+        }
+    }
+
+    fn pop(&mut self) -> Option<FeedItem> {
+        self.queue.pop_front().inspect(|item| self.queued_len -= attributes_len(item))
+    }
+}
+
+fn attributes_len(item: &FeedItem) -> usize {
+    let FeedItem::Best(route) = item else { return 0 };
+    route.received.iter().chain([&route.attributes]).map(|set| set.view().as_bytes().len()).sum()
 }
 
 impl Speaker {
@@ -82,6 +104,7 @@ impl Speaker {
             forwarding,
             follows,
             queue: VecDeque::new(),
+            queued_len: 0,
             lagging: false,
             in_snapshot: options.snapshot,
         };
@@ -94,7 +117,7 @@ impl Speaker {
     /// queue and a few bits for each destination.
     pub fn poll_feed(&mut self, id: FeedId) -> Option<FeedItem> {
         let mut feed = self.feeds.open.remove(&id)?;
-        let item = feed.queue.pop_front().or_else(|| self.next_snapshot_or_change(&mut feed));
+        let item = feed.pop().or_else(|| self.next_snapshot_or_change(&mut feed));
         feed.lagging &= item.is_some();
         self.feeds.open.insert(id, feed);
         // Slots that the feed has let go of may be free now.
@@ -120,11 +143,7 @@ impl Speaker {
             while feed.is_exact()
                 && let Some(item) = self.next_change(feed)
             {
-                feed.queue.push_back(item);
-                if feed.queue.len() >= MAX_QUEUED {
-                    feed.queue.push_back(FeedItem::Lagged);
-                    feed.lagging = true;
-                }
+                feed.push(item);
             }
         }
         self.feeds.open = open;

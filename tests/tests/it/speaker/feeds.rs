@@ -64,6 +64,22 @@ fn slow_watcher_is_told_so_and_still_ends_with_the_right_table() {
 }
 
 #[test]
+fn slow_watchers_queue_is_limited_in_octets_too() {
+    let mut lab = Lab::new([]);
+    let feed = open_feed(&mut lab, |_| {});
+    let nlri = (0..600).map(|n| Nlri::parse(V4, &format!("10.{}.{}.0/24", n / 256, n % 256)));
+    let mut large = Routes::new(V4, nlri.map(Result::unwrap));
+    large.attributes.set_communities((0..8192).map(bgp_wire::Community));
+    // Twice, since what was read must not count any more.
+    for med in [1, 2] {
+        large.attributes.set_med(Some(med));
+        lab.command(Command::Announce(large.clone()));
+        let items = read(&mut lab, feed);
+        assert_eq!((items.len(), &items[512][..]), (601, "Lagged"));
+    }
+}
+
+#[test]
 fn forwarding_feed_gives_equal_next_hops_of_learned_routes() {
     let mut lab =
         Lab::up(config([2, 3, 4, 5].map(|n| external(n, &[V4]))).with_routes(routes(V4, Q)));
