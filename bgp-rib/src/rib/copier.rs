@@ -143,7 +143,11 @@ impl Rib {
             let beside = |copy: &Placed| self.tables[copy.table as usize].paths(copy.slot).len();
             let cost = |copies: &[Placed]| copies.iter().map(beside).sum::<usize>();
             *budget = budget.saturating_sub(1 + cost(&placed).max(cost(&before)));
-            self.remove_others(&before, &placed);
+            if self.tables[id].family.is_rtc() {
+                self.release_needs(&before);
+            } else {
+                self.remove_others(&before, &placed);
+            }
             if !placed.is_empty() {
                 copier.placed.insert(slot, placed);
             }
@@ -152,7 +156,7 @@ impl Rib {
     }
 
     /// Removes the copies of `before` that the sorted `after` does not have.
-    pub(super) fn remove_others(&mut self, before: &[Placed], after: &[Placed]) {
+    fn remove_others(&mut self, before: &[Placed], after: &[Placed]) {
         for old in before.iter().filter(|old| after.binary_search(old).is_err()) {
             self.remove(old.table as TableId, old.slot, old.owner, old.id);
         }

@@ -4,7 +4,8 @@
 //! A *need* is a path in an RTC table that says for which AFIs somebody wants a target: a VRF of
 //! ours, a peer or an operator that asked in another RTC family, or a peer that cannot ask at all.
 //! It keeps the source and attributes of whoever has the need, so the usual rules keep it from
-//! looping.
+//! looping. Many memberships can make one need, as all those too long for 1/132 do. Those with
+//! equal attributes then share a path.
 
 use std::collections::BTreeMap;
 
@@ -16,11 +17,12 @@ use super::{FilterChange, Rib, TableId};
 use crate::constraint::Memberships;
 use crate::families::{Afis, governed_by};
 use crate::import::is_cluster_loop;
-use crate::store::{Neighbor, NewSet, NextHopId, Owner, SourceId, Via};
+use crate::store::{Neighbor, NewSet, NextHopId, Owner, Set, SetId, SourceId, Via};
 use crate::table::{Path, Slot};
 
-/// The path id of the need of a peer that is not filtered.
-const UNFILTERED: u32 = u32::MAX;
+/// Each change of a membership's paths runs the decision over all of them. Beyond this many, the
+/// further needs of each peer drop their attributes and so share one path.
+const MAX_DISTINCT_NEEDS: usize = 1024;
 
 #[derive(Default)]
 pub(crate) struct Constraints {
@@ -31,6 +33,8 @@ pub(crate) struct Constraints {
     governed: BTreeMap<(Owner, Family), Afis>,
     /// The needs of our configuration, and of each peer that is not filtered.
     needs: BTreeMap<Owner, Vec<Placed>>,
+    /// How many times each need was placed.
+    shares: BTreeMap<Placed, u32>,
 }
 
 impl Constraints {
@@ -64,19 +68,11 @@ impl Rib {
     pub(crate) fn set_unfiltered(&mut self, owner: Owner, peer: Option<(Neighbor, Afis)>) {
         let mut placed = Vec::new();
         if let Some((neighbor, afis)) = peer {
-            let mut attributes = AttributesBuf::new();
-            if neighbor.external {
-                attributes.set_as_path(AsPathBuf::from_iter([neighbor.asn]).as_path());
-            }
+            let attributes = &bare_attributes(Some(&neighbor));
             let source = self.store.sources.add(owner, Some(neighbor));
             for rtc in self.rtc_families_for(afis) {
-                let need = Need {
-                    source,
-                    owner: owner.copy(),
-                    id: UNFILTERED,
-                    attributes: &attributes,
-                    afis,
-                };
+                let need =
+                    Need { source, owner: owner.copy(), origin: Some(rtc), attributes, afis };
                 placed.push(self.place_need(rtc, RtMembership::DEFAULT, need));
             }
             self.store.sources.release(source);
@@ -85,12 +81,8 @@ impl Rib {
     }
 
     /// The RTC family that a need arrived in; for an unfiltered peer's, the table's own.
-    pub(crate) fn origin_of_need(&self, table: Family, path: &Path) -> Option<Family> {
-        match path.id() {
-            0 => None,
-            UNFILTERED => Some(table),
-            id => Some(self.tables[id as usize & 0xf].family),
-        }
+    pub(crate) fn origin_of_need(set: Set<'_>) -> Option<Family> {
+        Family::KNOWN.get(usize::from(set.tail()[1])).copied()
     }
 
     /// The import targets of our VRFs, and the default membership for peers that are to get it.
@@ -113,7 +105,7 @@ impl Rib {
             self.place_need(
                 rtc,
                 membership,
-                Need { source, owner: COPIES, id: 0, attributes, afis },
+                Need { source, owner: COPIES, origin: None, attributes, afis },
             )
         };
         let placed = wanted.into_iter().map(place).collect();
@@ -164,14 +156,8 @@ impl Rib {
             };
             let set = self.store.get(path.set());
             let (source, attributes) = (set.source(), &set.attributes().to_owned());
-            // The id is unique, since the 15 global tables include all three of RTC.
-            let need = Need {
-                source,
-                owner: path.owner().copy(),
-                id: slot << 4 | id as u32,
-                attributes,
-                afis,
-            };
+            let need =
+                Need { source, owner: path.owner().copy(), origin: Some(family), attributes, afis };
             for rtc in self.rtc_families_for(afis).into_iter().filter(|&rtc| rtc != family) {
                 placed.push(self.place_need(rtc, expressible(ours, rtc), need));
             }
@@ -221,16 +207,44 @@ impl Rib {
     }
 
     fn place_need(&mut self, rtc: Family, membership: RtMembership, need: Need<'_>) -> Placed {
-        let set = NewSet::new(need.source, NextHopId::OWN, need.attributes.view());
-        let set = self.store.intern(&NewSet { via: Via::Need, tail: &[need.afis.0], ..set });
-        let table = rtc.index().expect("RTC families are known");
-        self.place_copy(table, &Nlri::Rtc(membership), need.owner, need.id, set)
+        let (table, nlri) = (rtc.index().expect("RTC families are known"), Nlri::Rtc(membership));
+        let mut set = self.intern_need(need);
+        if let Some(slot) = self.tables[table].keys.find(&nlri)
+            && self.tables[table].paths(slot).len() >= MAX_DISTINCT_NEEDS
+            && let own = (Placed { table: table as u32, slot, owner: need.owner, id: set.0 })
+            && !self.constraints.shares.contains_key(&own)
+        {
+            let attributes = &bare_attributes(self.store.sources[need.source].neighbor.as_ref());
+            let bare = self.intern_need(Need { attributes, ..need });
+            self.store.release(std::mem::replace(&mut set, bare));
+        }
+        // A set's handle is not used again while a path holds it, so it serves as the path's id.
+        let placed = self.place_copy(table, &nlri, need.owner, set.0, set);
+        *self.constraints.shares.entry(placed).or_default() += 1;
+        placed
     }
 
-    fn replace_needs(&mut self, owner: Owner, mut placed: Vec<Placed>) {
-        placed.sort_unstable();
+    fn intern_need(&mut self, need: Need<'_>) -> SetId {
+        let origin = need.origin.and_then(Family::index).map_or(u8::MAX, |index| index as u8);
+        let set = NewSet::new(need.source, NextHopId::OWN, need.attributes.view());
+        self.store.intern(&NewSet { via: Via::Need, tail: &[need.afis.0, origin], ..set })
+    }
+
+    /// Undoes one placing of each need.
+    pub(super) fn release_needs(&mut self, needs: &[Placed]) {
+        for need in needs {
+            let shares = self.constraints.shares.get_mut(need).expect("the need was placed");
+            *shares -= 1;
+            if *shares == 0 {
+                self.constraints.shares.remove(need);
+                self.remove(need.table as TableId, need.slot, need.owner, need.id);
+            }
+        }
+    }
+
+    fn replace_needs(&mut self, owner: Owner, placed: Vec<Placed>) {
         let before = self.constraints.needs.remove(&owner).unwrap_or_default();
-        self.remove_others(&before, &placed);
+        self.release_needs(&before);
         if !placed.is_empty() {
             self.constraints.needs.insert(owner, placed);
         }
@@ -241,9 +255,19 @@ impl Rib {
 struct Need<'a> {
     source: SourceId,
     owner: Owner,
-    id: u32,
+    /// The RTC family that it arrived in.
+    origin: Option<Family>,
     attributes: &'a AttributesBuf,
     afis: Afis,
+}
+
+/// The attributes of a need that say no more than which neighbour has it.
+fn bare_attributes(neighbor: Option<&Neighbor>) -> AttributesBuf {
+    let mut attributes = AttributesBuf::new();
+    if let Some(neighbor) = neighbor.filter(|neighbor| neighbor.external) {
+        attributes.set_as_path(AsPathBuf::from_iter([neighbor.asn]).as_path());
+    }
+    attributes
 }
 
 /// 1/132 has no room for more than 96 bits. Asking for too much is safe.

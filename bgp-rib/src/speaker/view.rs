@@ -45,7 +45,7 @@ impl Speaker {
                 Via::Exported | Via::Redistributed => {
                     Some(self.rib.tables[path.id() as usize].family)
                 }
-                Via::Need => self.rib.origin_of_need(table.family, path),
+                Via::Need => crate::rib::Rib::origin_of_need(set),
             },
             status: match self.rejection(table, set) {
                 Some(rejection) => PathStatus::Rejected(rejection),

@@ -253,6 +253,42 @@ fn need_crosses_to_the_family_that_governs_it_toward_each_peer() {
     lab.expect(2, &["ipv4-rtc -65000:65000:1"]);
 }
 
+/// Memberships in 1,500 IPv6 targets, which 1/132 can only ask for by the default.
+fn long_wishes() -> Vec<Octets> {
+    let wish = |n| hex(&format!("c0 0000fde8 0002 20010db8000000000000000000000001 {n:04x}"));
+    (0..1500).map(wish).collect()
+}
+
+/// Withdraws them one by one: the default must stand until the last has gone.
+fn assert_default_outlasts_all_but_the_last(lab: &mut Lab) {
+    let wishes = long_wishes();
+    wishes[1..].chunks(100).for_each(|some| lab.send(3, &unreach(RTC6, &some.concat())));
+    assert!(lab.heard(2).iter().all(|line| line.contains("+default")));
+    lab.send(3, &unreach(RTC6, &wishes[0]));
+    lab.expect(2, &["-default"]);
+    assert_eq!(lab.speaker().usage().paths, 0);
+}
+
+#[test]
+fn memberships_that_make_one_need_share_its_path() {
+    let mut lab = Lab::new([client(2, &[VPN6, RTC]), client(3, &[VPN6, RTC6])]);
+    long_wishes().chunks(100).for_each(|some| ask(&mut lab, 3, RTC6, &some.concat()));
+    lab.expect(2, &["+default"]);
+    assert_eq!(lab.speaker().usage().paths, 1500 + 1);
+    assert_default_outlasts_all_but_the_last(&mut lab);
+}
+
+#[test]
+fn paths_of_one_need_are_limited_however_its_memberships_differ() {
+    let mut lab = Lab::new([client(2, &[VPN6, RTC]), client(3, &[VPN6, RTC6])]);
+    let messages = (0..).zip(long_wishes()).map(|(n, wish)| {
+        reach(RTC6, &address("192.0.2.3"), &wish, &path(&[], &[local_pref(5000 - n)]))
+    });
+    lab.send(3, &messages.collect::<Vec<_>>().concat());
+    assert_eq!(lab.speaker().usage().paths, 1500 + 1024 + 1);
+    assert_default_outlasts_all_but_the_last(&mut lab);
+}
+
 #[test]
 fn unfiltered_peer_and_the_per_peer_key_ask_for_everything() {
     let asked = with(client(4, &[VPN6, RTC]), |peer| peer.default_membership = true);
