@@ -7,7 +7,7 @@ use bgp_wire::{Family, FamilySet, Nlri, Notification};
 use super::Speaker;
 use super::peer::{Peer, member_of};
 use crate::api::{Change, CommandError};
-use crate::config::{Config, ConfigError, PeerAddress, PeerConfig, Routes};
+use crate::config::{Config, ConfigError, ConfigItem, MAX_PEERS, PeerAddress, PeerConfig, Routes};
 use crate::rib::CopyRules;
 use crate::store::{Owner, SourceId};
 
@@ -17,6 +17,7 @@ impl Speaker {
     /// What [`Command::Reload`](crate::Command::Reload) would change. It changes nothing itself.
     pub fn plan_reload(&self, new: &Config) -> Result<Vec<Change>, ConfigError> {
         new.validate()?;
+        self.check_peer_count(new)?;
         let old = &self.config;
         let settings = [
             ("asn", old.asn != new.asn),
@@ -74,6 +75,21 @@ impl Speaker {
         }
         self.add_configured_peers();
         Ok(changes)
+    }
+
+    /// The peers that came from ranges stay, and count with the configured ones.
+    fn check_peer_count(&self, new: &Config) -> Result<(), ConfigError> {
+        let configured = by_address(new);
+        let stays =
+            |peer| successor(peer, new, &configured).is_some_and(|(_, range)| range.is_some());
+        let members = self.peers.iter().filter(|&(_, peer)| stays(peer)).count();
+        let own = new.peers.iter().filter(|peer| !matches!(peer.address, PeerAddress::Range(_)));
+        if own.count() + members <= MAX_PEERS {
+            return Ok(());
+        }
+        let message =
+            format!("with the {members} from ranges there are more than {MAX_PEERS} peers");
+        Err(ConfigError { item: ConfigItem::Speaker, key: "peer", message })
     }
 
     fn reconfigure_peer(
