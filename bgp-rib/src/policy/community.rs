@@ -78,6 +78,10 @@ impl CommunityPattern {
         self.shapes.iter().any(found)
     }
 
+    pub(super) fn may_match_targets(&self) -> bool {
+        matches!(self.kind, CommunityKind::Extended | CommunityKind::RouteTarget)
+    }
+
     pub(super) fn remove_from(&self, attributes: &mut AttributesBuf) {
         for shape in &self.shapes {
             let values = shape.list.values(attributes.view());

@@ -47,13 +47,15 @@ pub enum Edit {
 
 impl Edit {
     pub(super) fn touches_targets(&self) -> bool {
-        matches!(
-            self,
+        match self {
             Self::AddExtendedCommunities(_)
-                | Self::AddIpv6ExtendedCommunities(_)
-                | Self::AddRouteTargets(_)
-                | Self::RemoveCommunities(_)
-        )
+            | Self::AddIpv6ExtendedCommunities(_)
+            | Self::AddRouteTargets(_) => true,
+            Self::RemoveCommunities(patterns) => {
+                patterns.iter().any(CommunityPattern::may_match_targets)
+            }
+            _ => false,
+        }
     }
 
     pub(super) fn apply(&self, route: &mut PolicyRoute<'_>) {

@@ -111,7 +111,7 @@ pub enum NextHopChange {
     Own,
     /// The next hop that the route has.
     Unchanged,
-    /// This address.
+    /// This address, in every family that the rule matches.
     Address(IpAddr),
 }
 

@@ -94,6 +94,9 @@ impl Parser<'_> {
         } else if self.eat('$') {
             Term::End
         } else if self.eat('.') {
+            if starts_with_digit(self.rest) {
+                return Err(NOT_DIGITS.to_owned());
+            }
             Term::Asns { ranges: Vec::new(), negated: true }
         } else if self.eat('[') {
             self.list()?
@@ -134,10 +137,10 @@ impl Parser<'_> {
         if word.is_empty() {
             return Err(format!("{next:?} stands where an AS number, \".\" or \"(\" must be"));
         }
-        if word.ends_with('.') || rest.starts_with('[') {
-            let advice = "terms are whole AS numbers, not digits; write a range such as \
-                          65000-65009, or put a space between two terms";
-            return Err(advice.to_owned());
+        let goes_on =
+            rest.starts_with('[') || rest.strip_prefix('(').is_some_and(starts_with_digit);
+        if word.ends_with('.') || goes_on {
+            return Err(NOT_DIGITS.to_owned());
         }
         self.rest = rest;
         word.parse().map(|Asn(asn)| asn).map_err(|error| error.to_string())
@@ -164,4 +167,12 @@ impl Parser<'_> {
         }
         Ok(Some((min, max)))
     }
+}
+
+/// For what other routers' patterns, which are over characters, would read as part of a number.
+const NOT_DIGITS: &str = "terms are whole AS numbers, not digits; write a range such as \
+                          65000-65009, or put a space between two terms";
+
+fn starts_with_digit(text: &str) -> bool {
+    text.starts_with(|c: char| c.is_ascii_digit())
 }

@@ -41,7 +41,9 @@ fn each_term_matches_what_the_manual_says() {
 
 #[test]
 fn pattern_over_digits_is_refused_rather_than_misread() {
-    for text in ["^[0-9]+$", "6500[1-3]", "_6500._", "^[1-9][0-9]*$", "65001.*"] {
+    for text in
+        ["^[0-9]+$", "6500[1-3]", "_6500._", "^[1-9][0-9]*$", "65001.*", "_6500(1|2)_", "_.500_"]
+    {
         let error = text.parse::<AsPathPattern>().unwrap_err().to_string();
         assert!(error.contains("not digits"), "{error}");
     }
