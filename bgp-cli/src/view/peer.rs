@@ -90,6 +90,8 @@ pub(crate) struct DisabledJson {
 pub(crate) struct FamilyJson {
     pub(crate) family: String,
     pub(crate) active: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) disabled: bool,
     pub(crate) received: u64,
     pub(crate) accepted: u64,
     pub(crate) stale: u64,
@@ -174,6 +176,7 @@ impl FamilyJson {
         Self {
             family: status.family.to_string(),
             active: status.active,
+            disabled: status.disabled,
             received: status.received,
             accepted: status.accepted,
             stale: status.stale,

@@ -100,6 +100,7 @@ fn session_row(peer: &PeerJson, session: &SessionJson) -> Row {
 
 fn family_row(family: &FamilyJson) -> Row {
     let state = match (family.active, family.end_of_rib) {
+        _ if family.disabled => "disabled",
         (false, _) => "inactive",
         (true, false) => "active",
         (true, true) => "active, end-of-rib",

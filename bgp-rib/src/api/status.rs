@@ -41,6 +41,8 @@ pub struct FamilyStatus {
     pub family: Family,
     /// An established session carries it, and it is not disabled there.
     pub active: bool,
+    /// The operator has [disabled](crate::Command::Disable) this family alone.
+    pub disabled: bool,
     /// Paths held from the peer, stale ones included.
     pub received: u64,
     /// Those of them that passed the checks and the import policy.

@@ -42,7 +42,9 @@ mod text {
 
     use super::*;
 
+    /// A misspelt `vrf` must not send routes into the global table.
     #[derive(Serialize, Deserialize)]
+    #[serde(deny_unknown_fields)]
     struct Text {
         family: Family,
         vrf: Option<String>,

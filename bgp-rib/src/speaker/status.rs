@@ -65,6 +65,7 @@ impl Speaker {
         FamilyStatus {
             family,
             active: channel.is_some_and(|channel| channel.source.is_some()),
+            disabled: peer.disabled_families.contains(family),
             received,
             accepted,
             stale: channel

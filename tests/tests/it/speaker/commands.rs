@@ -56,6 +56,14 @@ fn disabled_family_is_left_out_of_the_next_session() {
     lab.command(Command::disable(ip(2).into(), Some(V6), None));
     lab.connect(2, &[]);
     lab.expect(2, &["(6/2)", "close", "End-of-RIB ipv4-unicast"]);
+    assert_eq!([V4, V6].map(|family| lab.status(2, family).disabled), [false, true]);
+}
+
+#[test]
+fn serialised_routes_with_a_misspelt_key_are_refused() {
+    let text = serde_json::to_string(&routes(V4, P)).unwrap();
+    assert_eq!(serde_json::from_str::<bgp_rib::Routes>(&text).unwrap(), routes(V4, P));
+    assert!(serde_json::from_str::<bgp_rib::Routes>(&text.replace("vrf", "vfr")).is_err());
 }
 
 #[test]
