@@ -103,7 +103,9 @@
 //! | The other messages | [`Open`], [`Notification`], [`RouteRefresh`] |
 //! | Table dumps and update archives | [`mrt`] |
 //!
-//! With the feature `serde`, values are serialised as their text.
+//! With the feature `serde`, most values are serialised as their text. An [`Asn`] is a number, a
+//! [`FamilySet`] a list, an [`Nlri`] a map such as `{"ipv4": "10.0.0.0/8"}`, a [`Notification`] a
+//! struct, and an [`AttributesBuf`] its canonical bytes in hexadecimal.
 
 #![forbid(unsafe_code)]
 

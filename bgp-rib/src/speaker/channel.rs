@@ -33,7 +33,7 @@ pub(super) struct Channel {
     pub(super) source: Option<SourceId>,
     pub(super) sending: Option<Sending>,
     pub(super) stale: Vec<SourceId>,
-    /// When the stale routes go. `None` keeps them: see [`Speaker::keeps_filter`](super::Speaker).
+    /// When the stale routes go. `None` keeps them: see `Peer::keeps_filter`.
     pub(super) stale_until: Option<Time>,
     /// The stale timer of RFC 8538 §4.1, which repeated restarts do not extend.
     pub(super) stale_limit: Option<Time>,

@@ -81,7 +81,7 @@ pub(crate) fn attribute(flags: u8, code: u8, value: &[u8]) -> Octets {
 }
 
 /// ORIGIN IGP, this AS_SEQUENCE in four-octet form, and LOCAL_PREF 100, followed by `more`.
-/// Of two attributes of one type the first counts (RFC 7606 §3 g), so `more` goes first.
+/// An attribute in `more` replaces the one of its type.
 pub(crate) fn path(ases: &[u32], more: &[Octets]) -> Vec<Octets> {
     let numbers = ases.iter().flat_map(|asn| asn.to_be_bytes());
     let segment: Octets = [2, ases.len() as u8].into_iter().chain(numbers).collect();
