@@ -62,7 +62,7 @@ fn drive(
                 Output::Established { .. } => {
                     if let (Some(prefix), Some(terms)) = (route, peer.negotiated(link)) {
                         write_update(prefix, terms, &mut out)?;
-                        peer.note_sent(clock(), link);
+                        peer.note_sent(clock(), link, 1);
                     }
                 }
                 Output::Down { reason, .. } | Output::Failed { reason, .. } => println!("{reason}"),

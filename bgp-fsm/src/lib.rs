@@ -62,7 +62,7 @@
 //! // UPDATEs are yours to write. Tell the peer, so that it can spare a KEEPALIVE.
 //! let mut bytes = BytesMut::new();
 //! bgp_wire::encode_end_of_rib(Family::IPV4_UNICAST, &mut bytes);
-//! left.note_sent(now, dialled);
+//! left.note_sent(now, dialled, 1);
 //! let Some(Received::Update(update)) = right.handle_bytes(now, accepted, &mut &bytes[..]) else {
 //!     panic!()
 //! };
@@ -94,7 +94,7 @@
 //! | our own reset, a redirect or a change of mode | no time |
 //! | the peer's reset, a lost session or a lost collision | 1 s |
 //! | a connection that could not be made | `connect_retry` |
-//! | an error, a shutdown, or sessions that keep ending within a minute | `connect_retry`, doubling up to 2 min |
+//! | an error, a shutdown, or sessions that keep being lost within a minute | `connect_retry`, doubling up to 2 min |
 //!
 //! Each wait is shortened by up to a quarter at random. The neighbour may dial us at any time,
 //! except after [`Peer::close`].

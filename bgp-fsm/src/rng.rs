@@ -28,7 +28,7 @@ impl Rng {
     }
 
     /// Between 0.75 and 1 times `base` (RFC 4271 §10).
-    pub fn jitter(&mut self, base: Duration) -> Duration {
+    pub(crate) fn jitter(&mut self, base: Duration) -> Duration {
         let spread = (base / 4).as_micros().try_into().unwrap_or(u64::MAX);
         base - Duration::from_micros(self.below(spread))
     }

@@ -65,7 +65,7 @@ pub struct Counters {
     pub messages_out: u64,
     /// UPDATEs received.
     pub updates_in: u64,
-    /// UPDATEs sent, as told to [`Peer::note_updates`](crate::Peer::note_updates).
+    /// UPDATEs sent, as told to [`Peer::note_sent`](crate::Peer::note_sent).
     pub updates_out: u64,
     /// Times that it reached Established.
     pub established: u64,

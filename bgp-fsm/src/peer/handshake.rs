@@ -43,7 +43,11 @@ impl Core {
                 self.outputs.extend(link.wants_write());
                 self.put_back(link);
             }
-            Err(Stop::Refuse(reason)) => self.end(now, link, reason),
+            Err(Stop::Refuse(reason)) => {
+                // The lack of our capabilities may be the cause, and this peer has some.
+                self.refuses_capabilities &= theirs.capabilities.is_empty();
+                self.end(now, link, reason);
+            }
             Err(Stop::WrongMode) => self.end_with(now, link, wrong_mode(), Retry::NowOnce),
             Err(Stop::Redirect(port)) => {
                 // If both sides redirect, neither may count on the connection that it sent away.
@@ -104,7 +108,8 @@ impl Core {
         if is_refusal {
             // RFC 5492 §3. Such an OPEN can only mean IPv4 unicast, from a two-octet AS.
             let can_do_without = self.config.families.contains(Family::IPV4_UNICAST)
-                && self.identity.asn.0 <= u16::MAX.into();
+                && self.identity.asn.0 <= u16::MAX.into()
+                && !self.config.strict_role;
             self.refuses_capabilities = subcode == 4 && can_do_without;
             if self.refuses_capabilities {
                 self.notice("the peer refuses capabilities: trying IPv4 unicast without any");

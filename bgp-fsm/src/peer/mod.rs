@@ -98,7 +98,8 @@ impl Peer {
         self.core.dial(now);
     }
 
-    /// Takes new settings. Only a session whose OPEN or port would change is reset.
+    /// Takes new settings. A session is reset only if its OPEN, port or group would change, or if
+    /// the peer's OPEN must pass a new check.
     pub fn reconfigure(&mut self, now: Time, identity: Identity, config: SessionConfig) {
         self.core.reconfigure(now, identity, config);
     }
@@ -124,6 +125,7 @@ impl Peer {
             families = core.config.families.clone();
         }
         core.records.forgive(&families);
+        core.refuses_capabilities = false;
         core.dial(now);
     }
 
@@ -205,19 +207,14 @@ impl Peer {
         }
     }
 
-    /// The caller has written UPDATEs, which restarts the keepalive and send hold timers.
-    pub fn note_sent(&mut self, now: Time, link: LinkId) {
+    /// The caller has written this many UPDATEs, which are counted and restart the keepalive and
+    /// send hold timers.
+    pub fn note_sent(&mut self, now: Time, link: LinkId, updates: u64) {
         if let Some(index) = self.core.index(link) {
-            self.core.links[index].note_sent(now, &mut self.core.rng);
-        }
-    }
-
-    /// Adds `count` UPDATEs that the caller has written to the session's counters.
-    pub fn note_updates(&mut self, link: LinkId, count: u64) {
-        if let Some(index) = self.core.index(link) {
-            let counters = &mut self.core.links[index].counters;
-            counters.updates_out += count;
-            counters.messages_out += count;
+            let link = &mut self.core.links[index];
+            link.note_sent(now, &mut self.core.rng);
+            link.counters.updates_out += updates;
+            link.counters.messages_out += updates;
         }
     }
 

@@ -16,19 +16,6 @@ enum Scope<'a> {
 }
 
 impl SessionConfig {
-    /// The families whose sessions a change to `new` would reset, if the neighbour has the same
-    /// settings. [`Peer::resets`](crate::Peer::resets) looks at the real sessions instead.
-    pub fn resets(&self, new: &Self) -> FamilySet {
-        let resets = |families: &FamilySet| match self.multisession {
-            Some(_) => !self.keeps(new, Scope::Group { families, dialled: !self.passive }),
-            None => !self.keeps(new, Scope::AllFamilies),
-        };
-        self.groups()
-            .into_iter()
-            .filter(resets)
-            .fold(FamilySet::new(), |all, group| all.union(&group))
-    }
-
     fn keeps(&self, new: &Self, scope: Scope<'_>) -> bool {
         let (old_families, new_families) = match scope {
             Scope::AllFamilies => (&self.families, &new.families),

@@ -249,6 +249,42 @@ fn a_peer_that_refuses_capabilities_is_dialled_without_them() {
 }
 
 #[test]
+fn capabilities_come_back_if_the_bare_open_leads_nowhere_or_after_a_reset() {
+    for is_reset in [false, true] {
+        let mut script = Script::new(config([V4, V6], |_| {}));
+        let first = script.answer_dial();
+        let full = script.take(first);
+        script.feed(first, &notification("02 04"));
+        script.wait_for_dial();
+        let bare = script.answer_dial();
+        assert_ne!(script.take(bare), full);
+        if is_reset {
+            script.act(|peer, now| {
+                peer.reset(now, None, bgp_wire::Notification::administrative_reset(""))
+            });
+        } else {
+            script.feed(bare, &open(LOWER, &["01 04 0002 00 01"]));
+            script.wait_for_dial();
+        }
+        let third = script.answer_dial();
+        assert_eq!(script.take(third), full);
+    }
+}
+
+#[test]
+fn a_strict_role_is_not_given_up_for_a_peer_that_refuses_capabilities() {
+    let strict =
+        |config: &mut SessionConfig| (config.role, config.strict_role) = (Some(Role::Peer), true);
+    let mut script = Script::new(config([V4], strict));
+    let first = script.answer_dial();
+    let full = script.take(first);
+    script.feed(first, &notification("02 04"));
+    script.wait_for_dial();
+    let second = script.answer_dial();
+    assert_eq!(script.take(second), full);
+}
+
+#[test]
 fn settings_that_cannot_work_name_their_key() {
     type Change = fn(&mut SessionConfig);
     let cases: [(Change, &str); 9] = [

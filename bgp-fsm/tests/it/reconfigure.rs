@@ -6,19 +6,18 @@ use bgp_wire::{Family, FamilySet};
 use crate::multisession::{GROUPING, multi, three_sessions};
 use crate::script::*;
 
-/// Applies `change`, checks that both dry runs foresaw it, and gives the families that were reset.
+/// Applies `change`, checks that the dry run foresaw it, and gives the families that were reset.
 fn apply(script: &mut Script, change: impl FnOnce(&mut SessionConfig)) -> FamilySet {
-    let old = script.peer.config().clone();
-    let mut new = old.clone();
+    let mut new = script.peer.config().clone();
     change(&mut new);
-    let foreseen = [old.resets(&new), script.peer.resets(identity(), &new)];
+    let foreseen = script.peer.resets(identity(), &new);
     let before = script.peer.sessions();
     script.act(|peer, now| peer.reconfigure(now, identity(), new));
     let ended = before
         .iter()
         .filter(|session| session.link.is_some_and(|link| script.ending(link).is_some()));
     let reset: FamilySet = ended.flat_map(|session| session.families.iter()).collect();
-    assert_eq!(foreseen, [reset.clone(), reset.clone()]);
+    assert_eq!(foreseen, reset);
     reset
 }
 

@@ -44,7 +44,7 @@ fn an_update_that_we_send_stands_in_for_a_keepalive() {
     let (mut script, link) = with_hold_time("001e");
     for _ in 0..10 {
         script.advance(secs(7));
-        script.act(|peer, now| peer.note_sent(now, link));
+        script.act(|peer, now| peer.note_sent(now, link, 1));
         script.feed(link, &message(2, "0000 0000"));
     }
     assert!(script.take(link).is_empty());
@@ -64,7 +64,7 @@ fn silence_for_the_hold_time_ends_the_session_even_in_mid_message() {
 #[test]
 fn with_hold_time_zero_one_keepalive_goes_and_no_timer_runs() {
     let (mut script, link) = with_hold_time("0000");
-    script.act(|peer, now| peer.note_sent(now, link));
+    script.act(|peer, now| peer.note_sent(now, link, 1));
     assert_eq!(script.state(link), Some(State::Established));
     assert_eq!(script.peer.poll_timeout(), None);
 }

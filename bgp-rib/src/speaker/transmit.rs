@@ -45,8 +45,7 @@ impl Speaker {
             }
         }
         if out.len() > before {
-            self.peers[index].fsm.note_sent(self.now, link);
-            self.peers[index].fsm.note_updates(link, count_updates(&out[before..]));
+            self.peers[index].fsm.note_sent(self.now, link, count_updates(&out[before..]));
         }
 
         // Settling asks to write again if there is more, and here the answer says so instead.
