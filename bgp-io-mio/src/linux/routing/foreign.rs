@@ -53,8 +53,8 @@ impl Foreign {
     }
 
     /// Removes what the scan of `epoch` did not find.
-    pub(super) fn expire(&mut self, epoch: Epoch) {
-        self.0.retain(|_, seen| *seen == epoch);
+    pub(super) fn expire(&mut self, epoch: Epoch, may_be_missed: impl Fn(IpNet) -> bool) {
+        self.0.retain(|key, seen| *seen == epoch || may_be_missed(key.prefix));
     }
 
     /// Whether a route of ours in this place would displace another protocol's.

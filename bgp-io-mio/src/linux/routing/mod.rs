@@ -190,7 +190,9 @@ impl Routing {
             }
         }
         if is_done {
-            self.foreign.expire(self.epoch);
+            let missed_ipv6 = self.installer.as_ref().is_some_and(|it| it.table.disturbed_ipv6);
+            self.needs_scan |= missed_ipv6;
+            self.foreign.expire(self.epoch, |prefix| missed_ipv6 && prefix.addr().is_ipv6());
             self.installer.iter_mut().for_each(|installer| installer.table.end_scan());
             (self.scan, self.is_informed) = (None, true);
             self.next_scan = now + SCAN_PAUSE.max(4 * now.saturating_duration_since(began));

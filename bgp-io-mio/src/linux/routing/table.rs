@@ -31,8 +31,11 @@ pub(super) struct Table {
     adopting: bool,
     /// The scan that runs or ran last.
     epoch: Epoch,
-    /// The last scan that ended. A route that was last seen before it is gone.
-    complete: Epoch,
+    /// For IPv4 and for IPv6, the last scan that saw every route. One last seen before it is gone.
+    complete: [Epoch; 2],
+    /// We have deleted an IPv6 route since the scan began. Linux resumes such a listing by
+    /// counting from the start, so it then skips routes, and does not say so.
+    pub(super) disturbed_ipv6: bool,
 }
 
 #[derive(Default)]
@@ -55,7 +58,8 @@ impl Table {
             sweep,
             adopting: true,
             epoch: 0,
-            complete: 0,
+            complete: [0; 2],
+            disturbed_ipv6: false,
         }
     }
 
@@ -90,7 +94,7 @@ impl Table {
     }
 
     pub(super) fn begin_scan(&mut self, epoch: Epoch) {
-        self.epoch = epoch;
+        (self.epoch, self.disturbed_ipv6) = (epoch, false);
     }
 
     /// Takes a route of ours that a scan found.
@@ -98,7 +102,7 @@ impl Table {
         let is_known = self.adopting || self.routes.contains_key(&route.prefix);
         if !is_known || route.metric != self.options.metric || route.hops.is_empty() {
             self.make_room(route.prefix);
-            return self.writer.queue(Operation::Delete, &Route { hops: Vec::new(), ..route });
+            return self.queue_deletion(&Route { hops: Vec::new(), ..route });
         }
         let entry = self.routes.entry(route.prefix).or_default();
         // What we wrote during this scan is newer than what the scan says.
@@ -111,7 +115,8 @@ impl Table {
     }
 
     pub(super) fn end_scan(&mut self) {
-        self.complete = self.epoch;
+        self.complete =
+            [self.epoch, if self.disturbed_ipv6 { self.complete[1] } else { self.epoch }];
         self.groups.end_scan();
         self.sweep.request();
     }
@@ -161,7 +166,7 @@ impl Table {
             .and_then(|group| self.groups.hops(group))
             .cloned();
         let installed = std::mem::replace(&mut entry.installed, hops.clone())
-            .filter(|_| entry.seen >= self.complete);
+            .filter(|_| entry.seen >= self.complete[usize::from(prefix.addr().is_ipv6())]);
         if installed != hops {
             entry.seen = self.epoch;
         }
@@ -186,7 +191,12 @@ impl Table {
     fn delete(&mut self, prefix: IpNet, installed: &Hops) {
         // Unless its hops are named, IPv6 also removes those that others have added to the route.
         let hops = if prefix.addr().is_ipv6() { installed.as_slice() } else { &[] };
-        self.writer.queue(Operation::Delete, &Route::ours(&self.options, prefix, hops));
+        self.queue_deletion(&Route::ours(&self.options, prefix, hops));
+    }
+
+    fn queue_deletion(&mut self, route: &Route) {
+        self.disturbed_ipv6 |= route.prefix.addr().is_ipv6();
+        self.writer.queue(Operation::Delete, route);
     }
 
     fn make_room(&mut self, prefix: IpNet) {
@@ -214,12 +224,14 @@ impl Table {
             return self.complain(|| format!("cannot remove {prefix}: {error}"));
         }
         self.complain(|| format!("cannot install {prefix}: {error}"));
+        // What is in the way may be a route of ours that a scan missed.
+        self.is_unsure |= error.kind() == std::io::ErrorKind::AlreadyExists;
         if let Some(entry) = self.routes.get_mut(&prefix) {
             entry.installed = None;
         }
         if operation == Operation::Replace {
             // No route is better than the old one, which points where BGP no longer does.
-            self.writer.queue(Operation::Delete, &Route::ours(&self.options, prefix, &[]));
+            self.queue_deletion(&Route::ours(&self.options, prefix, &[]));
         }
     }
 
