@@ -20,6 +20,8 @@ use tokio::time::{Instant, sleep_until, timeout};
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 type Inbox = mpsc::Sender<(ConnId, News)>;
 
+const INBOX_LEN: usize = 16;
+
 /// What a connection's task tells the speaker's.
 enum News {
     Connected(Endpoints),
@@ -70,7 +72,8 @@ async fn drive(
     // A real program draws the seed from the system.
     let mut speaker = Speaker::new(config, 1, now())?;
     let mut links = HashMap::<ConnId, Link>::new();
-    let (inbox, mut news) = mpsc::channel(16);
+    let (inbox, mut news) = mpsc::channel(INBOX_LEN);
+    let mut late = 0;
     loop {
         for (&conn, link) in links.iter_mut().filter(|(_, link)| link.is_due()) {
             let mut bytes = BytesMut::new();
@@ -105,6 +108,8 @@ async fn drive(
         };
         let wake = start + due.unwrap_or(Time::ZERO).saturating_duration_since(Time::ZERO);
         tokio::select! {
+            // In this order, so that no hold timer expires over bytes that have arrived.
+            biased;
             Some((conn, news)) = news.recv() => match news {
                 News::Connected(ends) => speaker.handle_connected(now(), conn, ends),
                 News::Received(bytes) => speaker.handle_bytes(now(), conn, &bytes),
@@ -115,7 +120,13 @@ async fn drive(
                 let conn = speaker.handle_accept(now(), Endpoints::new(stream.local_addr()?, remote));
                 links.insert(conn, Link::spawn(conn, async { Ok(stream) }, &inbox));
             }
-            () = sleep_until(wake), if due.is_some() => speaker.handle_timeout(now()),
+            () = sleep_until(wake), if due.is_some() => {}
+        }
+        // Under a flood the inbox is never empty, so timers wait for one inbox at most.
+        late = if speaker.poll_timeout().is_some_and(|due| due <= now()) { late + 1 } else { 0 };
+        if late > 0 && (news.is_empty() || late > INBOX_LEN) {
+            speaker.handle_timeout(now());
+            late = 0;
         }
     }
 }
@@ -166,7 +177,8 @@ async fn pump(
     };
     let write = async {
         while let Some(bytes) = outbox.recv().await {
-            writer.write_all(&bytes).await?;
+            // The speaker's send hold timer comes first. This ends a farewell that is not read.
+            timeout(Duration::from_secs(600), writer.write_all(&bytes)).await??;
             let _ = inbox.send((conn, News::Drained)).await;
         }
         writer.shutdown().await
