@@ -93,6 +93,7 @@ impl Driver {
     /// Runs on this thread until a handle sends [`Command::Shutdown`] or
     /// [`Command::StopForRestart`]. It then takes at most two seconds to deliver the last bytes.
     pub fn run(mut self) -> Result<Stop, Error> {
+        self.engine.begin_recording();
         let mut events = Events::with_capacity(EVENTS_PER_POLL);
         loop {
             let deadline = self.turn();

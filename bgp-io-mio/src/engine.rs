@@ -55,6 +55,11 @@ impl Engine {
         Ok(engine)
     }
 
+    /// The start has succeeded.
+    pub(crate) fn begin_recording(&mut self) {
+        self.with_recorder(Recorder::begin);
+    }
+
     pub(crate) fn speaker(&self) -> &Speaker {
         &self.speaker
     }
@@ -127,7 +132,9 @@ impl Engine {
     pub(crate) fn poll_report(&mut self) -> Option<Report> {
         let event = self.speaker.poll_event();
         self.record(|| Call::PollEvent(event.is_some()));
-        event.map(Report::Event).or_else(|| self.notices.pop_front().map(Report::Notice))
+        event
+            .map(Report::Event)
+            .or_else(|| self.notices.pop_front().map(|text| Report::Notice { text }))
     }
 
     pub(crate) fn poll_timeout(&mut self) -> Option<Time> {

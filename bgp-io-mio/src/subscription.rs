@@ -36,8 +36,12 @@ pub enum Report {
     Event(Event),
     /// A step of the feed of routes.
     Route(FeedItem),
-    /// Something went wrong in the driver, which carries on: one sentence.
-    Notice(String),
+    /// Something went wrong in the driver, which carries on.
+    #[non_exhaustive]
+    Notice {
+        /// One sentence.
+        text: String,
+    },
     /// This many events and notices were dropped, because 8,192 reports were waiting.
     Lost(u64),
 }

@@ -75,7 +75,7 @@ impl EventJson {
         match report {
             Report::Event(event) => Self::from_event(event),
             Report::Route(item) => Self::from_feed(item),
-            Report::Notice(text) => Self::new("notice", text),
+            Report::Notice { text, .. } => Self::new("notice", text),
             Report::Lost(count) => Self::lost(*count),
             other => Self::new("notice", format_args!("{other:?}")),
         }

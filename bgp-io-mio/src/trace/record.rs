@@ -25,7 +25,9 @@ pub struct Recording {
 }
 
 pub(crate) struct Recorder {
-    file: File,
+    path: PathBuf,
+    /// `None` until the driver runs.
+    file: Option<File>,
     buffer: Vec<u8>,
     /// How many more bytes the limit allows.
     room: u64,
@@ -46,8 +48,12 @@ impl Recorder {
         let mut buffer = Vec::new();
         file::write_header(&mut buffer);
         let room = recording.limit.saturating_sub(buffer.len() as u64);
-        let file = create(&recording.path)?;
-        let mut recorder = Self { file, buffer, room, last: Time::ZERO, secrets: Vec::new() };
+        // A wrong path shows now, though nothing is written yet.
+        let path = recording.path.clone();
+        holds_trace(&path)?;
+        open(&path)?;
+        let mut recorder =
+            Self { path, file: None, buffer, room, last: Time::ZERO, secrets: Vec::new() };
         recorder.hide_secrets(&mut config);
         let config = StoredConfig::new(config);
         let program = env!("CARGO_PKG_VERSION").to_owned();
@@ -55,6 +61,16 @@ impl Recorder {
         let start = serde_json::to_vec(&Start { program, unix_micros, config })?;
         recorder.append(Head { kind: kind::START, elapsed: 0, number: seed }, &start)?;
         Ok(recorder)
+    }
+
+    /// Starts writing. A supervisor restarts a crashed speaker with the same flags, and neither
+    /// that nor any start that fails before it may destroy the trace of the crash.
+    pub(crate) fn begin(&mut self) -> io::Result<()> {
+        if holds_trace(&self.path)? {
+            fs::rename(&self.path, self.path.with_added_extension("old"))?;
+        }
+        self.file = Some(open(&self.path)?);
+        self.flush()
     }
 
     /// Appends a call. After an error the trace is still valid, but must not be written to.
@@ -71,7 +87,8 @@ impl Recorder {
     }
 
     pub(crate) fn flush(&mut self) -> io::Result<()> {
-        let written = self.file.write_all(&self.buffer);
+        let Some(file) = &mut self.file else { return Ok(()) };
+        let written = file.write_all(&self.buffer);
         self.buffer.clear();
         written
     }
@@ -104,18 +121,21 @@ impl Recorder {
     }
 }
 
-/// A supervisor restarts a crashed speaker with the same flags, and that must not destroy the
-/// trace of the crash.
-fn create(path: &Path) -> io::Result<File> {
-    if fs::metadata(path).is_ok_and(|old| old.is_file() && old.len() > 0) {
-        let mut magic = [0; MAGIC.len()];
-        if File::open(path)?.read_exact(&mut magic).is_err() || &magic != MAGIC {
-            return Err(io::Error::other("a file that is no trace is there; choose another path"));
-        }
-        fs::rename(path, path.with_added_extension("old"))?;
+/// Any other file with content is an error.
+fn holds_trace(path: &Path) -> io::Result<bool> {
+    if !fs::metadata(path).is_ok_and(|old| old.is_file() && old.len() > 0) {
+        return Ok(false);
     }
+    let mut magic = [0; MAGIC.len()];
+    if File::open(path)?.read_exact(&mut magic).is_err() || &magic != MAGIC {
+        return Err(io::Error::other("a file that is no trace is there; choose another path"));
+    }
+    Ok(true)
+}
+
+fn open(path: &Path) -> io::Result<File> {
     let mut options = File::options();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    options.write(true).create(true).truncate(true).open(path)
+    options.append(true).create(true).open(path)
 }

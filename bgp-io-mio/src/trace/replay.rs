@@ -28,17 +28,53 @@ pub struct Replay<R> {
 #[non_exhaustive]
 pub enum Step {
     /// A connection came in.
-    Accepted(ConnId, Endpoints),
+    #[non_exhaustive]
+    Accepted {
+        /// The connection.
+        conn: ConnId,
+        /// Its ends.
+        endpoints: Endpoints,
+    },
     /// A dial succeeded.
-    Connected(ConnId, Endpoints),
-    /// Bytes arrived. They need not be whole messages.
-    Received(ConnId, Bytes),
-    /// Whole messages were sent.
-    Sent(ConnId, Bytes),
-    /// A connection was lost, or a dial failed, for this reason.
-    Closed(ConnId, String),
-    /// A command was given, and perhaps refused.
-    Command(Command, Option<CommandError>),
+    #[non_exhaustive]
+    Connected {
+        /// The connection.
+        conn: ConnId,
+        /// Its ends.
+        endpoints: Endpoints,
+    },
+    /// Bytes arrived.
+    #[non_exhaustive]
+    Received {
+        /// The connection.
+        conn: ConnId,
+        /// They need not be whole messages.
+        bytes: Bytes,
+    },
+    /// Bytes were sent.
+    #[non_exhaustive]
+    Sent {
+        /// The connection.
+        conn: ConnId,
+        /// Whole messages.
+        bytes: Bytes,
+    },
+    /// A connection was lost, or a dial failed.
+    #[non_exhaustive]
+    Closed {
+        /// The connection.
+        conn: ConnId,
+        /// Why.
+        cause: String,
+    },
+    /// A command was given.
+    #[non_exhaustive]
+    Command {
+        /// The command.
+        command: Command,
+        /// Why it was refused, if it was.
+        refusal: Option<CommandError>,
+    },
     /// The speaker asked for something.
     Action(Action),
     /// The speaker reported something.
@@ -130,23 +166,23 @@ impl Player {
             Call::Accept(ends) => {
                 let conn = speaker.handle_accept(*now, ends.clone());
                 connections.insert(conn.index(), conn);
-                Step::Accepted(conn, ends)
+                Step::Accepted { conn, endpoints: ends }
             }
             Call::Connected(index, ends) => {
                 speaker.handle_connected(*now, find(index)?, ends.clone());
-                Step::Connected(find(index)?, ends)
+                Step::Connected { conn: find(index)?, endpoints: ends }
             }
             Call::Bytes(index, bytes) => {
                 speaker.handle_bytes(*now, find(index)?, bytes);
-                Step::Received(find(index)?, Bytes::copy_from_slice(bytes))
+                Step::Received { conn: find(index)?, bytes: Bytes::copy_from_slice(bytes) }
             }
             Call::Closed(index, cause) => {
                 speaker.handle_closed(*now, find(index)?, cause);
-                Step::Closed(find(index)?, cause.to_owned())
+                Step::Closed { conn: find(index)?, cause: cause.to_owned() }
             }
             Call::Command(command) => {
                 let refusal = speaker.handle_command(*now, command.clone()).err();
-                Step::Command(command, refusal)
+                Step::Command { command, refusal }
             }
             Call::PollAction(recorded) => {
                 let action = speaker.poll_action();
@@ -161,7 +197,7 @@ impl Player {
                 let has_more = speaker.poll_transmit(*now, conn, budget, &mut out);
                 compare_output(index, bytes, &out)?;
                 compare("whether more output waits", more, has_more)?;
-                return Ok((!out.is_empty()).then(|| Step::Sent(conn, out.freeze())));
+                return Ok((!out.is_empty()).then(|| Step::Sent { conn, bytes: out.freeze() }));
             }
             Call::PollEvent(recorded) => {
                 let event = speaker.poll_event();

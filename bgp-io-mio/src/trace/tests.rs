@@ -18,7 +18,10 @@ fn version_1_configuration_still_opens() {
     assert_eq!((config.peers.len(), config.vrfs.len(), config.redistribute.len()), (4, 1, 1));
     assert_eq!(config.peers[1].transport.password.as_ref().unwrap().expose(), "secret-1");
     assert!(matches!(config.peers[1].import, Some(bgp_rib::policy::Filter::Rules(_))));
-    assert!(matches!(replay.step(None), Ok(Some(Step::Command(Command::Restarted { .. }, None)))));
+    assert!(matches!(
+        replay.step(None),
+        Ok(Some(Step::Command { command: Command::Restarted { .. }, refusal: None }))
+    ));
 }
 
 /// Whether today's speaker still answers alike is not asked: it may have learned better.

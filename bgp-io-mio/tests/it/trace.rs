@@ -31,7 +31,7 @@ fn replay(trace: &[u8]) -> Result<Vec<Step>, TraceError> {
 #[test]
 fn trace_replays_exactly_up_to_any_cut() {
     let trace = record();
-    let sends_route = |step: &Step| matches!(step, Step::Sent(_, bytes) if bytes.windows(4).any(|it| it == [24, 203, 0, 113]));
+    let sends_route = |step: &Step| matches!(step, Step::Sent { bytes, .. } if bytes.windows(4).any(|it| it == [24, 203, 0, 113]));
     assert!(replay(&trace).unwrap().iter().any(sends_route));
     for length in 10..trace.len() {
         let result = replay(&trace[..length]);
@@ -63,4 +63,21 @@ fn idle_driver_takes_no_turns() {
     // Every turn is recorded, with some thirty bytes. The one that answered may not have ended.
     assert!(fs::metadata(&path).unwrap().len() < before + 300);
     driver.stop(SHUTDOWN);
+}
+
+#[test]
+fn start_that_fails_leaves_an_earlier_trace_alone() {
+    let (directory, earlier) = (tempfile::tempdir().unwrap(), record());
+    let path = directory.path().join("trace");
+    fs::write(&path, &earlier).unwrap();
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut options = Options::listening([taken.local_addr().unwrap()]);
+    options.record = Some(Recording::new(&path));
+    for _ in 0..2 {
+        bgp_io_mio::Driver::new(config(1, None), options.clone()).unwrap_err();
+    }
+    options.listen.clear();
+    Running::start(config(1, None), options).stop(SHUTDOWN);
+    assert!(fs::read(path.with_added_extension("old")).unwrap() == earlier);
+    assert!(!replay(&fs::read(path).unwrap()).unwrap().is_empty());
 }

@@ -79,7 +79,7 @@ impl Transcript {
 
     fn take(&mut self, step: &Step) {
         match step {
-            Step::Accepted(conn, ends) => {
+            Step::Accepted { conn, endpoints: ends, .. } => {
                 self.begin(*conn, ends.remote);
                 self.say("accepted", Some(*conn), format!("on {}", ends.local));
             }
@@ -87,12 +87,12 @@ impl Transcript {
                 self.begin(*conn, *remote);
                 self.say("dialling", Some(*conn), format!("port {}", remote.port()));
             }
-            Step::Connected(conn, ends) => {
+            Step::Connected { conn, endpoints: ends, .. } => {
                 self.say("connected", Some(*conn), format!("from {}", ends.local))
             }
-            Step::Received(conn, bytes) => self.receive(*conn, bytes),
-            Step::Sent(conn, bytes) => _ = self.messages(*conn, true, bytes),
-            Step::Closed(conn, cause) => self.say("lost", Some(*conn), format!("({cause})")),
+            Step::Received { conn, bytes, .. } => self.receive(*conn, bytes),
+            Step::Sent { conn, bytes, .. } => _ = self.messages(*conn, true, bytes),
+            Step::Closed { conn, cause, .. } => self.say("lost", Some(*conn), format!("({cause})")),
             Step::Action(Action::Close { conn, farewell, .. }) => {
                 self.messages(*conn, true, farewell);
                 self.say("closed", Some(*conn), String::new());
@@ -100,7 +100,7 @@ impl Transcript {
             Step::Action(Action::Listen { ports, .. }) => {
                 self.say("listening", None, format!("also on ports {ports:?}"));
             }
-            Step::Command(command, refusal) => {
+            Step::Command { command, refusal, .. } => {
                 let refusal =
                     refusal.as_ref().map_or(String::new(), |why| format!(", refused: {why}"));
                 self.say("command", None, describe_command(command) + &refusal);
