@@ -36,6 +36,8 @@ impl Handle {
 
     /// Applies a new configuration and new options, or neither. The options that concern only
     /// the start are ignored: the seed, the restart and the recording.
+    ///
+    /// A refused reload opens again the listeners that it had closed, so one on port 0 moves.
     pub fn reload(&self, config: Config, options: Options) -> Result<Outcome, Error> {
         self.call(|driver| driver.reload(Box::new(config), options))?
     }

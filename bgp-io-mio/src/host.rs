@@ -73,6 +73,16 @@ impl Host {
         Ok(())
     }
 
+    /// The bytes written to a connection that its peer has not acknowledged, or 0 if unknown.
+    pub(crate) fn backlog(_: &Socket) -> u64 {
+        0
+    }
+
+    /// Whether the passwords changed when the listeners were last prepared.
+    pub(crate) fn has_new_passwords(&self) -> bool {
+        false
+    }
+
     /// The name of the interface that a link-local address's scope stands for.
     pub(crate) fn interface_name(&self, _scope: u32) -> Option<String> {
         None

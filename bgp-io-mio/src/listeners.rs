@@ -87,6 +87,10 @@ impl Listeners {
             if let Err(error) = host.prepare_listener(&SockRef::from(socket), *address, config) {
                 engine.notice(format!("cannot update the listener on {address}: {error}"));
             }
+            // A connection that waits was admitted under the old passwords. Its peer dials again.
+            if host.has_new_passwords() {
+                (0..BACKLOG).map_while(|_| socket.accept().ok()).for_each(drop);
+            }
         }
     }
 

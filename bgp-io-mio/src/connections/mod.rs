@@ -5,6 +5,7 @@
 //! output until that has gone. Readiness is edge-triggered, so the sets below remember it.
 
 mod open;
+mod progress;
 mod transfer;
 
 use std::collections::{BTreeSet, VecDeque};
@@ -18,12 +19,15 @@ use mio::net::TcpStream;
 use slab::Slab;
 
 pub(crate) use open::{dial, tcp_socket};
+use progress::Progress;
 
 /// Closing a socket with unread input sends a reset, which can overtake the NOTIFICATION. So we
 /// close only our half, and discard input until the peer closes too or this time has passed.
 const LINGER: Duration = Duration::from_secs(2);
 /// Beyond this many, the oldest lingering socket is closed.
 const MAX_LINGERING: usize = 128;
+/// No event says that a stalled backlog has moved.
+const STALL_RECHECK: Duration = Duration::from_millis(250);
 
 pub(crate) struct Connections {
     sockets: Slab<Connection>,
@@ -35,6 +39,9 @@ pub(crate) struct Connections {
     readable: BTreeSet<usize>,
     /// Sockets that have output and may have room.
     writable: BTreeSet<usize>,
+    /// Sockets that have output and room, but whose peer takes nothing.
+    stalled: BTreeSet<usize>,
+    recheck_stalled: Time,
     /// Oldest first.
     lingering: VecDeque<(Time, usize)>,
     read_buffer: Box<[u8]>,
@@ -54,6 +61,7 @@ struct Connection {
     hung_up: bool,
     /// A write failed. We read on, since the peer's NOTIFICATION may say why.
     write_error: Option<String>,
+    progress: Progress,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -71,6 +79,8 @@ impl Connections {
             dialled: BTreeSet::new(),
             readable: BTreeSet::new(),
             writable: BTreeSet::new(),
+            stalled: BTreeSet::new(),
+            recheck_stalled: Time::ZERO,
             lingering: VecDeque::new(),
             read_buffer: vec![0; transfer::MAX_SHARE].into(),
             write_buffer: BytesMut::new(),
@@ -118,8 +128,12 @@ impl Connections {
         }
     }
 
-    /// Closes the sockets that have lingered long enough.
+    /// Closes the sockets that have lingered long enough, and gives stalled ones another try.
     pub(crate) fn expire(&mut self, now: Time) {
+        if self.recheck_stalled <= now && !self.stalled.is_empty() {
+            self.recheck_stalled = now + STALL_RECHECK;
+            std::mem::take(&mut self.stalled).into_iter().for_each(|key| self.schedule_write(key));
+        }
         while let Some(&(_, key)) = self.lingering.front().filter(|(until, _)| *until <= now) {
             self.remove(key);
         }
@@ -131,7 +145,8 @@ impl Connections {
 
     pub(crate) fn deadline(&self) -> Option<Time> {
         if self.readable.is_empty() && self.writable.is_empty() {
-            self.lingering.front().map(|&(until, _)| until)
+            let recheck = self.stalled.first().map(|_| self.recheck_stalled);
+            self.lingering.front().map(|&(until, _)| until).into_iter().chain(recheck).min()
         } else {
             Some(Time::ZERO)
         }
@@ -153,7 +168,7 @@ impl Connections {
             Some(conn) => self.keys[conn.index()] = None,
             None => self.lingering.retain(|&(_, other)| other != key),
         }
-        for set in [&mut self.dialled, &mut self.readable, &mut self.writable] {
+        for set in [&mut self.dialled, &mut self.readable, &mut self.writable, &mut self.stalled] {
             set.remove(&key);
         }
     }

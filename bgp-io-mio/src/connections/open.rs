@@ -130,6 +130,7 @@ impl Connections {
             blocked: false,
             hung_up: false,
             write_error: None,
+            progress: Default::default(),
         });
         self.keys.resize(self.keys.len().max(conn.index() + 1), None);
         self.keys[conn.index()] = Some(key);

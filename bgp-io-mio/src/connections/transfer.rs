@@ -6,9 +6,11 @@ use std::mem;
 use std::net::Shutdown;
 
 use bytes::{Buf, Bytes};
+use socket2::SockRef;
 
 use super::{Connection, Connections, Phase};
 use crate::engine::Engine;
+use crate::host::Host;
 
 /// The most that one socket reads, or is asked to encode, in a turn.
 pub(super) const MAX_SHARE: usize = 64 * 1024;
@@ -60,6 +62,11 @@ impl Connections {
                 && connection.unsent.is_empty()
                 && connection.can_write()
             {
+                let backlog = || Host::backlog(&SockRef::from(&connection.stream));
+                if connection.progress.has_stalled(engine.now(), backlog) {
+                    self.stalled.insert(key);
+                    continue;
+                }
                 let buffer = &mut self.write_buffer;
                 buffer.clear();
                 connection.wants_write = engine.poll_transmit(conn, share, buffer);
@@ -105,6 +112,7 @@ impl Connection {
                 Err(error) => self.write_error = Some(error.to_string()),
             }
         }
+        self.progress.written += sent as u64;
         sent
     }
 }

@@ -79,6 +79,10 @@ impl Host {
             let allowed = Routing::check(kernel).map_err(needs("CAP_NET_ADMIN"));
             allowed.map_err(Error::system("install kernel routes"))?;
         }
+        let keys = Keys::new(config, &self.neighbors);
+        for &address in &options.listen {
+            keys.try_out(address).map_err(|cause| Error::Listen { address, cause })?;
+        }
         Ok(())
     }
 
@@ -128,6 +132,14 @@ impl Host {
     ) -> io::Result<()> {
         self.keys.vet(socket, remote.ip(), &peer.transport)?;
         security::protect(socket, remote.ip(), &peer.transport, peer.is_external(config.asn))
+    }
+
+    pub(crate) fn backlog(socket: &Socket) -> u64 {
+        sockopt::unacknowledged(socket).unwrap_or(0)
+    }
+
+    pub(crate) fn has_new_passwords(&self) -> bool {
+        self.keys.differ_from(&self.former_keys)
     }
 
     pub(crate) fn interface_name(&self, scope: u32) -> Option<String> {

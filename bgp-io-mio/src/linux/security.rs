@@ -1,21 +1,27 @@
 //! Passwords (RFC 2385) and TTLs (RFC 5082) on listening, dialling and accepted sockets.
 
-use std::collections::BTreeMap;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use bgp_rib::{Config, PeerAddress, PeerConfig, Secret, Transport};
 use ipnet::IpNet;
 use socket2::Socket;
 
 use super::sockopt;
+use crate::connections::tcp_socket;
 
 /// The neighbour that was found on each interface.
 pub(super) type Neighbors = BTreeMap<String, Ipv6Addr>;
 
 /// The passwords of a listener. The kernel picks one by the longest match on the source address.
 #[derive(Debug, Default)]
-pub(super) struct Keys(BTreeMap<IpNet, Secret>);
+pub(super) struct Keys {
+    wanted: BTreeMap<IpNet, Secret>,
+    /// Those that some listener refused. It takes unsigned connections from these addresses.
+    missing: RefCell<BTreeSet<IpNet>>,
+}
 
 impl Keys {
     pub(super) fn new(config: &Config, neighbors: &Neighbors) -> Self {
@@ -23,20 +29,38 @@ impl Keys {
         let keys = config.peers.iter().rev().filter_map(|peer| {
             Some((addresses(peer, neighbors)?, peer.transport.password.clone()?))
         });
-        Self(keys.collect())
+        Self { wanted: keys.collect(), missing: RefCell::default() }
+    }
+
+    pub(super) fn differ_from(&self, other: &Self) -> bool {
+        self.wanted != other.wanted || self.missing != other.missing
+    }
+
+    /// Whether a listener on this address has room for them all.
+    pub(super) fn try_out(&self, address: SocketAddr) -> io::Result<()> {
+        // An address that cannot have a socket is the listener's to report, or to skip.
+        let Ok(trial) = tcp_socket(address) else { return Ok(()) };
+        self.install(&trial, address.ip(), &Self::default())
     }
 
     /// Turns a listener's keys from `old` into these. One key's failure does not stop the rest.
     pub(super) fn install(&self, listener: &Socket, local: IpAddr, old: &Self) -> io::Result<()> {
-        let gone =
-            old.0.keys().filter(|peers| !self.0.contains_key(peers)).map(|peers| (peers, ""));
-        let changes = gone.chain(self.0.iter().map(|(peers, key)| (peers, key.expose())));
+        let gone = old
+            .wanted
+            .keys()
+            .filter(|peers| !self.wanted.contains_key(peers))
+            .map(|peers| (peers, ""));
+        let changes = gone.chain(self.wanted.iter().map(|(peers, key)| (peers, key.expose())));
         let mut result = Ok(());
         for (&peers, key) in changes.filter(|(peers, _)| peers.addr().is_ipv4() == local.is_ipv4())
         {
             match set_password(listener, peers, key) {
                 Err(error) if key.is_empty() && error.kind() == ErrorKind::NotFound => {}
-                outcome => result = result.and(outcome),
+                Err(error) => {
+                    self.missing.borrow_mut().insert(peers);
+                    result = result.and(Err(error));
+                }
+                Ok(()) => {}
             }
         }
         result
@@ -70,6 +94,9 @@ impl Keys {
                 "the connection was not signed with this peer's password",
             ));
         }
+        if self.missing.borrow().iter().any(|peers| peers.contains(&remote)) {
+            return Err(io::Error::other("the listener could not be given this peer's password"));
+        }
         match transport
             .ttl_security
             .map(min_ttl)
@@ -83,7 +110,8 @@ impl Keys {
     }
 
     fn key_for(&self, peers: IpNet) -> Option<&Secret> {
-        std::iter::successors(Some(peers), IpNet::supernet).find_map(|range| self.0.get(&range))
+        std::iter::successors(Some(peers), IpNet::supernet)
+            .find_map(|range| self.wanted.get(&range))
     }
 }
 
@@ -156,6 +184,18 @@ mod tests {
     use bgp_fsm::RemoteAsn;
 
     use super::*;
+
+    #[test]
+    fn a_peer_whose_key_the_listener_refused_is_not_let_in() {
+        let address = SocketAddr::from(([127, 0, 0, 1], 0));
+        let mut peer = PeerConfig::new(address.ip(), RemoteAsn::Internal);
+        peer.transport.password = Some(Secret::new("k".repeat(81)));
+        let config = Config::new(65000.into(), [10, 0, 0, 1].into()).with_peer(peer.clone());
+        let (keys, socket) = (Keys::new(&config, &Neighbors::new()), tcp_socket(address).unwrap());
+        assert!(keys.vet(&socket, address.ip(), &peer.transport).is_ok());
+        assert!(keys.try_out(address).is_err());
+        assert!(keys.vet(&socket, address.ip(), &peer.transport).is_err());
+    }
 
     #[test]
     fn a_peer_is_shadowed_by_a_ranges_password_or_by_its_namesake_on_another_link() {

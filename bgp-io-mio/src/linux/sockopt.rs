@@ -72,6 +72,14 @@ pub(super) fn syn_ttl(socket: &Socket) -> Option<u8> {
     }
 }
 
+/// The bytes in the send queue, sent or not.
+pub(super) fn unacknowledged(socket: &Socket) -> Option<u64> {
+    let mut len: c_int = 0;
+    // SAFETY: SIOCOUTQ, which is TIOCOUTQ by another name, writes one `int`, and `len` is one.
+    let result = unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &raw mut len) };
+    u64::try_from(len).ok().filter(|_| result == 0)
+}
+
 fn set(socket: &Socket, level: c_int, name: c_int, value: &[u8]) -> io::Result<()> {
     // SAFETY: the kernel only reads, and no more than the length of `value`.
     let result = unsafe {

@@ -1,5 +1,7 @@
 //! The driver as an embedder uses it, over loopback.
 
 mod embedding;
+#[cfg(target_os = "linux")]
+mod linux;
 mod rig;
 mod trace;
