@@ -148,6 +148,9 @@ fn detect(input: &mut Input) -> Result<Kind> {
         return Ok(Kind::Capture);
     } else if is_mrt(start) {
         return Ok(Kind::Archive);
+    } else if start.iter().take(MARKER.len()).all(|byte| b" fF".contains(byte)) {
+        // Hex from a pipe must not wait for the far look.
+        return Ok(Kind::Hex);
     }
     let start = input.peek(FAR);
     if stream::has_header(start) || start.starts_with(&MARKER[..4]) {

@@ -44,7 +44,9 @@ pub(super) fn read(
     let is_searching = stream.has_had_header && !stream.is_in_step;
     if !is_searching && stream.unread.first() == Some(&0xff) {
         let (name, offset, len) = (input.name(), stream.offset, stream.unread.len());
-        bail!("{name}, offset {offset}: the input is cut short, {len} bytes into a message");
+        let field = stream.unread.get(MARKER.len()..).and_then(<[u8]>::first_chunk);
+        let of = field.map_or(String::new(), |&field| format!(" of {}", u16::from_be_bytes(field)));
+        bail!("{name}, offset {offset}: the input is cut short, {len} bytes into a message{of}");
     }
     stream.abandon(0, &place, printer)?;
     if !stream.has_had_header {

@@ -9,8 +9,9 @@ use super::Input;
 const MAX_RECORD_LEN: u64 = 16 << 20;
 
 /// Whether `start`, the beginning of an input, looks like a record of a type in RFC 6396.
+/// The deprecated types below 11 do not count: Ethernet addresses begin so.
 pub(crate) fn is_mrt(start: &[u8]) -> bool {
-    matches!(start, [_, _, _, _, 0, 0..=13 | 16 | 17 | 32 | 33 | 48 | 49, 0, _, 0, ..])
+    matches!(start, [_, _, _, _, 0, 11..=13 | 16 | 17 | 32 | 33 | 48 | 49, 0, _, 0, ..])
 }
 
 /// The next record and its offset, or `None` at a clean end. After an error nothing can be read.

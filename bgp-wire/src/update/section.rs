@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use crate::nlri::codec::{Mode, next_route};
+use crate::nlri::codec::{Codec, Mode, next_route};
 use crate::{Family, NextHop, Nlri, NlriType};
 
 /// The routes of one family that an UPDATE withdraws, or announces with one next hop.
@@ -18,6 +18,27 @@ impl<'a> Section<'a> {
     #[inline]
     pub const fn family(&self) -> Family {
         self.mode.family
+    }
+
+    /// The part of [`raw`](Self::raw) that [`nlri`](Self::nlri) passes over: all of it in an
+    /// unknown family, and otherwise each route of an unknown type, with its path identifier.
+    pub fn unread(&self) -> impl Iterator<Item = &'a [u8]> + Clone + use<'a> {
+        let (mut rest, mode) = (self.raw(), self.mode);
+        std::iter::from_fn(move || {
+            while !rest.is_empty() {
+                let start = rest;
+                let read = rest.split_off(..4 * usize::from(mode.add_path));
+                match read.and_then(|_| Nlri::read(&mut rest, mode).ok()) {
+                    Some(Some(_)) => {}
+                    Some(None) => return Some(&start[..start.len() - rest.len()]),
+                    None => {
+                        rest = &[];
+                        return Some(start);
+                    }
+                }
+            }
+            None
+        })
     }
 
     /// Whether the routes have path identifiers on the wire (RFC 7911).

@@ -14,7 +14,17 @@ pub(super) use self::file::is_capture;
 use self::link::Unwrapped;
 use self::tcp::Connections;
 use super::event::{Place, Printer};
-use crate::mrt::{Input, Overrides};
+use crate::mrt::{Input, Overrides, is_mrt};
+
+/// What TCP carries in a packet whose link layer nothing names, if it is such a packet.
+pub(super) fn tcp_payload(packet: &[u8]) -> Option<&[u8]> {
+    // Ethernet, Linux cooked 1 and 2, and raw IP, which an MRT timestamp can pass for.
+    let link_types = [1, 113, 276].into_iter().chain((!is_mrt(packet)).then_some(101));
+    { link_types }.find_map(|link_type| match link::unwrap(link_type, packet) {
+        Unwrapped::Tcp(segment) => Some(segment.payload),
+        Unwrapped::Other | Unwrapped::UnknownLink => None,
+    })
+}
 
 pub(super) fn read(
     input: &mut Input,

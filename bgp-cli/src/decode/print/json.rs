@@ -1,6 +1,7 @@
 //! JSON Lines. Routes and attributes have the keys that `bgp show routes --json` gives them.
 
 use std::io::{self, Write};
+use std::time::{Duration, SystemTime};
 
 use bgp_wire::attr_code::PMSI_TUNNEL;
 use bgp_wire::{
@@ -130,11 +131,12 @@ fn write_update(json: &mut Object<'_>, update: &Update<'_>, attributes: Attribut
     });
     let withdrawn = update.withdrawn().map(|section| ("withdraw", section));
     let all = withdrawn.chain(update.announced().map(|section| ("announce", section)));
-    let undecoded = all.filter(|(_, section)| section.nlri().next().is_none());
+    let undecoded = all.filter(|(_, section)| section.unread().next().is_some());
     if undecoded.clone().next().is_some() {
         json.objects("undecoded", undecoded, |json, (action, section)| {
             json.word("action", action).word("family", section.family());
-            json.word("next_hop", hex(section.raw_next_hop())).word("nlri", hex(section.raw()));
+            let nlri = section.unread().collect::<Vec<_>>().concat();
+            json.word("next_hop", hex(section.raw_next_hop())).word("nlri", hex(&nlri));
         });
     }
     if !attributes.as_bytes().is_empty() {
@@ -152,7 +154,11 @@ fn write_table_route(json: &mut Object<'_>, route: &Route<'_>) {
     json.optional("path_id", route.entry.path_id, Object::bare);
     write_next_hop(json, route.next_hop);
     write_attributes(json, route.attributes);
-    write_faults(json.bare("originated", route.entry.originated), route.faults);
+    let originated = SystemTime::UNIX_EPOCH + Duration::from_secs(route.entry.originated.into());
+    write_faults(
+        json.word("originated", humantime::format_rfc3339_seconds(originated)),
+        route.faults,
+    );
 }
 
 fn write_destination<'j, 'l>(
@@ -174,10 +180,7 @@ fn write_destination<'j, 'l>(
 }
 
 fn write_next_hop(json: &mut Object<'_>, next_hop: Option<NextHop>) {
-    match next_hop {
-        Some(next_hop) => json.word("next_hop", shown_address(next_hop)),
-        None => json.bare("next_hop", "null"),
-    };
+    json.optional("next_hop", next_hop.map(shown_address), Object::word);
     json.optional("link_local", next_hop.and_then(|next_hop| next_hop.link_local()), Object::word);
 }
 

@@ -59,9 +59,6 @@ impl Text {
             None if raw_next_hop.is_empty() => writeln!(self.out)?,
             None => writeln!(self.out, " via 0x{}", hex(raw_next_hop))?,
         }
-        if section.nlri().next().is_none() {
-            return writeln!(self.out, "    0x{}", hex(section.raw()));
-        }
         for (path_id, nlri) in section.nlri() {
             match verb {
                 "withdraw" => write!(self.out, "    {nlri:#}")?,
@@ -72,7 +69,7 @@ impl Text {
             }
             self.out.write_all(b"\n")?;
         }
-        Ok(())
+        section.unread().try_for_each(|nlri| writeln!(self.out, "    0x{}", hex(nlri)))
     }
 
     fn route(&mut self, route: &Route<'_>) -> io::Result<()> {

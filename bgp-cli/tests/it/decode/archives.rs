@@ -134,6 +134,7 @@ fn a_decoded_route_has_the_keys_and_values_that_the_speaker_shows() {
     lab.ok("load updates");
     lab.ok("dump table");
     let (shown, decoded) = (lab.json("show routes").remove(0), lab.json("decode table").remove(0));
+    assert_eq!(decoded["originated"], decoded["time"]);
     let of_the_file = ["type", "offset", "time", "from", "from_asn", "originated"];
     let keys =
         decoded.as_object().unwrap().keys().filter(|key| !of_the_file.contains(&key.as_str()));

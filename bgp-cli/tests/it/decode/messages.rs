@@ -1,10 +1,6 @@
-//! Raw messages and hex, and what is printed of each.
+//! Raw messages, and what is printed of each.
 
 use super::*;
-
-fn announcement() -> String {
-    update("", ATTRIBUTES, "18cb0071")
-}
 
 #[test]
 fn text_shows_each_message_with_its_offset() {
@@ -51,59 +47,6 @@ fn json_has_one_object_for_each_message() {
 }
 
 #[test]
-fn hex_is_read_however_it_was_pasted() {
-    let octets: Vec<_> =
-        bytes(&announcement()).iter().map(|octet| format!("{octet:02x}")).collect();
-    let dump = |row: fn(usize, &[String]) -> String| {
-        octets.chunks(16).enumerate().map(|(at, octets)| row(at * 16, octets)).collect::<String>()
-    };
-    fn pairs(octets: &[String]) -> String {
-        octets.chunks(2).map(<[String]>::concat).collect::<Vec<_>>().join(" ")
-    }
-    fn halves(octets: &[String]) -> String {
-        octets.chunks(8).map(|half| half.join(" ")).collect::<Vec<_>>().join("  ")
-    }
-    let plain = octets.concat();
-    let short_literals =
-        bytes(&plain).iter().map(|octet| format!("{octet:#x}")).collect::<Vec<_>>();
-    let utf16 = format!("\u{feff}{plain}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let texts = [
-        format!("0x{plain}"),
-        format!("\u{feff}# a comment\r\n{}\r\n", pairs(&octets).to_uppercase()),
-        format!("{}\n{}", &plain[..41], &plain[41..]),
-        octets.join(":"),
-        octets[16..].join(" "),
-        format!("[{}]", short_literals.join(", ")),
-        format!("b'\\x{}'", octets.join("\\x")),
-        // The column of text looks like hex itself. These are xxd, tcpdump -X, hexdump -C,
-        // Wireshark and od.
-        dump(|at, row| format!("{at:08x}: {:39}  cafe\n", pairs(row))),
-        dump(|at, row| format!("\t{:#06x}:  {:39}  abcd\n", at + 0x30, pairs(row))),
-        dump(|at, row| format!("{at:08x}  {:48}  |ab cd|\n", halves(row))) + "0000002f\n",
-        dump(|at, row| format!("{at:04x}   {:47}   ab cd\n", row.join(" "))),
-        dump(|at, row| format!("{at:06x} {}\n", row.join(" "))),
-    ];
-    for text in texts.map(String::into_bytes).into_iter().chain([utf16]) {
-        let decoded = decode("--json", &text);
-        let routes = decoded.fields("/announced/0/prefix /verdict");
-        assert_eq!(routes, ["203.0.113.0/24 accept"], "{}", String::from_utf8_lossy(&text));
-        decoded.assert_ends(0, "");
-    }
-    assert_eq!(decode(&format!("--json {}", keepalive()), b"").fields("/type"), ["keepalive"]);
-}
-
-#[test]
-fn a_star_in_a_dump_repeats_the_row() {
-    let dump = format!(
-        "00000000  {0}\n00000010  00 45 03 06 00 00 00 00  00 00 00 00 00 00 00 00\n\
-         00000020  {1}\n*\n00000040  00 00 00 00 00\n",
-        "ff ".repeat(16),
-        "00 ".repeat(16)
-    );
-    assert_eq!(decode("--json", dump.as_bytes()).fields("/data"), ["00".repeat(48)]);
-}
-
-#[test]
 fn input_that_is_not_bgp_gets_a_plain_error() {
     decode("", b"").assert_ends(1, "standard input is empty");
     decode("", &[1; 100]).assert_ends(1, "is not MRT, pcap, pcapng or BGP messages");
@@ -111,6 +54,8 @@ fn input_that_is_not_bgp_gets_a_plain_error() {
     decode("", b"ffff\nffgg").assert_ends(1, "line 2: \"ffgg\" is not hex");
     decode(&format!("{} f", keepalive()), b"").assert_ends(1, "odd");
     decode("no-such.pcap", b"").assert_ends(1, "cannot open no-such.pcap");
+    decode("dump-ffff.pcap", b"").assert_ends(1, "cannot open dump-ffff.pcap");
+    decode("", b"only some words\n").assert_ends(1, "line 1: \"words\" is not hex");
     decode("--format bgpdump", &bytes(&keepalive())).assert_ends(2, "is for MRT");
 }
 
@@ -146,7 +91,7 @@ fn a_cut_message_is_reported_after_the_whole_ones() {
     let input = bytes(&(keepalive() + &announcement()));
     let decoded = decode("--json", &input[..input.len() - 1]);
     assert_eq!(decoded.fields("/type"), ["keepalive"]);
-    decoded.assert_ends(1, "offset 19: the input is cut short");
+    decoded.assert_ends(1, "offset 19: the input is cut short, 46 bytes into a message of 47");
 }
 
 #[test]
@@ -171,4 +116,14 @@ fn a_peers_text_cannot_steer_the_terminal() {
         assert!(!decode(&format!("--format {format}"), &input).out.contains('\x1b'));
     }
     assert_eq!(decode("--json", &input).fields("/message")[0], r"\u001b[2J\n");
+}
+
+#[test]
+fn routes_of_an_unknown_type_are_shown_beside_the_known_ones() {
+    let (known, unknown) = ("0311 0000fde800000001 00000007 20 c0000201", "0602aabb");
+    let reach = format!("800e20 001946 04 c0000201 00 {unknown} {known}");
+    let input = bytes(&update("", &format!("40010100 400200 {reach}"), ""));
+    let fields = decode("--json", &input).fields("/announced/0/rd /undecoded/0/nlri");
+    assert_eq!(fields, ["65000:1 0602aabb"]);
+    assert!(decode("", &input).out.contains("ip 192.0.2.1\n    0x0602aabb\n"));
 }

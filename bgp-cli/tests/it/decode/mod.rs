@@ -2,6 +2,7 @@
 
 mod archives;
 mod captures;
+mod hex;
 mod messages;
 
 use std::io::{Seek, Write};
@@ -69,6 +70,10 @@ fn open(capabilities: &str) -> String {
 fn update(withdrawn: &str, attributes: &str, nlri: &str) -> String {
     let [first, second] = [withdrawn, attributes].map(|field| bytes(field).len());
     message(2, &format!("{first:04x} {withdrawn} {second:04x} {attributes} {nlri}"))
+}
+
+fn announcement() -> String {
+    update("", ATTRIBUTES, "18cb0071")
 }
 
 /// An MRT record at second 1000.
