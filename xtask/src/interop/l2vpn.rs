@@ -78,7 +78,9 @@ fn evpn(lab: &Lab) -> Result<()> {
         we_list(&ours, "l2vpn-evpn", &[])?;
         far_lists(&[])?;
     }
-    Ok(())
+    let flood = ["announce", "multicast rd 65000:7 ip 198.51.100.8", "--route-targets", TARGET];
+    output(ours.command()?.args(flood).args(["--pmsi-tunnel", "198.51.100.8 vni 10010"]))?;
+    far_lists(&["ingress-repl, label: 10010, tunnel-id: 198.51.100.8"])
 }
 
 fn vpls(lab: &Lab) -> Result<()> {

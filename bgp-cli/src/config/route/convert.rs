@@ -1,13 +1,13 @@
 //! From the text of a [`RouteSpec`] to the speaker's [`Routes`].
 
 use std::fmt::Display;
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::str::FromStr;
 
 use bgp_rib::Routes;
 use bgp_wire::{
-    Afi, AsPathBuf, AttributesBuf, Family, Label, LabelStack, NextHop, Nlri, ParseError,
-    RouteDistinguisher, Safi,
+    Afi, AsPathBuf, AttributesBuf, EvpnLabel, Family, Label, LabelStack, NextHop, Nlri, ParseError,
+    RawAttribute, RouteDistinguisher, Safi, attr_code,
 };
 
 use super::super::value::{ip_prefix, words};
@@ -168,6 +168,10 @@ impl RouteSpec {
             targets.extend(attributes.view().route_targets());
             attributes.set_route_targets(sorted(targets));
         }
+        if let Some(text) = &self.pmsi_tunnel {
+            let value = &ingress_replication(text)?;
+            attributes.set_raw(RawAttribute { flags: 0, code: attr_code::PMSI_TUNNEL, value });
+        }
         if attributes.view().as_bytes().len() >= MAX_ATTRIBUTES_LEN {
             let cause = format!(
                 "the attributes take over {MAX_ATTRIBUTES_LEN} octets and fit no UPDATE; use fewer"
@@ -185,6 +189,25 @@ pub(super) fn l2vpn_family(word: &str) -> Option<Family> {
         Some(Family::L2VPN_EVPN)
     } else {
         is_in(&["vpls", "auto-discovery"]).then_some(Family::L2VPN_VPLS)
+    }
+}
+
+/// The value of a PMSI Tunnel attribute (RFC 6514 §5) from `192.0.2.1 vni 10`.
+fn ingress_replication(text: &str) -> Result<Vec<u8>> {
+    const FLAGS_AND_TYPE: [u8; 2] = [0, 6];
+    let lower = text.to_ascii_lowercase();
+    let parts = lower.split_once("vni").and_then(|(address, vni)| {
+        Some((address.trim().parse().ok()?, vni.parse::<EvpnLabel>().ok()?))
+    });
+    match parts {
+        Some((IpAddr::V4(end), vni)) => Ok([&FLAGS_AND_TYPE[..], &vni.0, &end.octets()].concat()),
+        Some((IpAddr::V6(end), vni)) => Ok([&FLAGS_AND_TYPE[..], &vni.0, &end.octets()].concat()),
+        None => Err(RouteError::new(
+            "pmsi-tunnel",
+            format!(
+                "{text:?} is no tunnel; write its end and a number up to 16777215, as in \"192.0.2.1 vni 10\""
+            ),
+        )),
     }
 }
 

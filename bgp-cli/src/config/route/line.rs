@@ -8,8 +8,9 @@ use super::{ROUTE, RouteError, RouteSpec};
 pub(crate) const MAX_LINE_LEN: usize = 256 << 10;
 
 /// Keys whose value runs on to the next key.
-const LONG_KEYS: [&str; 6] = [
+const LONG_KEYS: [&str; 7] = [
     "next-hop",
+    "pmsi-tunnel",
     "as-path",
     "communities",
     "large-communities",

@@ -23,7 +23,7 @@ pub(super) const ROUTE: Schema = Schema {
     keys: &[
         &["prefix", "family", "vrf", "rd", "label", "next-hop", "origin", "as-path", "med"],
         &["local-pref", "communities", "large-communities", "extended-communities"],
-        &["route-targets"],
+        &["route-targets", "pmsi-tunnel"],
     ],
 };
 
@@ -87,6 +87,10 @@ pub(crate) struct RouteSpec {
     #[arg(long, alias = "route-target", value_name = "LIST")]
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) route_targets: Vec<String>,
+    /// Where the traffic that an EVPN multicast route attracts is to go, such as "192.0.2.1 vni 10"
+    #[arg(long, value_name = "TUNNEL")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) pmsi_tunnel: Option<String>,
 }
 
 /// Why a [`RouteSpec`] describes no route. It prints as one line.
@@ -117,6 +121,7 @@ impl RouteSpec {
             "as-path" => self.as_path = joined(" "),
             "med" => self.med = joined(" "),
             "local-pref" => self.local_pref = joined(" "),
+            "pmsi-tunnel" => self.pmsi_tunnel = joined(" "),
             "communities" => self.communities = items,
             "large-communities" => self.large_communities = items,
             "extended-communities" => self.extended_communities = items,

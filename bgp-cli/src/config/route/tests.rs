@@ -80,6 +80,17 @@ fn each_key_sets_its_attribute() {
 }
 
 #[test]
+fn a_tunnel_is_one_of_ingress_replication() {
+    let with = |tunnel| routes(&format!("multicast rd 1:1 ip 192.0.2.1 pmsi-tunnel {tunnel}"));
+    let found = with("192.0.2.9 VNI 65538").unwrap().remove(0);
+    let tunnel = found.attributes.view().get(22).unwrap();
+    assert_eq!((tunnel.flags, tunnel.value), (0xc0, &[0, 6, 1, 0, 2, 192, 0, 2, 9][..]));
+    for wrong in ["192.0.2.9", "vni 5", "192.0.2.9 vni 16777216"] {
+        assert!(with(wrong).unwrap_err().to_string().contains("is no tunnel"), "{wrong}");
+    }
+}
+
+#[test]
 fn line_flags_and_json_give_the_same_routes() {
     let expected = routes("10.0.0.0/8 ::/0 as-path 1 2 med 5 communities 1:1 2:2").unwrap();
     assert_eq!(expected.len(), 2);
