@@ -80,6 +80,15 @@ fn label_passes_unchanged_where_the_next_hop_becomes_ours() {
 }
 
 #[test]
+fn route_server_passes_no_export_on_to_its_client() {
+    let served = with(external(3, &[V4]), |peer| peer.route_server_client = true);
+    let mut lab = Lab::new([external(2, &[V4]), served, external(4, &[V4])]);
+    lab.announce(2, P, &path(&[65002], &[attribute(0xc0, 8, &hex("ffffff01"))]));
+    lab.expect(3, &["no-export"]);
+    lab.expect(4, &[]);
+}
+
+#[test]
 fn route_is_sent_to_an_as_that_is_in_its_path() {
     let mut lab = Lab::new([external(2, &[V4]), external(3, &[V4])]);
     lab.announce(2, P, &path(&[65002, 65003], &[]));
