@@ -1,6 +1,7 @@
 //! Standard output: buffered, as text or JSON Lines, coloured only for a person.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -140,6 +141,11 @@ fn notice_closed_pipe(error: &io::Error) {
     if error.kind() == io::ErrorKind::BrokenPipe {
         READER_LEFT.store(true, Ordering::Relaxed);
     }
+}
+
+/// Octets in lower-case hexadecimal.
+pub(crate) fn hex(bytes: &[u8]) -> impl fmt::Display {
+    fmt::from_fn(move |f| bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}")))
 }
 
 #[cfg(test)]

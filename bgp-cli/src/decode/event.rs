@@ -136,7 +136,3 @@ pub(super) fn remedy(verdict: Verdict) -> &'static str {
         Verdict::Reset => "a speaker resets the session",
     }
 }
-
-pub(super) fn hex(bytes: &[u8]) -> impl fmt::Display {
-    fmt::from_fn(move |f| bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}")))
-}

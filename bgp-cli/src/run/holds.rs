@@ -39,11 +39,11 @@ impl Holds {
     }
 
     pub(super) fn hold(&mut self, holder: &Holder<'_>, routes: &Routes) {
-        for nlri in routes.nlri.iter().cloned() {
+        for nlri in &routes.nlri {
             let mut one = Routes::new(routes.family, [nlri.clone()]);
             (one.vrf, one.next_hop) = (routes.vrf.clone(), routes.next_hop);
             one.attributes = routes.attributes.clone();
-            let holders = self.0.entry(key(routes, &nlri)).or_default();
+            let holders = self.0.entry(key(routes, nlri)).or_default();
             holders.retain(|(id, _)| *id != holder.id);
             holders.push((holder.id, one));
         }

@@ -7,6 +7,7 @@ use bgp_wire::{Attributes, Family, Nlri, attr_code};
 use serde::{Deserialize, Serialize};
 
 use super::{is_default, texts};
+use crate::output::hex;
 
 /// Where a route leads.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -197,7 +198,7 @@ impl AttributesJson {
         let unknown = all.iter().filter(|it| !it.is_known()).map(|it| UnknownJson {
             code: it.code,
             flags: it.flags,
-            value: hex(it.value),
+            value: hex(it.value).to_string(),
         });
         Self {
             origin: all.origin().map(|origin| origin.to_string()),
@@ -213,12 +214,8 @@ impl AttributesJson {
             originator_id: all.originator_id(),
             cluster_list: all.cluster_list().collect(),
             otc: all.otc().map(|asn| asn.0),
-            pmsi_tunnel: all.get(attr_code::PMSI_TUNNEL).map(|it| hex(it.value)),
+            pmsi_tunnel: all.get(attr_code::PMSI_TUNNEL).map(|it| hex(it.value).to_string()),
             unknown_attributes: unknown.collect(),
         }
     }
-}
-
-fn hex(bytes: &[u8]) -> String {
-    format!("{:x}", bytes::Bytes::copy_from_slice(bytes))
 }

@@ -83,11 +83,6 @@ impl Notification {
         Self::new(Self::CEASE, 7, [])
     }
 
-    /// Cease 8.
-    pub fn out_of_resources() -> Self {
-        Self::new(Self::CEASE, 8, [])
-    }
-
     /// Cease 9: `inner`, and the peer is not to keep our routes as stale (RFC 8538 §3.1).
     pub fn hard_reset(inner: Notification) -> Self {
         if inner.is_hard_reset() {

@@ -46,6 +46,15 @@ fn transcript_tells_of_a_collision_and_of_the_routes() {
 }
 
 #[test]
+fn transcript_has_keepalives_only_on_request() {
+    let (mut sim, ..) = pair(1);
+    sim.run_for(100 * SECOND);
+    assert!(!sim.transcript().to_string().contains("KEEPALIVE"));
+    sim.run_for(100 * SECOND);
+    assert!(sim.transcript().with_keepalives().to_string().contains("KEEPALIVE"));
+}
+
+#[test]
 fn one_seed_gives_one_run_and_another_seed_another() {
     let digest = |seed| {
         let (mut sim, ..) = pair(seed);

@@ -10,8 +10,8 @@ use bgp_wire::{
 };
 
 use super::object::Object;
-use crate::decode::event::{End, Event, Place, Printer, Route, hex, state_name};
-use crate::output::Output;
+use crate::decode::event::{End, Event, Place, Printer, Route, state_name};
+use crate::output::{Output, hex};
 use crate::view::shown_address;
 
 pub(in crate::decode) struct Json {

@@ -5,8 +5,8 @@ use std::io::{self, Write};
 
 use bgp_wire::{Attributes, AttributesBuf, Fault, Open, Section, Update, Verdict};
 
-use crate::decode::event::{Event, Place, Printer, Route, hex, remedy, state_name};
-use crate::output::{Output, Tone, plain};
+use crate::decode::event::{Event, Place, Printer, Route, remedy, state_name};
+use crate::output::{Output, Tone, hex, plain};
 
 pub(in crate::decode) struct Text {
     out: Output,
