@@ -106,7 +106,14 @@ impl Bgpdump {
         if let Some(path_id) = route.entry.path_id {
             line.text("|").number(path_id);
         }
-        Path::new(route.attributes, route.faults, is_wide).write(route.next_hop, &mut self.head);
+        let mut path = Path::new(route.attributes, route.faults, is_wide);
+        // bgpdump reads an AGGREGATOR of four-octet numbers at the old format's width too.
+        if !is_wide {
+            let is_long =
+                |one: &RawAttribute<'_>| one.code == attr_code::AGGREGATOR && one.value.len() == 8;
+            path.long_aggregator = route.entry.raw_attributes().find(is_long).map(|one| one.value);
+        }
+        path.write(route.next_hop, &mut self.head);
         self.out.write_all(&self.head.0)
     }
 
@@ -173,11 +180,12 @@ struct Path<'a> {
     faults: &'a [Fault],
     /// The octets of an AS number in the file.
     width: usize,
+    long_aggregator: Option<&'a [u8]>,
 }
 
 impl<'a> Path<'a> {
     fn new(attributes: Attributes<'a>, faults: &'a [Fault], is_wide: bool) -> Self {
-        Self { attributes, faults, width: if is_wide { 4 } else { 2 } }
+        Self { attributes, faults, width: if is_wide { 4 } else { 2 }, long_aggregator: None }
     }
 
     /// Appends the fields after the prefix.
@@ -204,7 +212,9 @@ impl<'a> Path<'a> {
             _ => line.number(community.parts().0).text(":").number(community.parts().1),
         });
         line.text(if attributes.atomic_aggregate() { "|AG|" } else { "|NAG|" });
-        let (aggregator, width) = self.value(attr_code::AGGREGATOR);
+        let (aggregator, width) = self
+            .long_aggregator
+            .map_or_else(|| self.value(attr_code::AGGREGATOR), |value| (value, 2));
         if let Some((asn, rest)) = aggregator.split_at_checked(width)
             && let Some(&address) = rest.first_chunk::<4>()
         {
