@@ -20,10 +20,7 @@ type Step = (&'static str, fn(&Args) -> Result<()>);
 const STEPS: &[Step] = &[
     ("format", format),
     ("scripts", scripts),
-    ("clippy", |_| {
-        let scope = "--locked --workspace --all-targets --all-features";
-        lab::run(&mut cargo(&format!("clippy {scope} -- --deny warnings")))
-    }),
+    ("clippy", clippy),
     ("doc", |_| {
         let mut doc = cargo("doc --workspace --all-features --no-deps");
         lab::run(doc.env("RUSTDOCFLAGS", "--deny warnings"))
@@ -31,12 +28,13 @@ const STEPS: &[Step] = &[
     ("test", |_| lab::run(&mut cargo("test --workspace --no-fail-fast"))),
     ("examples", examples),
     ("interop", |_| lab::run(&mut task("interop")?)),
-    ("corpus", |args| lab::run(task("corpus")?.arg(&args.data))),
+    ("corpus", |args| lab::run(task("corpus")?.arg(args.data().ok_or(NoData)?))),
     // The other scenarios move millions of routes, which takes an optimised build.
     ("soak", |_| lab::run(task("soak")?.args(["idle-connections", "no-descriptors"]))),
     ("bench", |args| {
-        let table = args.data.join("mrt/bgpdump/updates.et-header.2015.gz");
-        lab::run(task("bench")?.args(["--smoke", "--mrt"]).arg(table))
+        let table = args.data().map(|data| data.join("mrt/bgpdump/updates.et-header.2015.gz"));
+        let table = table.map(|table| format!("--mrt={}", table.display()));
+        lab::run(task("bench")?.arg("--smoke").args(table))
     }),
     ("package", |_| crate::package::run()),
 ];
@@ -46,9 +44,21 @@ pub(crate) struct Args {
     /// The steps to run [default: all]
     #[arg(value_parser = PossibleValuesParser::new(STEPS.iter().map(|step| step.0)))]
     steps: Vec<String>,
-    /// The directory of real MRT files and captures
-    #[arg(long, default_value = "../shared/data")]
-    data: PathBuf,
+    /// The directory of real MRT files and captures [default: ../shared/data, if that exists]
+    #[arg(long)]
+    data: Option<PathBuf>,
+}
+
+/// The real files are other people's, so a checkout may lack them.
+#[derive(Debug, thiserror::Error)]
+#[error("this step needs real MRT files and captures; name their directory with --data")]
+struct NoData;
+
+impl Args {
+    fn data(&self) -> Option<PathBuf> {
+        let beside = || Some(root().join("../shared/data")).filter(|path| path.is_dir());
+        self.data.clone().or_else(beside)
+    }
 }
 
 /// Runs every step even after one fails, so that one run shows all that is wrong.
@@ -61,9 +71,15 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         println!("== {name}");
         let start = Instant::now();
         let result = body(args).inspect_err(|error| eprintln!("error: {error:#}"));
-        let verdict = if result.is_ok() { "ok" } else { "FAILED" };
+        let verdict = match &result {
+            Ok(()) => "ok",
+            Err(error) if error.is::<NoData>() && args.steps.is_empty() => "NOT RUN",
+            Err(_) => {
+                failed.push(*name);
+                "FAILED"
+            }
+        };
         summary += &format!("{verdict:8}{name} ({} s)\n", start.elapsed().as_secs());
-        failed.extend(result.err().map(|_| *name));
     }
     print!("== summary\n{summary}");
     ensure!(failed.is_empty(), "these steps failed: {}", failed.join(", "));
@@ -76,6 +92,20 @@ fn format(_: &Args) -> Result<()> {
         .iter()
         .filter(|path| *path != "Cargo.toml")
         .try_for_each(|manifest| lab::run(cargo("fmt --check --manifest-path").arg(manifest)))
+}
+
+/// Covers the packages outside the workspace too.
+fn clippy(_: &Args) -> Result<()> {
+    crate::fuzz::share_lock()?;
+    let scopes = [
+        "--locked --workspace --all-features",
+        "--locked --manifest-path benches/codec/Cargo.toml",
+        "--manifest-path tests/fuzz/Cargo.toml",
+    ];
+    scopes.into_iter().try_for_each(|scope| {
+        let mut clippy = cargo(&format!("clippy {scope} --all-targets -- --deny warnings"));
+        lab::run(clippy.env("CARGO_TARGET_DIR", target_dir()))
+    })
 }
 
 fn scripts(_: &Args) -> Result<()> {

@@ -61,9 +61,15 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-/// Builds the one program that holds all targets, from the versions that the workspace has locked.
-fn build() -> Result<PathBuf> {
+/// Gives the fuzzer's package the versions that the workspace has locked.
+pub(crate) fn share_lock() -> Result<()> {
     fs::copy(root().join("Cargo.lock"), root().join("tests/fuzz/Cargo.lock"))?;
+    Ok(())
+}
+
+/// Builds the one program that holds all targets.
+fn build() -> Result<PathBuf> {
+    share_lock()?;
     // With a target named, the flags spare build scripts, which are not linked with libFuzzer.
     let host = output(Command::new("rustc").current_dir(root()).args(["--print", "host-tuple"]))?;
     let directory = target_dir().join("fuzz/build");

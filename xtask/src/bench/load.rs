@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::peers::OverLimit;
 use super::rig::{Plan, Rig};
@@ -27,7 +27,7 @@ pub(super) struct Load {
     title: &'static str,
     plan: Plan,
     /// How many routes to make up at full scale. The real table has none.
-    routes: Option<usize>,
+    pub(super) routes: Option<usize>,
     /// The rivals that can be the best at this load. The others run only when asked for.
     pub(super) rivals: &'static [Subject],
     /// The most that we may take of the best rival's time and memory.
@@ -138,7 +138,10 @@ impl Load {
         let plan = self.plan;
         let table = match self.routes {
             Some(routes) => Table::synthetic(plan.family, args.scaled(routes), plan.feeders, VPNS),
-            None => recorded::read(&args.mrt, args.scaled(1_000_000))?,
+            None => {
+                let file = args.mrt.as_ref().context("give the real table with --mrt")?;
+                recorded::read(file, args.scaled(1_000_000))?
+            }
         };
         let feeds = (0..plan.feeders).map(|n| table.announce(n, &table.in_order_of(n))).collect();
         let winners = if plan.constrained {

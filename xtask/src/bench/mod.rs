@@ -55,9 +55,9 @@ pub(crate) struct Args {
     /// Only show that everything works: one run at 1/100 of the size, with an unoptimised build
     #[arg(long, conflicts_with_all = ["runs", "scale"])]
     smoke: bool,
-    /// The real table: a gzipped MRT stream of BGP4MP_ET records
-    #[arg(long, default_value = "../shared/data/mrt/bgpdump/updates.et-header.2015.gz")]
-    mrt: PathBuf,
+    /// The table of the load `real`: a gzipped MRT stream of BGP4MP_ET records
+    #[arg(long)]
+    mrt: Option<PathBuf>,
     /// Where results.md and chart.svg go [default: target/bench]
     #[arg(long)]
     out: Option<PathBuf>,
@@ -79,7 +79,11 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let mut bench = Bench { args, report: Report::default(), failures: 0 };
     bench.report.setting = setting(args)?;
     for load in LOADS.iter().filter(|load| args.wants(load.name)) {
-        bench.run_load(load)?;
+        if load.routes.is_none() && args.mrt.is_none() && args.loads.is_empty() {
+            eprintln!("{}: NOT RUN, as it needs --mrt", load.name);
+        } else {
+            bench.run_load(load)?;
+        }
     }
     for probe in PROBES.iter().filter(|probe| args.wants(probe.name)) {
         let subjects = args.subjects(probe.plan, &[Subject::Bird]);
