@@ -35,6 +35,13 @@ impl ExportRules {
         }
     }
 
+    /// Whether a route with this next hop is kept from a peer of that address (RFC 4271 §5.1.3).
+    /// Two speakers on one host may have one address, and link-local addresses may be alike.
+    #[inline]
+    pub(super) fn bars_peer_at(&self, next_hop: IpAddr) -> bool {
+        next_hop != self.link.local && !self.family.is_rtc()
+    }
+
     fn keeps_next_hop(&self, route: Outgoing<'_>, hop: &Hop) -> bool {
         let Some(from) = route.from else {
             // A site reaches the VPN through us; any other route of ours says its next hop on purpose.

@@ -17,9 +17,9 @@ use super::queue::Batch;
 use super::rules::{Denial, ExportRules};
 use super::writer;
 use crate::api::Withheld;
-use crate::bitmap::{Bitmap, bits_of};
+use crate::bitmap::Bitmap;
 use crate::store::Store;
-use crate::table::{Entry, Slot, Table, sort_key};
+use crate::table::{Entry, Slot, Table};
 
 /// Smaller batches are not worth a page.
 const MIN_DESTINATIONS: usize = 16;
@@ -131,19 +131,13 @@ impl Page {
     fn encode(rules: &ExportRules, turn: &Turn<'_>, batch: &Batch) -> Self {
         let (store, table) = (turn.store, &*turn.table);
         let mut page = Self::default();
-        let slots: Vec<_> =
-            batch.words.iter().flat_map(|&(index, word)| bits_of(index, word)).collect();
-        let mut keys = Vec::with_capacity(slots.len());
-        for slots in slots.chunks(64) {
-            batch.warm(table, store, slots);
-            for &slot in slots {
-                match table.best(slot).filter(|path| !rules.stays_in_mesh(path, turn.meshed)) {
-                    Some(path) => keys.push(sort_key(path.set(), slot)),
-                    None => page.withheld.push(slot),
-                }
+        let keys = batch.sort_keys(table, store, batch.words.iter().copied(), |slot, best| {
+            let path = best.filter(|path| !rules.stays_in_mesh(path, turn.meshed));
+            if path.is_none() {
+                page.withheld.push(slot);
             }
-        }
-        keys.sort_unstable();
+            Some(path?.set())
+        });
         let mut encoder = Encoder { rules, store, table, page, current: None, run: Vec::new() };
         let (mut prepared, mut attributes) = (Prepared::default(), AttributesBuf::default());
         let each = rules.reads_nlri();
@@ -200,7 +194,7 @@ impl Encoder<'_> {
             std::mem::swap(current, prepared);
             *current_tail = tail;
             if self.page.next_hops.last() != Some(&current.address)
-                && current.address != self.rules.link.local
+                && self.rules.bars_peer_at(current.address)
             {
                 self.page.next_hops.push(current.address);
             }

@@ -80,20 +80,16 @@ impl Queue {
     ) {
         let dirty = &table.readers[reader].dirty;
         let words = batch.words.iter().map(|&(index, word)| (index, word & dirty.word(index)));
-        let slots: Vec<_> = words.flat_map(|(index, word)| bits_of(index, word)).collect();
-        let mut keys = Vec::with_capacity(slots.len());
-        for slots in slots.chunks(64) {
-            batch.warm(table, store, slots);
-            for &slot in slots {
-                let (best, reader) = (table.best(slot), &mut table.readers[reader]);
-                if !reader.sent.contains(slot) && irrelevant(slot, best) {
-                    reader.clean(slot);
-                } else {
-                    keys.push(sort_key(best.map_or(SetId(u32::MAX), |path| path.set()), slot));
-                }
+        let (sent, mut skipped) = (&table.readers[reader].sent, Vec::new());
+        let keys = batch.sort_keys(table, store, words, |slot, best| {
+            if !sent.contains(slot) && irrelevant(slot, best) {
+                skipped.push(slot);
+                return None;
             }
-        }
-        keys.sort_unstable();
+            Some(best.map_or(SetId(u32::MAX), |path| path.set()))
+        });
+        let reader = &mut table.readers[reader];
+        skipped.into_iter().for_each(|slot| reader.clean(slot));
         self.slots = keys.iter().rev().map(|&key| key as Slot).collect();
     }
 
@@ -114,12 +110,29 @@ impl Batch {
         }
     }
 
-    /// Starts loading what encoding needs of some of the batch's slots, if they are scattered.
+    /// The sorted keys of the slots in `words`, a part of the batch, that `set_of` gives a set
+    /// for. It is told each one's best path.
     #[inline]
-    pub(super) fn warm(&self, table: &Table, store: &Store, slots: &[Slot]) {
-        if self.count < 16 * self.words.len() {
-            table.keys.warm(slots);
-            table.warm(store, slots.iter().copied());
+    pub(super) fn sort_keys(
+        &self,
+        table: &Table,
+        store: &Store,
+        words: impl Iterator<Item = (u32, u64)>,
+        mut set_of: impl FnMut(Slot, Option<Path>) -> Option<SetId>,
+    ) -> Vec<u64> {
+        let slots: Vec<_> = words.flat_map(|(index, word)| bits_of(index, word)).collect();
+        let mut keys = Vec::with_capacity(slots.len());
+        for slots in slots.chunks(64) {
+            // Where slots are scattered, what encoding needs of them is loaded side by side.
+            if self.count < 16 * self.words.len() {
+                table.keys.warm(slots);
+                table.warm(store, slots.iter().copied());
+            }
+            for &slot in slots {
+                keys.extend(set_of(slot, table.best(slot)).map(|set| sort_key(set, slot)));
+            }
         }
+        keys.sort_unstable();
+        keys
     }
 }

@@ -68,12 +68,7 @@ impl Receiver<'_> {
         prepared: &Prepared,
     ) -> Result<Option<(Family, RtMembership)>, Denial> {
         prepared.next_hop.as_ref().map_err(Denial::clone)?;
-        // RFC 4271 §5.1.3. Two speakers on one host may have one address, and link-local
-        // addresses may be alike.
-        if prepared.address == self.address
-            && self.address != rules.link.local
-            && !rules.family.is_rtc()
-        {
+        if prepared.address == self.address && rules.bars_peer_at(self.address) {
             return Err(Withheld::PeerIsNextHop.into());
         }
         let Some((family, memberships)) = self.constraint else { return Ok(None) };
