@@ -26,8 +26,9 @@
 //! // Say who we are and whom we expect. The seed drives the jitter of the timers.
 //! let mut config = SessionConfig::new(Asn(65002).into());
 //! config.families = [Family::IPV4_UNICAST, Family::IPV6_UNICAST].into();
-//! config.validate(Asn(65001))?;
-//! let mut left = Peer::new(Identity::new(Asn(65001), [10, 0, 0, 1].into()), config, 1);
+//! let identity = Identity::new(Asn(65001), [10, 0, 0, 1].into());
+//! config.validate(&identity)?;
+//! let mut left = Peer::new(identity, config, 1);
 //!
 //! let mut config = SessionConfig::new(Asn(65001).into());
 //! config.passive = true;

@@ -10,13 +10,15 @@ use crate::CloseReason;
 /// One connection of one [`Peer`](crate::Peer). It is never used again, so a late event for a
 /// dead connection is harmless.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(transparent))]
 pub struct LinkId(pub(crate) u64);
 
 /// An action for the driver, or news of a session, in the order in which they arose.
 ///
 /// `Down` or `Failed` comes before the `Close` of its link, and `Down` before the `Established`
 /// of a link that takes over its families.
+///
+/// A later variant that a driver must act on comes only with a setting that is off by default. So
+/// a wildcard arm may do nothing.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Output {

@@ -6,11 +6,6 @@ use bgp_wire::Notification;
 
 /// Why a connection ended. It prints in words, with any text from the neighbour escaped.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(
-    feature = "serde",
-    derive(serde::Serialize, serde::Deserialize),
-    serde(rename_all = "kebab-case")
-)]
 #[non_exhaustive]
 pub enum CloseReason {
     /// We sent a NOTIFICATION.

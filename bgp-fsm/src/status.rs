@@ -8,7 +8,6 @@ use crate::{CloseReason, LinkId, Negotiated, Time};
 
 /// One session, or one group of families that is waiting for a session.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct SessionStatus {
     /// Its connection, if it has one.
@@ -31,11 +30,6 @@ pub struct SessionStatus {
 
 /// The states of RFC 4271 §8.2.2, and the one that multisession adds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[cfg_attr(
-    feature = "serde",
-    derive(serde::Serialize, serde::Deserialize),
-    serde(rename_all = "kebab-case")
-)]
 #[non_exhaustive]
 pub enum State {
     /// Stopped or held down: connections are refused.
@@ -56,7 +50,6 @@ pub enum State {
 
 /// What a session has done so far.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct Counters {
     /// Messages of all types received.

@@ -25,7 +25,7 @@ pub struct Options {
 
 /// Where routes are installed. Every route with this table and protocol counts as ours, whoever
 /// added it, and no other route is ever changed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct KernelRoutes {
     /// The routing table: neither 0 nor 255. The default is 254, the main table.

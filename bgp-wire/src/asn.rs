@@ -22,7 +22,7 @@ impl Asn {
     }
 
     /// The number as a two-octet field holds it: itself if it fits, else [`Asn::TRANS`].
-    pub const fn to_two_octets(self) -> u16 {
+    pub(crate) const fn to_two_octets(self) -> u16 {
         if self.0 > u16::MAX as u32 { Self::TRANS.0 as u16 } else { self.0 as u16 }
     }
 }

@@ -5,7 +5,6 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use bgp_fsm::RemoteAsn;
 use bgp_rib::policy::{Edit, Filter};
 use bgp_rib::{LinkLocalForm, NextHopSetting, PeerAddress, PeerConfig, Secret};
-use bgp_wire::Asn;
 
 use super::error::Span;
 use super::table::{Named, Result, Schema, Table};
@@ -45,7 +44,8 @@ const GROUP: Schema = Schema { title: "[[group]]", keys: &[&["name"], SHARED, se
 
 /// What a peer takes from the rest of the file.
 pub(super) struct Context<'a> {
-    pub(super) asn: Asn,
+    /// The configuration so far, without its peers.
+    pub(super) speaker: &'a bgp_rib::Config,
     pub(super) listen: &'a [SocketAddr],
     pub(super) policies: &'a Named<Filter>,
     pub(super) vrfs: &'a Named<Table<'a>>,
@@ -72,7 +72,7 @@ pub(super) fn read(table: &Table<'_>, context: &Context<'_>) -> Result<PeerConfi
     let place =
         table.one_of(PLACES)?.map_or_else(|| table.require("address", "\"192.0.2.1\""), Ok)?;
     let asn = match table.require("asn", "65001")?.parse()? {
-        RemoteAsn::Internal => RemoteAsn::Exact(context.asn),
+        RemoteAsn::Internal => RemoteAsn::Exact(context.speaker.asn),
         asn => asn,
     };
     let mut peer = PeerConfig::new(address(place)?, asn);
@@ -130,7 +130,7 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context<'_>) -> Res
     peer.transport.ttl_security = table.optional("ttl-security", |value| hops(value, 1))?;
 
     // Toward an internal peer, "accept" only spells out the default.
-    let external = peer.is_external(context.asn);
+    let external = context.speaker.is_external(peer);
     let filter = |value| {
         let filter = policy::find(value, context.policies)?;
         Ok((external || filter != Filter::Accept).then_some(filter))

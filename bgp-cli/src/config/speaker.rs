@@ -61,14 +61,15 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     for table in &redistribute {
         config.redistribute.push(vrf::redistribution(table, &policies)?);
     }
-    let context = Context { asn: config.asn, listen: &listen, policies: &policies, vrfs: &vrfs };
+    let context = Context { speaker: &config, listen: &listen, policies: &policies, vrfs: &vrfs };
     let peers = peer::tables(&top, &context)?;
-    let mut doubts = Vec::new();
+    let (mut read, mut doubts) = (Vec::new(), Vec::new());
     for table in &peers {
         let peer = peer::read(table, &context)?;
         doubts.extend(peer::doubts(table, &peer, &context));
-        config.peers.push(peer);
+        read.push(peer);
     }
+    config.peers = read;
     let mut routes = Vec::new();
     for table in top.tables("route", route::ROUTE)? {
         config.routes.extend(route::read(&table, &vrfs, source)?);

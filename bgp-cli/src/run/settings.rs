@@ -32,7 +32,7 @@ impl Settings {
             listen: file.listen.clone(),
             control_socket: file.control_socket.clone(),
             metrics: file.metrics,
-            kernel: file.kernel,
+            kernel: file.kernel.clone(),
             log: file.log,
         }
     }
@@ -40,7 +40,7 @@ impl Settings {
     /// The driver's options.
     pub(super) fn options(&self) -> Options {
         let mut options = Options::listening(self.listen.iter().copied());
-        options.kernel = self.kernel;
+        options.kernel = self.kernel.clone();
         options
     }
 

@@ -14,8 +14,7 @@ pub use multisession::{Grouping, Multisession, OnConflict};
 pub use validate::ConfigError;
 
 /// Who we are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Identity {
     /// Our AS.
@@ -105,7 +104,7 @@ pub enum OnFamilyError {
 }
 
 /// The settings of graceful restart (RFC 4724, RFC 8538).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct GracefulRestart {
@@ -126,7 +125,7 @@ impl Identity {
 
 impl RemoteAsn {
     /// Whether the neighbour is in `local`, our own AS.
-    pub fn is_internal(self, local: Asn) -> bool {
+    pub(crate) fn is_internal(self, local: Asn) -> bool {
         self.admits(local, local)
     }
 

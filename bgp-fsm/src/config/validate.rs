@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bgp_wire::{Afi, Asn, Family, FamilySet};
 
-use super::{Grouping, Multisession, RemoteAsn, SessionConfig};
+use super::{Grouping, Identity, Multisession, RemoteAsn, SessionConfig};
 
 /// A setting that cannot work. It prints the cause and the cure.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -35,10 +35,11 @@ const SECOND: Duration = Duration::from_secs(1);
 
 impl SessionConfig {
     /// The most families of one neighbour: as many as one capability can list.
-    pub const MAX_FAMILIES: usize = 63;
+    const MAX_FAMILIES: usize = 63;
 
-    /// Checks the settings for a speaker in `local_asn`.
-    pub fn validate(&self, local_asn: Asn) -> Result<(), ConfigError> {
+    /// Checks the settings for the speaker that `identity` names.
+    pub fn validate(&self, identity: &Identity) -> Result<(), ConfigError> {
+        let local_asn = identity.asn;
         if let RemoteAsn::Exact(asn) = self.remote_asn {
             require!(
                 asn != Asn(0) && asn != Asn::TRANS,
@@ -131,7 +132,9 @@ impl SessionConfig {
             crate::OPEN_WAIT
         );
         require!(
-            self.graceful_restart.is_none_or(|restart| restart.restart_time <= SECOND * 4095),
+            self.graceful_restart
+                .as_ref()
+                .is_none_or(|restart| restart.restart_time <= SECOND * 4095),
             "restart-time",
             "the restart time does not fit in an OPEN: use at most 4095 seconds"
         );

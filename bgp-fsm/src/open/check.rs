@@ -7,7 +7,7 @@ use crate::{CloseReason, Identity, SessionConfig};
 
 /// The checks that do not depend on which families this connection is for.
 pub(crate) fn check(
-    identity: Identity,
+    identity: &Identity,
     config: &SessionConfig,
     theirs: &Open,
 ) -> Result<(), CloseReason> {

@@ -10,7 +10,6 @@ use bgp_wire::{
 
 /// The terms of one session. Every set of families here lies within `families`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Negotiated {
     /// The neighbour's AS.
@@ -48,7 +47,6 @@ pub struct Negotiated {
 
 /// What the neighbour said about graceful restart.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct PeerRestart {
     /// It has just restarted: do not wait for its End-of-RIB.

@@ -19,7 +19,7 @@ pub(crate) struct RestartState {
 
 /// Everything that an OPEN is made from.
 pub(crate) struct Offer<'a> {
-    pub(crate) identity: Identity,
+    pub(crate) identity: &'a Identity,
     pub(crate) config: &'a SessionConfig,
     pub(crate) restart: &'a RestartState,
     /// The families of this connection. No capability speaks of any other.
@@ -39,7 +39,7 @@ impl Offer<'_> {
             self.listing(|family| family.is_labeled().then_some(MAX_LABELS))
                 .map(Capability::MultipleLabels),
             config.role.map(Capability::Role),
-            config.graceful_restart.map(|restart| self.graceful_restart(restart)),
+            config.graceful_restart.as_ref().map(|restart| self.graceful_restart(restart)),
             Some(Capability::FourOctetAs(self.identity.asn)),
             self.multisession(),
             self.listing(|family| self.add_path(family)).map(Capability::AddPath),
@@ -76,7 +76,7 @@ impl Offer<'_> {
         }
     }
 
-    fn graceful_restart(&self, config: GracefulRestart) -> Capability {
+    fn graceful_restart(&self, config: &GracefulRestart) -> Capability {
         let mut restart = RestartCapability::default();
         restart.restarting = self.restart.restarting;
         restart.notification = config.notification;

@@ -43,7 +43,7 @@ impl Core {
             // Whoever dials twice has given up on the first.
             return new.id > old.id;
         }
-        let (ours, theirs) = (self.identity, &session.negotiated);
+        let (ours, theirs) = (&self.identity, &session.negotiated);
         let we_are_higher = (ours.router_id, ours.asn) > (theirs.remote_id, theirs.remote_asn);
         new.is_dialled() == we_are_higher
     }

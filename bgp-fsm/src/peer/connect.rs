@@ -109,7 +109,7 @@ impl Core {
         let forwarding = self.restart.forwarding.union(&self.records.ever_established());
         let restart = &RestartState { forwarding, ..self.restart };
         let mut open =
-            Offer { identity: self.identity, config: &self.config, restart, families, redirect }
+            Offer { identity: &self.identity, config: &self.config, restart, families, redirect }
                 .open();
         if self.refuses_capabilities {
             open.capabilities.clear();

@@ -122,7 +122,7 @@ impl Core {
     }
 
     fn negotiate(&mut self, now: Time, link: &mut Link, theirs: &Open) -> Result<(), Stop> {
-        open::check(self.identity, &self.config, theirs)?;
+        open::check(&self.identity, &self.config, theirs)?;
         if link.ours.is_none() && !theirs.capabilities.is_empty() {
             self.refuses_capabilities = false;
         }

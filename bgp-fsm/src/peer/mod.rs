@@ -105,7 +105,7 @@ impl Peer {
     }
 
     /// The families of the sessions that [`reconfigure`](Self::reconfigure) would reset just now.
-    pub fn resets(&self, identity: Identity, config: &SessionConfig) -> FamilySet {
+    pub fn resets(&self, identity: &Identity, config: &SessionConfig) -> FamilySet {
         self.core.resets(identity, config)
     }
 

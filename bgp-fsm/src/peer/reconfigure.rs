@@ -25,7 +25,7 @@ impl SessionConfig {
             Scope::Group { .. } => return false,
         };
         let open = |config, families| {
-            let identity = Identity::new(Asn(0), Ipv4Addr::UNSPECIFIED);
+            let identity = &Identity::new(Asn(0), Ipv4Addr::UNSPECIFIED);
             Offer { identity, config, restart: &RestartState::default(), families, redirect: None }
                 .open()
         };
@@ -56,7 +56,7 @@ impl SessionConfig {
 }
 
 impl Core {
-    pub(super) fn resets(&self, identity: Identity, config: &SessionConfig) -> FamilySet {
+    pub(super) fn resets(&self, identity: &Identity, config: &SessionConfig) -> FamilySet {
         let ending = self
             .links
             .iter()
@@ -65,15 +65,15 @@ impl Core {
     }
 
     pub(super) fn reconfigure(&mut self, now: Time, identity: Identity, config: SessionConfig) {
-        if (identity, &config) == (self.identity, &self.config) {
+        if (&identity, &config) == (&self.identity, &self.config) {
             return;
         }
         while let Some(index) =
-            self.links.iter().position(|link| !self.keeps(link, identity, &config))
+            self.links.iter().position(|link| !self.keeps(link, &identity, &config))
         {
             let link = self.links.remove(index);
             let mut notification = Notification::configuration_change();
-            if !self.comes_back(&link, identity, &config) {
+            if !self.comes_back(&link, &identity, &config) {
                 notification = Notification::hard_reset(notification);
             }
             self.end_with(now, link, CloseReason::sent(notification, ""), Retry::Now);
@@ -92,7 +92,7 @@ impl Core {
         self.dial(now);
     }
 
-    fn keeps(&self, link: &Link, identity: Identity, new: &SessionConfig) -> bool {
+    fn keeps(&self, link: &Link, identity: &Identity, new: &SessionConfig) -> bool {
         let scope = match link.negotiated() {
             Some(terms) if terms.multisession => {
                 Scope::Group { families: &terms.families, dialled: link.is_dialled() }
@@ -105,12 +105,12 @@ impl Core {
             }
             None => Scope::AllFamilies,
         };
-        identity == self.identity && self.config.keeps(new, scope)
+        *identity == self.identity && self.config.keeps(new, scope)
     }
 
     /// Whether a session will follow this one that tells the neighbour what to do with our stale
     /// routes. If none will, they must go now (RFC 8538 §5.1).
-    fn comes_back(&self, link: &Link, identity: Identity, new: &SessionConfig) -> bool {
+    fn comes_back(&self, link: &Link, identity: &Identity, new: &SessionConfig) -> bool {
         let loses_family = link.negotiated().is_some_and(|terms| {
             if terms.multisession {
                 !terms.families.is_subset(&new.families)

@@ -1,7 +1,7 @@
 //! draft-ietf-idr-bgp-multisession-04, clause by clause.
 
 use bgp_fsm::{Grouping, LinkId, Multisession, OnConflict, SessionConfig, State};
-use bgp_wire::{Asn, Family, FamilySet, Notification};
+use bgp_wire::{Family, FamilySet, Notification};
 
 use crate::script::*;
 
@@ -334,6 +334,6 @@ fn groups_and_redirects_that_cannot_work_name_their_key() {
         (|config| config.require_redirect = true, "require-redirect"),
     ];
     for (change, key) in cases {
-        assert_eq!(multi(change).validate(Asn(65000)).unwrap_err().key(), key);
+        assert_eq!(multi(change).validate(&identity()).unwrap_err().key(), key);
     }
 }

@@ -301,8 +301,8 @@ fn settings_that_cannot_work_name_their_key() {
             "role",
         ),
     ];
-    assert_eq!(plain().validate(Asn(65000)), Ok(()));
+    assert_eq!(plain().validate(&identity()), Ok(()));
     for (change, key) in cases {
-        assert_eq!(config([V4], change).validate(Asn(65000)).unwrap_err().key(), key);
+        assert_eq!(config([V4], change).validate(&identity()).unwrap_err().key(), key);
     }
 }

@@ -41,7 +41,7 @@ impl Pair {
         let first_id = 1 + rng.below(2) as u8;
         let mut ids = [first_id, 3 - first_id].into_iter();
         let peers = configs.map(|config| {
-            config.validate(Asn(65000)).unwrap();
+            config.validate(&crate::script::identity()).unwrap();
             Peer::new(
                 Identity::new(Asn(65000), [10, 0, 0, ids.next().unwrap()].into()),
                 config,

@@ -10,7 +10,7 @@ use crate::script::*;
 fn apply(script: &mut Script, change: impl FnOnce(&mut SessionConfig)) -> FamilySet {
     let mut new = script.peer.config().clone();
     change(&mut new);
-    let foreseen = script.peer.resets(identity(), &new);
+    let foreseen = script.peer.resets(&identity(), &new);
     let before = script.peer.sessions();
     script.act(|peer, now| peer.reconfigure(now, identity(), new));
     let ended = before

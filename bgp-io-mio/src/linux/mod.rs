@@ -131,7 +131,7 @@ impl Host {
         config: &Config,
     ) -> io::Result<()> {
         self.keys.vet(socket, remote.ip(), &peer.transport)?;
-        security::protect(socket, remote.ip(), &peer.transport, peer.is_external(config.asn))
+        security::protect(socket, remote.ip(), &peer.transport, config.is_external(peer))
     }
 
     pub(crate) fn backlog(socket: &Socket) -> u64 {
@@ -198,7 +198,7 @@ impl Host {
         engine: &mut Engine,
     ) -> Result<(), Error> {
         let config = engine.speaker().config();
-        let external = config.peers.iter().filter(|peer| peer.is_external(config.asn));
+        let external = config.peers.iter().filter(|peer| config.is_external(peer));
         self.external = external.map(|peer| peer.address.clone()).collect();
         self.unnumbered = unnumbered(config);
         let needs_routing = config.track_next_hops || options.kernel.is_some();

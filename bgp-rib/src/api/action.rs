@@ -8,7 +8,6 @@ use crate::config::{PeerAddress, Transport};
 
 /// One TCP connection. It carries a generation, so a late call for a dead one does nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct ConnId {
     pub(crate) index: u32,
     pub(crate) generation: u32,
@@ -28,8 +27,10 @@ pub struct Endpoints {
 }
 
 /// Something that the driver must do.
+///
+/// A later variant that a driver must act on comes only with a setting that is off by default, as
+/// [`Track`](Self::Track) does. So a wildcard arm may do nothing.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Action {
     /// Dial, then call `handle_connected` or `handle_closed`.

@@ -50,7 +50,7 @@ pub struct RouteView {
     pub nlri: Nlri,
     /// The path identifier that the peer gave it (RFC 7911), else 0.
     pub path_id: u32,
-    /// `None` is ourselves.
+    /// `None` is ourselves, in a family that has next hops.
     pub next_hop: Option<NextHop>,
     /// The interface of a link-local next hop.
     pub interface: Option<String>,

@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 use std::str::FromStr;
 
+use bgp_wire::ParseError;
 use ipnet::IpNet;
 
 /// Names a peer in the configuration, in commands and in events.
@@ -22,13 +23,6 @@ pub enum PeerAddress {
     /// named by its address, for as long as it is connected.
     Range(IpNet),
 }
-
-/// A text that names no peer.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error(
-    "{0:?} is not a peer: write an address, \"fe80::2%eth0\", an interface name or a range such as \"10.1.0.0/24\""
-)]
-pub struct BadPeerAddress(String);
 
 impl PeerAddress {
     /// The peer's address, where the name holds one.
@@ -72,7 +66,7 @@ impl fmt::Display for PeerAddress {
 }
 
 impl FromStr for PeerAddress {
-    type Err = BadPeerAddress;
+    type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = text.trim();
@@ -88,7 +82,10 @@ impl FromStr for PeerAddress {
             let named = is_interface_name(text) && text.contains(|c: char| c.is_alphabetic());
             named.then(|| Self::Interface(text.to_owned()))
         };
-        parsed.ok_or_else(|| BadPeerAddress(text.to_owned()))
+        parsed.ok_or_else(|| {
+            let advice = "write an address, \"fe80::2%eth0\", an interface name or a range such as \"10.1.0.0/24\"";
+            ParseError::new(text, "a peer", advice)
+        })
     }
 }
 
@@ -99,7 +96,7 @@ impl From<PeerAddress> for String {
 }
 
 impl TryFrom<String> for PeerAddress {
-    type Error = BadPeerAddress;
+    type Error = ParseError;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         text.parse()

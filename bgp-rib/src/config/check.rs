@@ -95,7 +95,7 @@ impl Config {
             let policies =
                 [("import", &peer.import, "accepted from"), ("export", &peer.export, "sent to")];
             for (key, policy, verb) in policies {
-                if policy.is_none() && peer.is_external(self.asn) {
+                if policy.is_none() && self.is_external(peer) {
                     let message = format!(
                         "peer {}: an external peer with no {key} policy gets \"reject\" (RFC 8212), so no route is {verb} it; set {key} = \"accept\" or name a policy",
                         peer.address
@@ -177,9 +177,11 @@ impl Config {
 
     fn check_peer(&self, peer: &PeerConfig, unique: bool) -> Checked {
         require!(unique, "address", "it is given twice; keep one");
-        peer.session.validate(self.asn).map_err(|error| (error.key(), error.to_string()))?;
+        peer.session
+            .validate(&self.identity())
+            .map_err(|error| (error.key(), error.to_string()))?;
         check_transport(peer)?;
-        if peer.is_external(self.asn) {
+        if self.is_external(peer) {
             require!(
                 !peer.route_reflector_client,
                 "route-reflector-client",

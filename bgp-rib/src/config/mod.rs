@@ -9,9 +9,10 @@ mod vrf;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use bgp_fsm::{Identity, RemoteAsn};
 use bgp_wire::Asn;
 
-pub use address::{BadPeerAddress, PeerAddress};
+pub use address::PeerAddress;
 pub use check::{ConfigError, ConfigItem, MAX_PEERS};
 pub use peer::{LinkLocalForm, NextHopSetting, PeerConfig, Secret, Transport};
 pub use routes::Routes;
@@ -57,6 +58,15 @@ impl Config {
             deferral_time: Duration::from_secs(120),
             track_next_hops: false,
         }
+    }
+
+    /// Whether a peer with these settings is an external one.
+    pub fn is_external(&self, peer: &PeerConfig) -> bool {
+        ![RemoteAsn::Internal, RemoteAsn::Exact(self.asn)].contains(&peer.session.remote_asn)
+    }
+
+    pub(crate) fn identity(&self) -> Identity {
+        Identity::new(self.asn, self.router_id)
     }
 
     /// The CLUSTER_ID in force.

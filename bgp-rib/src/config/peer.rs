@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use bgp_fsm::{RemoteAsn, SessionConfig};
-use bgp_wire::{Asn, Family};
+use bgp_wire::Family;
 
 use super::PeerAddress;
 use crate::policy::Filter;
@@ -141,12 +141,6 @@ impl PeerConfig {
             max_peers: 256,
             disabled: false,
         }
-    }
-
-    /// Whether the peer is in another AS than `local`.
-    pub fn is_external(&self, local: Asn) -> bool {
-        self.session.remote_asn != RemoteAsn::Internal
-            && self.session.remote_asn != RemoteAsn::Exact(local)
     }
 }
 

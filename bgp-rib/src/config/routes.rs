@@ -11,7 +11,7 @@ pub struct Routes {
     pub family: Family,
     /// The VRF to originate them in. `None` is the global table.
     pub vrf: Option<String>,
-    /// `None` means our own address on each session.
+    /// `None` means our own address on each session, in a family that has next hops.
     pub next_hop: Option<NextHop>,
     /// The path attributes. ORIGIN and AS_PATH must be there.
     pub attributes: AttributesBuf,

@@ -92,7 +92,7 @@ pub struct PolicyRoute<'a> {
     pub nlri: &'a Nlri,
     /// Its attributes, to read and to change.
     pub attributes: &'a mut AttributesBuf,
-    /// Its next hop before the policy. `None` is ourselves.
+    /// Its next hop before the policy. `None` is ourselves, in a family that has next hops.
     pub next_hop: Option<NextHop>,
     /// Set this to change the next hop.
     pub new_next_hop: Option<NextHopChange>,

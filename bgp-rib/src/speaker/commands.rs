@@ -88,7 +88,7 @@ impl Speaker {
 
     /// Gives the state machines the peer's present settings, and starts or stops them.
     pub(super) fn apply_session_config(&mut self, index: usize, notification: Notification) {
-        let (identity, held_down) = (self.identity(), self.peers[index].is_held_down());
+        let (identity, held_down) = (self.config.identity(), self.peers[index].is_held_down());
         if held_down {
             self.stop_peer(index, Some(notification));
         }

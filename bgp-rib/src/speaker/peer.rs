@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use bgp_fsm::{Identity, LinkId, RemoteAsn, SessionConfig, Time};
+use bgp_fsm::{LinkId, RemoteAsn, SessionConfig, Time};
 use bgp_wire::{Asn, Family, FamilySet, Notification};
 use smallvec::SmallVec;
 
@@ -74,10 +74,6 @@ impl Peer {
 }
 
 impl Speaker {
-    pub(super) fn identity(&self) -> Identity {
-        Identity::new(self.config.asn, self.config.router_id)
-    }
-
     pub(super) fn find_peer(&self, address: &PeerAddress) -> Result<usize, CommandError> {
         self.by_address
             .get(address)
@@ -97,7 +93,7 @@ impl Speaker {
 
     pub(super) fn add_peer(&mut self, config: PeerConfig, range: Option<PeerAddress>) -> usize {
         let mut fsm =
-            bgp_fsm::Peer::new(self.identity(), config.session.clone(), self.rng.next_u64());
+            bgp_fsm::Peer::new(self.config.identity(), config.session.clone(), self.rng.next_u64());
         fsm.set_restart_state(self.deferral.is_some(), self.forwarding.clone());
         if !config.disabled {
             fsm.start(self.now);

@@ -49,7 +49,7 @@ impl Speaker {
         self.check_running()?;
         let changes = self.plan_reload(&new)?;
         let old = std::mem::replace(&mut self.config, new);
-        let new_identity = (old.asn, old.router_id) != (self.config.asn, self.config.router_id);
+        let new_identity = old.identity() != self.config.identity();
 
         for (routes, nlri) in dropped(&old, &self.config) {
             self.rib.retract(Owner::CONFIGURED, routes, nlri);
@@ -126,7 +126,7 @@ impl Speaker {
 
     fn plan_peers(&self, new: &Config, changes: &mut Vec<Change>) {
         let (before, after) = (by_address(&self.config), by_address(new));
-        let new_identity = (self.config.asn, self.config.router_id) != (new.asn, new.router_id);
+        let new_identity = self.config.identity() != new.identity();
         for peer in self.by_address.values().map(|&index| &self.peers[index]) {
             let (old, address) = (&peer.config, peer.config.address.clone());
             let Some((config, _)) = successor(peer, new, &after) else {
@@ -139,7 +139,7 @@ impl Speaker {
                 || config.disabled && !old.disabled;
             let resets: FamilySet = match whole {
                 true => old.session.families.clone(),
-                false => peer.fsm.resets(self.identity(), &peer.session_config(&config)),
+                false => peer.fsm.resets(&self.config.identity(), &peer.session_config(&config)),
             };
             if !resets.is_empty() {
                 changes.push(Change::PeerReset(address, resets));

@@ -52,7 +52,7 @@ impl Speaker {
     /// Records whether the peer's routes may go to internal peers that are no clients.
     pub(super) fn classify(&mut self, index: usize) {
         let peer = &self.peers[index];
-        if peer.config.is_external(self.config.asn) || peer.config.route_reflector_client {
+        if self.config.is_external(&peer.config) || peer.config.route_reflector_client {
             self.rib.meshed.remove(peer.owner.0.into());
         } else {
             self.rib.meshed.insert(peer.owner.0.into());

@@ -9,7 +9,7 @@ use super::{MessageError, MessageType, Notification};
 use crate::{Afi, Family, Safi};
 
 /// A request to send a family again, or a marker around the answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub struct RouteRefresh {
     /// The family in question.

@@ -69,7 +69,7 @@ impl Announcement {
         }
     }
 
-    /// Like [`prepare`](Self::prepare), for a family that this crate does not know: `next_hop` is
+    /// Like [`prepare`](Self::prepare), for any family, known or not: `next_hop` is
     /// the field as it goes on the wire. Add routes with [`UpdateWriter::push_raw`].
     pub fn prepare_raw(
         &mut self,

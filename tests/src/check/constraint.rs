@@ -88,7 +88,7 @@ fn holds_only_what_it_needs(
     coverage: &mut Coverage,
 ) -> Checked {
     let relays = |peer: &bgp_rib::PeerConfig| {
-        peer.vrf.is_none() && (peer.route_reflector_client || peer.is_external(snapshot.config.asn))
+        peer.vrf.is_none() && (peer.route_reflector_client || snapshot.config.is_external(peer))
     };
     if snapshot.config.peers.iter().any(relays) {
         return Ok(());

@@ -139,8 +139,10 @@ impl Network {
 
 fn longest_timer(peer: &PeerConfig) -> Duration {
     let session = &peer.session;
-    let restart =
-        session.graceful_restart.map(|restart| restart.restart_time.max(restart.stale_time));
+    let restart = session
+        .graceful_restart
+        .as_ref()
+        .map(|restart| restart.restart_time.max(restart.stale_time));
     let timers =
         [session.hold_time, session.connect_retry, peer.advertisement_interval, peer.rtc_wait];
     timers.into_iter().chain(restart).chain(session.delay_open).max().unwrap_or_default()

@@ -55,7 +55,7 @@ impl Installer {
         self.table.begin_adoption();
         self.feed_has_more = same_place.is_some();
         match same_place {
-            Some(new) => self.table.options = *new,
+            Some(new) => self.table.options = new.clone(),
             None => {
                 self.is_retiring = true;
                 self.table.end_adoption();

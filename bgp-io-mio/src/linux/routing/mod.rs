@@ -96,7 +96,7 @@ impl Routing {
     }
 
     pub(super) fn configure(&mut self, options: Option<&KernelRoutes>, engine: &mut Engine) {
-        self.wanted = options.copied();
+        self.wanted = options.cloned();
         if let Some(installer) = &mut self.installer {
             installer.configure(options, engine);
         }
@@ -163,7 +163,7 @@ impl Routing {
             && (self.is_informed || self.next_scan <= now)
         {
             self.is_informed = false;
-            let installer = Installer::open(*options)?;
+            let installer = Installer::open(options.clone())?;
             self.notifications.ignore_echoes_of(&installer.table.writer.netlink)?;
             self.installer = Some(installer);
             (self.scan, self.needs_scan, self.next_scan) = (None, true, now);

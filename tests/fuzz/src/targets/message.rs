@@ -38,7 +38,10 @@ pub(crate) fn run(input: &[u8]) -> bool {
         Ok(Message::Notification(it)) => notification(&it),
         Ok(Message::RouteRefresh(it)) => {
             oracle::one_line(it);
-            assert_eq!(RouteRefresh::parse(&encoded(|out| it.encode(out))[HEADER_LEN..]), Ok(it));
+            assert_eq!(
+                RouteRefresh::parse(&encoded(|out| it.encode(out))[HEADER_LEN..]),
+                Ok(it.clone())
+            );
         }
         Ok(_) => {}
         Err(error) => {
