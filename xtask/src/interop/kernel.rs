@@ -20,6 +20,7 @@ pub(super) const SCENARIOS: &[Scenario] = &[
     ("kernel-after-a-crash", after_a_crash),
     ("kernel-graceful-restart", graceful_restart),
     ("kernel-large-table", large_table),
+    ("kernel-scan-beside-deletions", scan_beside_deletions),
     ("kernel-without-privilege", without_privilege),
 ];
 
@@ -246,6 +247,42 @@ fn large_table(lab: &Lab) -> Result<()> {
     never_reset(&ours, "192.0.2.2")?;
     ours.process.stop(Signal::SIGTERM)?;
     fib::holds(&host, "179", &[])
+}
+
+/// A listing of IPv6 routes skips some if others are deleted and then one is written. None of ours
+/// is forgotten for it.
+fn scan_beside_deletions(lab: &Lab) -> Result<()> {
+    let (host, source) = (lab.host(1)?, neighbor(lab, 2, "")?);
+    let mut ours = Ours::start(&host, &config("", ""))?;
+    // They change in this order, so the lowest go once the scan has passed them.
+    let numbers = (28_001..=30_000).chain(1..=28_000);
+    let prefixes: Vec<_> = numbers.map(|n| format!("2001:db8:f:{n:x}::/64")).collect();
+    let (going, staying) = prefixes.split_at(4_000);
+    let tell = |words: &str, prefixes: &[String]| {
+        let list = File::open(host.write("prefixes", &prefixes.join("\n"))?)?;
+        output(source.command()?.args(words.split(' ')).stdin(list))
+    };
+    let holds = |count| {
+        wait(&format!("{count} routes"), || {
+            let found = fib::routes(&host, "proto 179")?.len();
+            ensure!(found == count, "there are {found}");
+            Ok(())
+        })
+    };
+    tell("announce - --next-hop 2001:db8::2", &prefixes)?;
+    // The rest after the first scan passes. The speaker then wakes to changes from its peer, and
+    // to a foreign one that starts a scan.
+    holds(prefixes.len()).and_then(|()| stays(|| holds(prefixes.len())))?;
+    ours.process.signal(Signal::SIGSTOP)?;
+    tell("withdraw -", going)?;
+    tell("announce - --next-hop 2001:db8::3", &staying[20_000..20_100])?;
+    host.ip(&format!("route delete {}", staying[0]))?;
+    ours.process.signal(Signal::SIGCONT)?;
+    holds(staying.len())?;
+    tell("withdraw -", staying)?;
+    holds(0)?;
+    ensure!(!ours.process.log().contains("cannot install"), "{}", ours.process.log());
+    Ok(())
 }
 
 /// Each feature that needs a capability names it at the start.

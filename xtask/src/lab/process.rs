@@ -95,12 +95,18 @@ impl Process {
         tree
     }
 
-    /// Sends it a signal and waits for it to end.
-    pub(crate) fn stop(&mut self, signal: Signal) -> Result<ExitStatus> {
+    /// Sends it a signal, unless it has ended.
+    pub(crate) fn signal(&mut self, signal: Signal) -> Result<()> {
         // Once a child has been waited for, its id may be another process's.
         if self.child.try_wait()?.is_none() {
             kill(Pid::from_raw(self.id().cast_signed()), signal)?;
         }
+        Ok(())
+    }
+
+    /// Sends it a signal and waits for it to end.
+    pub(crate) fn stop(&mut self, signal: Signal) -> Result<ExitStatus> {
+        self.signal(signal)?;
         self.ended()
     }
 

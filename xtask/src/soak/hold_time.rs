@@ -6,8 +6,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 
 use super::peer::{Peer, prefixes};
 use super::{FULL_TABLE, reflector};
@@ -57,12 +56,11 @@ pub(super) fn run(host: &Host) -> Result<String> {
 
 /// A speaker that wakes with its hold timer overdue must first read the KEEPALIVEs that came.
 pub(super) fn suspended(host: &Host) -> Result<String> {
-    let speaker = reflector(host, "hold-time = 3", "")?;
+    let mut speaker = reflector(host, "hold-time = 3", "")?;
     let (feeder, receiver) = (Peer::establish(host, 2, Ipv4)?, Peer::establish(host, 3, Ipv4)?);
-    let id = Pid::from_raw(speaker.process.id().cast_signed());
-    kill(id, Signal::SIGSTOP)?;
+    speaker.process.signal(Signal::SIGSTOP)?;
     sleep(HOLD_TIME * 3 / 2);
-    kill(id, Signal::SIGCONT)?;
+    speaker.process.signal(Signal::SIGCONT)?;
     let routes = prefixes(Ipv4, 0..10);
     feeder.announce(&routes, 0)?;
     receiver.holds_exactly(&routes)?;

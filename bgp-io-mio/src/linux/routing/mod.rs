@@ -58,6 +58,10 @@ pub(super) struct Routing {
     epoch: Epoch,
     needs_scan: bool,
     next_scan: Time,
+    /// The running scan has reached the IPv6 routes, which come last.
+    is_in_ipv6: bool,
+    /// We disturbed the last scan's IPv6 part, so our writes wait during that of the next.
+    is_repeat: bool,
     /// A scan has ended since the installer was made, so we know what is there.
     is_informed: bool,
     /// False before the first turn, so that a speaker that fails to start removes nothing.
@@ -90,6 +94,8 @@ impl Routing {
             epoch: 0,
             needs_scan: true,
             next_scan: Time::ZERO,
+            is_in_ipv6: false,
+            is_repeat: false,
             is_informed: false,
             cleans_up: false,
         })
@@ -133,7 +139,9 @@ impl Routing {
             if has_answered {
                 installer.await_decision(now);
             }
-            installer.turn(view, engine);
+            if !(self.is_repeat && self.is_in_ipv6 && self.scan.is_some()) {
+                installer.turn(view, engine);
+            }
             self.needs_scan |= std::mem::take(&mut installer.table.is_unsure);
         }
     }
@@ -176,13 +184,16 @@ impl Routing {
             let netlink = Netlink::open()?;
             netlink.start_dump(libc::RTM_GETROUTE, &RouteHeader::default())?;
             (self.scan, self.needs_scan) = (Some((netlink, now)), false);
-            self.epoch += 1;
+            (self.epoch, self.is_in_ipv6) = (self.epoch + 1, false);
             self.installer.iter_mut().for_each(|installer| installer.table.begin_scan(self.epoch));
         }
         let Some((netlink, began)) = &mut self.scan else { return Ok(()) };
         let (mut routes, began) = (Vec::new(), *began);
         let is_done = netlink.read_dump(|message| routes.extend(Route::parse(message.payload)))?;
         for route in routes {
+            if route.prefix.addr().is_ipv6() && !std::mem::replace(&mut self.is_in_ipv6, true) {
+                self.installer.iter_mut().for_each(|it| it.table.disturbed_ipv6 = false);
+            }
             if let Some(installer) = self.installer.as_mut().filter(|it| it.table.owns(&route)) {
                 installer.table.found(route);
             } else if self.is_followed(&route) {
@@ -192,6 +203,7 @@ impl Routing {
         if is_done {
             let missed_ipv6 = self.installer.as_ref().is_some_and(|it| it.table.disturbed_ipv6);
             self.needs_scan |= missed_ipv6;
+            self.is_repeat = missed_ipv6;
             self.foreign.expire(self.epoch, |prefix| missed_ipv6 && prefix.addr().is_ipv6());
             self.installer.iter_mut().for_each(|installer| installer.table.end_scan());
             (self.scan, self.is_informed) = (None, true);

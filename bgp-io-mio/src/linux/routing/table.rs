@@ -33,7 +33,7 @@ pub(super) struct Table {
     epoch: Epoch,
     /// For IPv4 and for IPv6, the last scan that saw every route. One last seen before it is gone.
     complete: [Epoch; 2],
-    /// We have deleted an IPv6 route since the scan began. Linux resumes such a listing by
+    /// We have deleted an IPv6 route since the scan reached those. Linux resumes their listing by
     /// counting from the start, so it then skips routes, and does not say so.
     pub(super) disturbed_ipv6: bool,
 }
@@ -43,6 +43,8 @@ struct Entry {
     wanted: Option<Arc<Group>>,
     installed: Option<Hops>,
     seen: Epoch,
+    /// The kernel has refused it as there already, and a scan was asked for.
+    was_in_the_way: bool,
 }
 
 impl Table {
@@ -105,6 +107,7 @@ impl Table {
             return self.queue_deletion(&Route { hops: Vec::new(), ..route });
         }
         let entry = self.routes.entry(route.prefix).or_default();
+        entry.was_in_the_way = false;
         // What we wrote during this scan is newer than what the scan says.
         if entry.seen != self.epoch {
             if entry.installed.as_deref() != Some(&route.hops) {
@@ -224,9 +227,10 @@ impl Table {
             return self.complain(|| format!("cannot remove {prefix}: {error}"));
         }
         self.complain(|| format!("cannot install {prefix}: {error}"));
-        // What is in the way may be a route of ours that a scan missed.
-        self.is_unsure |= error.kind() == std::io::ErrorKind::AlreadyExists;
         if let Some(entry) = self.routes.get_mut(&prefix) {
+            // What is in the way may be a route of ours that a scan missed. One more scan tells.
+            self.is_unsure |= error.kind() == std::io::ErrorKind::AlreadyExists
+                && !std::mem::replace(&mut entry.was_in_the_way, true);
             entry.installed = None;
         }
         if operation == Operation::Replace {
