@@ -104,8 +104,18 @@ impl Engine {
     }
 
     pub(crate) fn handle_command(&mut self, command: Command) -> Result<Outcome, CommandError> {
-        self.record(|| Call::Command(command.clone()));
-        self.speaker.handle_command(self.now, command)
+        let call = self.recorder.as_ref().map(|_| Call::Command(command.clone()));
+        let flaw = call.as_ref().and_then(|call| call.check_storable().err());
+        if let Some(call) = call.filter(|_| flaw.is_none()) {
+            self.record(|| call);
+        }
+        let outcome = self.speaker.handle_command(self.now, command);
+        // A refused command changes nothing, so the trace is whole without it.
+        if let (Some(flaw), Ok(_)) = (flaw, &outcome) {
+            self.with_recorder(Recorder::flush);
+            self.end_recording(&io::Error::other(format!("a command cannot be stored: {flaw}")));
+        }
+        outcome
     }
 
     pub(crate) fn poll_action(&mut self) -> Option<Action> {

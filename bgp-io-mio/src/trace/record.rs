@@ -26,8 +26,10 @@ pub struct Recording {
 
 pub(crate) struct Recorder {
     path: PathBuf,
-    /// `None` until the driver runs.
+    /// `None` while an earlier trace is at the path.
     file: Option<File>,
+    /// Nothing is written before the driver runs.
+    has_begun: bool,
     buffer: Vec<u8>,
     /// How many more bytes the limit allows.
     room: u64,
@@ -50,10 +52,16 @@ impl Recorder {
         let room = recording.limit.saturating_sub(buffer.len() as u64);
         // A wrong path shows now, though nothing is written yet.
         let path = recording.path.clone();
-        holds_trace(&path)?;
-        open(&path)?;
-        let mut recorder =
-            Self { path, file: None, buffer, room, last: Time::ZERO, secrets: Vec::new() };
+        let file = if holds_trace(&path)? { None } else { Some(open(&path)?) };
+        let mut recorder = Self {
+            path,
+            file,
+            has_begun: false,
+            buffer,
+            room,
+            last: Time::ZERO,
+            secrets: Vec::new(),
+        };
         recorder.hide_secrets(&mut config);
         let config = StoredConfig::new(config);
         let program = env!("CARGO_PKG_VERSION").to_owned();
@@ -66,10 +74,11 @@ impl Recorder {
     /// Starts writing. A supervisor restarts a crashed speaker with the same flags, and neither
     /// that nor any start that fails before it may destroy the trace of the crash.
     pub(crate) fn begin(&mut self) -> io::Result<()> {
-        if holds_trace(&self.path)? {
+        if self.file.is_none() {
             fs::rename(&self.path, self.path.with_added_extension("old"))?;
+            self.file = Some(open(&self.path)?);
         }
-        self.file = Some(open(&self.path)?);
+        self.has_begun = true;
         self.flush()
     }
 
@@ -87,7 +96,7 @@ impl Recorder {
     }
 
     pub(crate) fn flush(&mut self) -> io::Result<()> {
-        let Some(file) = &mut self.file else { return Ok(()) };
+        let Some(file) = self.file.as_mut().filter(|_| self.has_begun) else { return Ok(()) };
         let written = file.write_all(&self.buffer);
         self.buffer.clear();
         written

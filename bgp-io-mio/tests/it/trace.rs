@@ -17,6 +17,10 @@ fn record() -> Vec<u8> {
     options.record = Some(Recording::new(directory.path().join("trace")));
     let route = Routes::unicast("203.0.113.0/24".parse().unwrap());
     let active = Running::start(config(2, Some(passive.port)).with_routes(route), options);
+    // It is refused, and has no stored form.
+    let mut misfit = Routes::unicast("10.7.0.0/16".parse().unwrap());
+    misfit.family = bgp_wire::Family::IPV6_UNICAST;
+    active.handle.command(bgp_rib::Command::Announce(misfit)).unwrap_err();
     let _feed = active.handle.subscribe(Some(FeedOptions::default())).unwrap();
     passive.until(|report| matches!(report, Report::Event(Event::EndOfRib { received: 1, .. })));
     [active, passive].into_iter().for_each(|driver| _ = driver.stop(SHUTDOWN));
@@ -32,7 +36,13 @@ fn replay(trace: &[u8]) -> Result<Vec<Step>, TraceError> {
 fn trace_replays_exactly_up_to_any_cut() {
     let trace = record();
     let sends_route = |step: &Step| matches!(step, Step::Sent { bytes, .. } if bytes.windows(4).any(|it| it == [24, 203, 0, 113]));
-    assert!(replay(&trace).unwrap().iter().any(sends_route));
+    let steps = replay(&trace).unwrap();
+    assert!(steps.iter().any(sends_route));
+    assert!(
+        steps
+            .iter()
+            .any(|step| matches!(step, Step::Command { command, .. } if *command == SHUTDOWN))
+    );
     for length in 10..trace.len() {
         let result = replay(&trace[..length]);
         assert!(matches!(result, Ok(_) | Err(TraceError::Cut { .. })), "{length}: {result:?}");
@@ -80,4 +90,17 @@ fn start_that_fails_leaves_an_earlier_trace_alone() {
     Running::start(config(1, None), options).stop(SHUTDOWN);
     assert!(fs::read(path.with_added_extension("old")).unwrap() == earlier);
     assert!(!replay(&fs::read(path).unwrap()).unwrap().is_empty());
+}
+
+#[test]
+#[cfg(unix)]
+fn trace_can_go_into_a_pipe() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("pipe");
+    assert!(std::process::Command::new("mkfifo").arg(&path).status().unwrap().success());
+    let mut options = Options::default();
+    options.record = Some(Recording::new(&path));
+    let reader = std::thread::spawn(move || fs::read(path).unwrap());
+    Running::start(config(1, None), options).stop(SHUTDOWN);
+    assert!(!replay(&reader.join().unwrap()).unwrap().is_empty());
 }
