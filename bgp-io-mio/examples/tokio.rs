@@ -110,16 +110,16 @@ async fn drive(
         tokio::select! {
             // In this order, so that no hold timer expires over bytes that have arrived.
             biased;
+            Some((stream, remote)) = async { listener.as_ref()?.accept().await.ok() } => {
+                let conn = speaker.handle_accept(now(), Endpoints::new(stream.local_addr()?, remote));
+                links.insert(conn, Link::spawn(conn, async { Ok(stream) }, &inbox));
+            }
             Some((conn, news)) = news.recv() => match news {
                 News::Connected(ends) => speaker.handle_connected(now(), conn, ends),
                 News::Received(bytes) => speaker.handle_bytes(now(), conn, &bytes),
                 News::Drained => _ = links.entry(conn).and_modify(|link| link.is_writing = false),
                 News::Closed(cause) => speaker.handle_closed(now(), conn, &cause),
             },
-            Some((stream, remote)) = async { listener.as_ref()?.accept().await.ok() } => {
-                let conn = speaker.handle_accept(now(), Endpoints::new(stream.local_addr()?, remote));
-                links.insert(conn, Link::spawn(conn, async { Ok(stream) }, &inbox));
-            }
             () = sleep_until(wake), if due.is_some() => {}
         }
         // Under a flood the inbox is never empty, so timers wait for one inbox at most.

@@ -40,6 +40,8 @@ struct Listener {
     /// As it was asked for, perhaps with port 0.
     address: SocketAddr,
     socket: TcpListener,
+    /// What waits in its queue was admitted under other passwords. Those peers must dial again.
+    has_old_queue: bool,
 }
 
 impl Listeners {
@@ -81,15 +83,15 @@ impl Listeners {
     }
 
     /// Brings each socket's per-peer options up to date.
-    pub(crate) fn refresh(&self, host: &Host, engine: &mut Engine) {
-        for (_, Listener { address, socket }) in &self.sockets {
+    pub(crate) fn refresh(&mut self, host: &Host, engine: &mut Engine) {
+        for (key, Listener { address, socket, has_old_queue }) in &mut self.sockets {
             let config = engine.speaker().config();
-            if let Err(error) = host.prepare_listener(&SockRef::from(socket), *address, config) {
+            if let Err(error) = host.prepare_listener(&SockRef::from(&*socket), *address, config) {
                 engine.notice(format!("cannot update the listener on {address}: {error}"));
             }
-            // A connection that waits was admitted under the old passwords. Its peer dials again.
-            if host.has_new_passwords() {
-                (0..BACKLOG).map_while(|_| socket.accept().ok()).for_each(drop);
+            *has_old_queue |= host.has_new_passwords();
+            if *has_old_queue && !self.ready.contains(&key) {
+                self.ready.push_back(key);
             }
         }
     }
@@ -110,13 +112,15 @@ impl Listeners {
         self.paused_until = self.paused_until.filter(|&until| until > now);
         while self.paused_until.is_none() {
             let key = self.ready.pop_front()?;
-            let Some(listener) = self.sockets.get(key) else { continue };
+            let Some(listener) = self.sockets.get_mut(key) else { continue };
             let accepted = listener.socket.accept();
             if accepted.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock) {
+                listener.has_old_queue = false;
                 continue;
             }
             self.ready.push_back(key);
             match accepted {
+                Ok(_) if listener.has_old_queue => return None,
                 Ok(connection) => return Some(connection),
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 Err(error) => {
@@ -166,7 +170,7 @@ impl Listeners {
             Ok(socket)
         });
         match opened {
-            Ok(socket) => _ = entry.insert(Listener { address, socket }),
+            Ok(socket) => _ = entry.insert(Listener { address, socket, has_old_queue: false }),
             Err(_) if address.ip() == Ipv6Addr::UNSPECIFIED && self.has_only_ipv4() => {}
             Err(cause) => return Err(Error::Listen { address, cause }),
         }
