@@ -11,6 +11,9 @@ const MAX_REPEATED: u64 = 1 << 20;
 /// A longer dump is no packet, and is passed on as it comes.
 const MAX_PACKET_LEN: usize = 128 * 1024;
 
+/// The first offset of `od` and of plain `hexdump`. The second shows the radix.
+const OD_START: &str = "0000000";
+
 pub(super) struct Dump {
     /// What is held back until it is known whether this is a packet.
     held: Vec<u8>,
@@ -24,15 +27,16 @@ pub(super) struct Dump {
 
 pub(super) struct Row {
     offset: String,
+    is_indented: bool,
     /// None on the closing line, which gives the length.
     octets: Vec<u8>,
 }
 
 impl Row {
     /// `None` if `text`, which follows the offset, is no hex.
-    pub(super) fn parse(offset: &str, text: &str) -> Option<Self> {
+    pub(super) fn parse(offset: &str, text: &str, is_indented: bool) -> Option<Self> {
         // Plain `hexdump` and `od` have offsets of seven digits, little-endian words and no text.
-        let is_od = offset.len() == 7;
+        let is_od = offset.len() == OD_START.len();
         let (mut octets, mut rest) = (Vec::new(), text.trim_start());
         let word_len = |text: &str| text.find(char::is_whitespace).unwrap_or(text.len());
         let group_len = word_len(rest);
@@ -53,7 +57,11 @@ impl Row {
                 break;
             }
         }
-        (text.is_empty() || !octets.is_empty()).then(|| Self { offset: offset.to_owned(), octets })
+        (text.is_empty() || !octets.is_empty()).then(|| Self {
+            offset: offset.to_owned(),
+            is_indented,
+            octets,
+        })
     }
 }
 
@@ -63,9 +71,11 @@ impl Dump {
         Self { held, is_long: false, last: first, radix: 16, is_repeating: false }
     }
 
-    /// A row whose offset does not rise begins another dump.
+    /// A row whose offset does not rise begins another dump. So does the other direction of a
+    /// stream, which Wireshark indents and counts apart.
     pub(super) fn goes_on_with(&self, row: &Row) -> bool {
         self.step(row, 16).is_some_and(|step| step > 0)
+            && (row.is_indented == self.last.is_indented || self.radix_for(row).is_some())
     }
 
     pub(super) fn push(&mut self, row: Row, out: &mut VecDeque<u8>) -> Result<(), String> {
@@ -82,8 +92,9 @@ impl Dump {
                 self.held.pop();
             }
         } else {
-            let fits = |&radix: &u32| self.step(&row, radix) == Some(last_len);
-            self.radix = [self.radix, 16, 8, 10].into_iter().find(fits).unwrap_or(self.radix);
+            self.radix = self.radix_for(&row).ok_or(
+                "the offset does not follow from the row before; a row is missing or mistyped",
+            )?;
         }
         self.is_long |= self.held.len() > MAX_PACKET_LEN;
         if self.is_long {
@@ -97,6 +108,16 @@ impl Dump {
     /// Of a packet, only what TCP carries is given.
     pub(super) fn finish(self, out: &mut VecDeque<u8>) {
         out.extend(tcp_payload(&self.held).filter(|_| !self.is_long).unwrap_or(&self.held));
+    }
+
+    /// The radix in which `row` comes right after the last one.
+    fn radix_for(&self, row: &Row) -> Option<u32> {
+        let fits = |&radix: &u32| self.step(row, radix) == Some(self.last.octets.len() as u64);
+        let is_open = self.last.offset == OD_START;
+        if is_open { &[16, 8, 10][..] } else { std::slice::from_ref(&self.radix) }
+            .iter()
+            .copied()
+            .find(fits)
     }
 
     fn step(&self, row: &Row, radix: u32) -> Option<u64> {

@@ -18,8 +18,11 @@ const MAX_LINE_LEN: usize = 64 * 1024;
 /// The bytes that the text of `input` spells.
 pub(super) fn decode(input: Input) -> Result<Input> {
     let name = input.name().to_owned();
-    let (parser, skipped) = Default::default();
-    Input::from_reader(&name, Reader { input, line_number: 1, parser, skipped, has_given: false })
+    let (parser, skipped, failure) = Default::default();
+    Input::from_reader(
+        &name,
+        Reader { input, line_number: 1, parser, skipped, has_given: false, failure },
+    )
 }
 
 /// Whether `start` is text, in UTF-8 or UTF-16.
@@ -34,7 +37,11 @@ pub(super) fn is_pasted(argument: &[u8]) -> bool {
     let text = String::from_utf8_lossy(argument).to_lowercase();
     let is_like_path = text.contains(['.', '/']) && !text.contains(char::is_whitespace);
     let mut parser = Parser::default();
-    !is_like_path && (text.contains("ffff") || text.lines().all(|line| parser.line(line).is_ok()))
+    let is_hex = |line| {
+        parser.bytes.clear();
+        parser.line(line).is_ok()
+    };
+    !is_like_path && (text.contains("ffff") || text.lines().all(is_hex))
 }
 
 struct Reader {
@@ -44,6 +51,8 @@ struct Reader {
     /// The number of lines of text, and the first of them with its complaint.
     skipped: Option<(usize, usize, String)>,
     has_given: bool,
+    /// It follows the bytes that came before it.
+    failure: Option<io::Error>,
 }
 
 #[derive(Default)]
@@ -66,6 +75,9 @@ enum Block {
 impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.parser.bytes.is_empty() {
+            if let Some(failure) = self.failure.take() {
+                return Err(failure);
+            }
             let line_number = self.line_number;
             let Some(line) = self.next_line() else {
                 if self.parser.end_block() {
@@ -78,7 +90,10 @@ impl Read for Reader {
                 Err(NotHex::Text(cause)) => {
                     self.skipped.get_or_insert((0, line_number, cause)).0 += 1
                 }
-                Err(NotHex::Slip(cause)) => return Err(at_line(line_number, &cause)),
+                Err(NotHex::Slip(cause)) => {
+                    self.parser.end_block();
+                    self.failure = Some(at_line(line_number, &cause));
+                }
             }
         }
         self.has_given = true;
@@ -130,8 +145,7 @@ impl Reader {
 
 impl Parser {
     fn line(&mut self, line: &str) -> Result<(), NotHex> {
-        let line = line.trim();
-        let row = self.row(line);
+        let (row, line) = (self.row(line), line.trim());
         match (&mut self.block, row) {
             _ if line.is_empty() => _ = self.end_block(),
             _ if line.starts_with('#') || line.starts_with("//") => {}
@@ -154,6 +168,7 @@ impl Parser {
 
     /// The line as a row of a dump, if its first word is an offset.
     fn row(&self, line: &str) -> Option<Row> {
+        let (is_indented, line) = (line.starts_with(char::is_whitespace), line.trim());
         let first_word = line.split(char::is_whitespace).next()?;
         let rest = &line[first_word.len()..];
         let digits = first_word.strip_prefix("0x").unwrap_or(first_word).trim_end_matches(':');
@@ -169,7 +184,7 @@ impl Parser {
             Block::Empty => first_word.ends_with(':') || next_len > 0 && (gap > 1 || is_hinted),
             Block::Plain => false,
         };
-        Row::parse(digits, rest).filter(|_| is_row)
+        Row::parse(digits, rest, is_indented).filter(|_| is_row)
     }
 
     /// Returns whether it was a dump.

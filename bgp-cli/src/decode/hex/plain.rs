@@ -4,8 +4,10 @@ use std::collections::VecDeque;
 
 use super::digits;
 
-/// A line with no more wrong characters than this was meant as hex.
+/// A line with no more wrong characters than this was meant as hex, if it begins as hex or has
+/// this many digits.
 const MAX_SLIPS: usize = 2;
+const MIN_DIGITS: usize = 8;
 /// This many digits `f` in a row are taken for the start of a marker.
 const MARKER_DIGITS: usize = 16;
 
@@ -30,10 +32,10 @@ impl Plain {
 
     pub(super) fn line(&mut self, line: &str, out: &mut VecDeque<u8>) -> Result<(), NotHex> {
         let comment = ["#", "//", "/*"].iter().filter_map(|start| line.find(start)).min();
-        let text = &line[..comment.unwrap_or(line.len())];
+        let text = without_time(&line[..comment.unwrap_or(line.len())]);
         let text = text.replace("b\"\\", "\"\\").replace("b'\\", "'\\").replace("\\x", " 0x");
         let is_gap = |c: char| c.is_whitespace() || ",:;-[](){}\"'\\".contains(c);
-        let words: Vec<_> = text.split(is_gap).filter(|word| !word.is_empty()).collect();
+        let words: Vec<_> = text.split(is_gap).filter(|word| !bare(word).is_empty()).collect();
         for word in &words[self.start_of_hex(&words)?..] {
             let digits = digits(bare(word)).unwrap_or_default();
             // `0x4` is a whole octet, but a bare digit may be half of one that a line break split.
@@ -56,7 +58,11 @@ impl Plain {
         let shown: String = words[last_text].chars().take(40).collect();
         let complaint =
             format!("{shown:?} is not hex; give MRT, a capture, BGP messages or their hex");
-        let is_slip = words.iter().map(slips).sum::<usize>() <= MAX_SLIPS;
+        let all_digits =
+            words.iter().flat_map(|word| bare(word).bytes()).filter(u8::is_ascii_hexdigit);
+        let begins_as_hex = bare(words[0]).get(..2).and_then(digits).is_some();
+        let is_slip = words.iter().map(slips).sum::<usize>() <= MAX_SLIPS
+            && (begins_as_hex || all_digits.count() >= MIN_DIGITS);
         let begins_marker = |&at: &usize| {
             let digits = words[at..].iter().flat_map(|word| bare(word).bytes()).take(MARKER_DIGITS);
             digits.filter(|digit| digit.eq_ignore_ascii_case(&b'f')).count() == MARKER_DIGITS
@@ -75,6 +81,20 @@ impl Plain {
             (None, _) if is_slip => Err(NotHex::Slip(complaint)),
             (None, _) => Err(NotHex::Text(complaint)),
         }
+    }
+}
+
+/// Makes a word of the time in a log's line, which would pass for three octets.
+fn without_time(text: &str) -> String {
+    let is_time = |word: &&str| {
+        matches!(word.as_bytes(), [b'0'..=b'2', _, b':', b'0'..=b'5', _, b':', b'0'..=b'5', _])
+    };
+    // It stands before the hex, and that begins with a marker or goes on to the line's end.
+    let mut before =
+        text.split_whitespace().take_while(|word| !word.contains(['f', 'F']) || *word == "Feb");
+    match before.find(is_time).filter(|time| !text.ends_with(time)) {
+        Some(time) => text.replacen(time, "time", 1),
+        None => text.to_owned(),
     }
 }
 

@@ -145,3 +145,37 @@ fn text_around_the_hex_is_passed_over() {
     assert_announces(&wireshark(&input).replace(' ', "\u{a0}"), "");
     decode("", format!("{input} and more").as_bytes()).assert_ends(1, "\"more\" is not hex");
 }
+
+#[test]
+fn prompts_and_times_are_text() {
+    let (input, dump) = (announcement(), wireshark(&announcement()));
+    assert_announces(&format!("R1#debug ip bgp updates\n{input}\nR1#\n"), "skipped 2 line(s)");
+    assert_announces(&format!("$ cat a\n{dump}$ \n"), "skipped 2 line(s)");
+    for date in ["2026-02-20", "Dec 20", "Feb  2"] {
+        let logged = |at, row: Vec<_>| format!("{date} 04:31:{at:02} {}", row.concat());
+        assert_announces(&rows(&input, logged), "");
+    }
+}
+
+#[test]
+fn a_missing_or_mistyped_row_is_an_error_after_what_came_before() {
+    let dump = wireshark(&[keepalive(), announcement(), keepalive()].concat());
+    let third = dump.lines().nth(2).unwrap();
+    for wrong in [dump.replace(&format!("{third}\n"), ""), dump.replace("2f 02", "2f 0g")] {
+        let decoded = decode("--json", wrong.as_bytes());
+        assert_eq!(decoded.fields("/type"), ["keepalive"]);
+        decoded.assert_ends(1, "a row is missing or mistyped");
+    }
+}
+
+#[test]
+fn each_direction_of_a_followed_stream_has_its_own_offsets() {
+    let turn = |indent: &str, start: usize, hex: String| {
+        rows(&hex, |at, row| format!("{indent}{:08X}  {}", start + at, row.join(" ")))
+    };
+    let text =
+        turn("", 0, announcement()) + &turn("    ", 0, keepalive()) + &turn("", 47, keepalive());
+    let decoded = decode("--json", text.as_bytes());
+    assert_eq!(decoded.fields("/type"), ["update", "keepalive", "keepalive"]);
+    decoded.assert_ends(0, "");
+}

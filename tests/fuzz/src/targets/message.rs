@@ -37,11 +37,8 @@ pub(crate) fn run(input: &[u8]) -> bool {
         Ok(Message::Update(it)) => update(&it, max_len),
         Ok(Message::Notification(it)) => notification(&it),
         Ok(Message::RouteRefresh(it)) => {
-            oracle::one_line(it);
-            assert_eq!(
-                RouteRefresh::parse(&encoded(|out| it.encode(out))[HEADER_LEN..]),
-                Ok(it.clone())
-            );
+            oracle::one_line(&it);
+            assert_eq!(RouteRefresh::parse(&encoded(|out| it.encode(out))[HEADER_LEN..]), Ok(it));
         }
         Ok(_) => {}
         Err(error) => {
