@@ -132,3 +132,18 @@ fn faulty_configuration_is_refused_whole() {
     lab.wait(1);
     lab.expect(3, &[]);
 }
+
+#[test]
+fn peers_of_a_range_count_toward_the_limit_of_a_reload() {
+    let range = bgp_rib::PeerAddress::Range("192.0.2.0/24".parse().unwrap());
+    let mut lab = Lab::idle(config([with(internal(0, &[V4]), |peer| peer.address = range)]));
+    [2, 3].into_iter().for_each(|n| lab.connect_with(n, &open(65000, [10, 0, 0, n], &[])));
+    let peer = |n| std::net::IpAddr::from(std::net::Ipv4Addr::from(0x0a01_0000 + n as u32));
+    let more =
+        (1..bgp_rib::MAX_PEERS).map(|n| with(internal(0, &[V4]), |it| it.address = peer(n).into()));
+    let mut crowded = with(lab.speaker().config().clone(), |config| config.peers.extend(more));
+    let error = lab.speaker().plan_reload(&crowded).unwrap_err();
+    assert!(error.message.contains("with the 2 from ranges"), "{error}");
+    crowded.peers.pop();
+    assert!(lab.speaker().plan_reload(&crowded).is_ok());
+}
