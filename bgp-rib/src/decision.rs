@@ -94,7 +94,9 @@ impl<'a> Field<'a> {
         self.keep_lowest(Step::PeerAddress, |c| neighbor(c).map(|peer| (peer.address, &peer.name)));
         self.keep_lowest(Step::PathId, |c| {
             let distinguisher = (c.set.via() == Via::Imported).then(|| c.set.tail());
-            (c.set.via(), distinguisher, c.path.id(), c.path.owner())
+            // A need's id is a handle, which depends on what came before it.
+            let need = (c.set.via() == Via::Need).then(|| (c.set.tail(), c.set.attributes()));
+            (c.set.via(), distinguisher, need, c.path.id(), c.path.owner())
         });
     }
 

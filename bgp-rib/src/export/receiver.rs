@@ -138,7 +138,7 @@ impl Receiver<'_> {
                 attributes.cluster_list().any(|id| id == self.router_id || Some(id) == *cluster)
                     || !to_client && attributes.originator_id() == Some(self.router_id)
             };
-            let needed = set.via() != Via::Need || self.needs.intersects(Afis(set.tail()[0]));
+            let needed = set.via() != Via::Need || self.needs.intersects(Afis(set.tail()[1]));
             needed && !loops && !is_own(path) && rules.may_pass_on(store, set)
         };
         if store.is_eligible(store.get(paths[0].set())) && usable(&paths[0]) {

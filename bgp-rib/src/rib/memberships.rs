@@ -82,7 +82,7 @@ impl Rib {
 
     /// The RTC family that a need arrived in; for an unfiltered peer's, the table's own.
     pub(crate) fn origin_of_need(set: Set<'_>) -> Option<Family> {
-        Family::KNOWN.get(usize::from(set.tail()[1])).copied()
+        usize::from(set.tail()[0]).checked_sub(1).map(|index| Family::KNOWN[index])
     }
 
     /// The import targets of our VRFs, and the default membership for peers that are to get it.
@@ -225,9 +225,10 @@ impl Rib {
     }
 
     fn intern_need(&mut self, need: Need<'_>) -> SetId {
-        let origin = need.origin.and_then(Family::index).map_or(u8::MAX, |index| index as u8);
+        // The tail breaks the last tie, where a need of our own comes first.
+        let origin = need.origin.and_then(Family::index).map_or(0, |index| 1 + index as u8);
         let set = NewSet::new(need.source, NextHopId::OWN, need.attributes.view());
-        self.store.intern(&NewSet { via: Via::Need, tail: &[need.afis.0, origin], ..set })
+        self.store.intern(&NewSet { via: Via::Need, tail: &[origin, need.afis.0], ..set })
     }
 
     /// Undoes one placing of each need.

@@ -50,7 +50,8 @@ pub(crate) enum Via {
     Exported,
     /// From another family, by a rule.
     Redistributed,
-    /// A need for VPN routes, put as a membership. The tail is the AFIs that it is for.
+    /// A need for VPN routes, put as a membership. The tail is the RTC family that it arrived in,
+    /// and the AFIs that it is for.
     Need,
 }
 
