@@ -1,8 +1,8 @@
 //! The speaker: one object that owns all peers, connections and tables.
 //!
-//! Every `handle_*` call and `poll_transmit` ends by *settling*: readers are told what changed, peers
-//! with something to send are woken, and timers are set again. So between calls there is never
-//! anything half done but the sliced work that [`Speaker::poll_timeout`] asks time for.
+//! Every `handle_*` call and `poll_transmit` ends by *settling*: readers are told what changed,
+//! peers with something to send are woken, and timers are set again. So between calls there is
+//! never anything half done but the sliced work that [`Speaker::poll_timeout`] asks time for.
 
 mod channel;
 mod commands;

@@ -10,7 +10,8 @@ use crate::{FaultCause, Label, RouteDistinguisher};
 
 /// An EVPN route.
 ///
-/// In text, `tag`, `label` and an `esi` that is no part of the key may be left out, and are then zero.
+/// In text, `tag`, `label` and an `esi` that is no part of the key may be left out, and are then
+/// zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum EvpnRoute {
