@@ -81,7 +81,8 @@ impl<'a> UpdateWriter<'a> {
     ///
     /// Returns false, having written nothing, if the route does not fit: finish this message and
     /// begin another. One that is refused by an [empty](Self::is_empty) message cannot be sent at
-    /// all, because the attributes are too long or it does not [fit](Nlri::fits) the family.
+    /// all, because the attributes are too long or it does not [fit](crate::Nlri::fits) the
+    /// family.
     #[inline]
     #[must_use = "a route that does not fit is not written"]
     pub fn push<N: NlriType>(&mut self, path_id: u32, nlri: &N) -> bool {
