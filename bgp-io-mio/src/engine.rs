@@ -104,11 +104,11 @@ impl Engine {
     }
 
     pub(crate) fn handle_command(&mut self, command: Command) -> Result<Outcome, CommandError> {
-        let call = self.recorder.as_ref().map(|_| Call::Command(command.clone()));
-        let flaw = call.as_ref().and_then(|call| call.check_storable().err());
-        if let Some(call) = call.filter(|_| flaw.is_none()) {
-            self.record(|| call);
-        }
+        let (now, mut flaw) = (self.now, None);
+        self.with_recorder(|recorder| {
+            flaw = recorder.record_command(now, command.clone())?;
+            Ok(())
+        });
         let outcome = self.speaker.handle_command(self.now, command);
         // A refused command changes nothing, so the trace is whole without it.
         if let (Some(flaw), Ok(_)) = (flaw, &outcome) {
@@ -177,7 +177,7 @@ impl Engine {
 
     fn record<'a>(&mut self, call: impl FnOnce() -> Call<'a>) {
         let now = self.now;
-        self.with_recorder(|recorder| recorder.record(now, call()));
+        self.with_recorder(|recorder| recorder.record(now, &call()));
     }
 
     fn with_recorder(&mut self, work: impl FnOnce(&mut Recorder) -> io::Result<()>) {

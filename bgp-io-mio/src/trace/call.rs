@@ -89,13 +89,6 @@ impl<'a> Call<'a> {
         matches!(self, Accept(_) | Connected(..) | Bytes(..) | Closed(..) | Timeout | Command(_))
     }
 
-    /// Fails for a command with a value that has no stored form, such as an IPv4 prefix among
-    /// IPv6 routes. In a trace it would hide all that follows.
-    pub(crate) fn check_storable(&self) -> Result<(), Box<dyn std::error::Error>> {
-        let (kind, number, payload) = self.encode()?;
-        Call::decode(kind, number, &payload).map(drop)
-    }
-
     /// The record's kind, number and payload.
     pub(super) fn encode(&self) -> serde_json::Result<(u8, u64, Cow<'a, [u8]>)> {
         fn json(value: &impl Serialize) -> serde_json::Result<Cow<'static, [u8]>> {

@@ -1,5 +1,6 @@
 //! Writing a trace.
 
+use std::borrow::Cow;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
@@ -83,16 +84,28 @@ impl Recorder {
     }
 
     /// Appends a call. After an error the trace is still valid, but must not be written to.
-    pub(crate) fn record(&mut self, now: Time, mut call: Call<'_>) -> io::Result<()> {
-        if let Call::Command(Command::Reload(config)) = &mut call {
+    pub(crate) fn record(&mut self, now: Time, call: &Call<'_>) -> io::Result<()> {
+        self.write(now, call.encode()?, call.is_input())
+    }
+
+    /// Like `record`, but a command with a value that has no stored form, such as an IPv4 prefix
+    /// among IPv6 routes, would hide all that follows it. It is left out, and the reason returned.
+    pub(crate) fn record_command(
+        &mut self,
+        now: Time,
+        mut command: Command,
+    ) -> io::Result<Option<String>> {
+        if let Command::Reload(config) = &mut command {
             self.hide_secrets(config);
         }
-        let (kind, number, payload) = call.encode()?;
-        let elapsed = now.as_micros() - self.last.as_micros();
-        self.last = now;
-        self.append(Head { kind, elapsed, number }, &payload)?;
-        // The input that crashes the speaker is the one that must be in the file.
-        if call.is_input() || self.buffer.len() > FLUSH_AT { self.flush() } else { Ok(()) }
+        let (kind, number, payload) = match Call::Command(command).encode() {
+            Ok(record) => record,
+            Err(flaw) => return Ok(Some(flaw.to_string())),
+        };
+        if let Err(flaw) = Call::decode(kind, number, &payload) {
+            return Ok(Some(flaw.to_string()));
+        }
+        self.write(now, (kind, number, payload), true).map(|()| None)
     }
 
     pub(crate) fn flush(&mut self) -> io::Result<()> {
@@ -100,6 +113,19 @@ impl Recorder {
         let written = file.write_all(&self.buffer);
         self.buffer.clear();
         written
+    }
+
+    fn write(
+        &mut self,
+        now: Time,
+        (kind, number, payload): (u8, u64, Cow<'_, [u8]>),
+        is_input: bool,
+    ) -> io::Result<()> {
+        let elapsed = now.as_micros() - self.last.as_micros();
+        self.last = now;
+        self.append(Head { kind, elapsed, number }, &payload)?;
+        // The input that crashes the speaker is the one that must be in the file.
+        if is_input || self.buffer.len() > FLUSH_AT { self.flush() } else { Ok(()) }
     }
 
     fn append(&mut self, head: Head, payload: &[u8]) -> io::Result<()> {
