@@ -33,6 +33,15 @@ pub(super) fn installs(host: &Host, expected: &[&str]) -> Result<()> {
     wait("our routes in the kernel", || holds(host, "179", expected))
 }
 
+/// Waits until exactly `count` of those routes have `text` in their line.
+pub(super) fn installs_many(host: &Host, text: &str, count: usize) -> Result<()> {
+    wait(&format!("{count} routes with {text:?}"), || {
+        let found = routes(host, "proto 179")?.iter().filter(|route| route.contains(text)).count();
+        ensure!(found == count, "there are {found}");
+        Ok(())
+    })
+}
+
 /// Waits for an answer to a ping from `source`.
 pub(super) fn pings(host: &Host, source: &str, target: &str) -> Result<()> {
     let ping = require("ping", "iputils-ping")?;

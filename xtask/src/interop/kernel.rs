@@ -225,16 +225,7 @@ fn large_table(lab: &Lab) -> Result<()> {
     let list = host.write("prefixes", &lines)?;
     host.ip("route add 10.0.0.2 via 192.0.2.8")?;
     let mut ours = Ours::start(&host, &config("", quick))?;
-    let holds = |gateway: &str, count| {
-        wait(&format!("{count} routes via {gateway}"), || {
-            let found = fib::routes(&host, "proto 179")?
-                .iter()
-                .filter(|route| route.contains(gateway))
-                .count();
-            ensure!(found == count as usize, "there are {found}");
-            Ok(())
-        })
-    };
+    let holds = |gateway, count: u32| fib::installs_many(&host, gateway, count as usize);
     output(
         source
             .command()?
@@ -262,13 +253,7 @@ fn scan_beside_deletions(lab: &Lab) -> Result<()> {
         let list = File::open(host.write("prefixes", &prefixes.join("\n"))?)?;
         output(source.command()?.args(words.split(' ')).stdin(list))
     };
-    let holds = |count| {
-        wait(&format!("{count} routes"), || {
-            let found = fib::routes(&host, "proto 179")?.len();
-            ensure!(found == count, "there are {found}");
-            Ok(())
-        })
-    };
+    let holds = |count| fib::installs_many(&host, "", count);
     tell("announce - --next-hop 2001:db8::2", &prefixes)?;
     // The rest after the first scan passes. The speaker then wakes to changes from its peer, and
     // to a foreign one that starts a scan.
