@@ -84,16 +84,16 @@ impl Listeners {
 
     /// Brings each socket's per-peer options up to date.
     pub(crate) fn refresh(&mut self, host: &Host, engine: &mut Engine) {
+        let mut outdated = Vec::new();
         for (key, Listener { address, socket, has_old_queue }) in &mut self.sockets {
             let config = engine.speaker().config();
             if let Err(error) = host.prepare_listener(&SockRef::from(&*socket), *address, config) {
                 engine.notice(format!("cannot update the listener on {address}: {error}"));
             }
             *has_old_queue |= host.has_new_passwords();
-            if *has_old_queue && !self.ready.contains(&key) {
-                self.ready.push_back(key);
-            }
+            outdated.extend(has_old_queue.then_some(key));
         }
+        outdated.into_iter().for_each(|key| self.ready(key));
     }
 
     pub(crate) fn local_addresses(&self) -> Vec<SocketAddr> {

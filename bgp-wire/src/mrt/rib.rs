@@ -219,24 +219,17 @@ impl<'a> RibEntry<'a> {
         };
         let next_hop = NextHop::read(self.next_hop).or(next_hop);
         if next_hop.is_none() {
+            let fault = |code, span| {
+                Fault::new(Verdict::DiscardAttribute, FaultCause::Length, scan.bytes(span))
+                    .in_attribute(code)
+            };
             // A next hop of no octets is how a speaker's own route says that it has none.
-            let is_given = |value| multiprotocol_next_hop(value) != Some(&[]);
-            let given = [
-                (
-                    attr_code::NEXT_HOP,
-                    scan.next_hop,
-                    value(scan.next_hop).is_some_and(|value| !value.is_empty()),
-                ),
-                (
-                    attr_code::MP_REACH_NLRI,
-                    scan.mp_reach,
-                    value(scan.mp_reach).is_some_and(is_given),
-                ),
-            ];
-            for (code, span, _) in given.into_iter().filter(|(.., is_given)| *is_given) {
-                let fault =
-                    Fault::new(Verdict::DiscardAttribute, FaultCause::Length, scan.bytes(span));
-                faults.push(fault.in_attribute(code));
+            if value(scan.next_hop).is_some_and(|value| !value.is_empty()) {
+                faults.push(fault(attr_code::NEXT_HOP, scan.next_hop));
+            }
+            if value(scan.mp_reach).is_some_and(|value| multiprotocol_next_hop(value) != Some(&[]))
+            {
+                faults.push(fault(attr_code::MP_REACH_NLRI, scan.mp_reach));
             }
         }
         (next_hop, faults)

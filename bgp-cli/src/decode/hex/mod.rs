@@ -184,7 +184,7 @@ impl Parser {
             Block::Empty => first_word.ends_with(':') || next_len > 0 && (gap > 1 || is_hinted),
             Block::Plain => false,
         };
-        Row::parse(digits, rest, is_indented).filter(|_| is_row)
+        if is_row { Row::parse(digits, rest, is_indented) } else { None }
     }
 
     /// Returns whether it was a dump.
