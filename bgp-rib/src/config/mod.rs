@@ -1,4 +1,8 @@
 //! What a speaker is told to be. These are plain values: reading files is the caller's job.
+//!
+//! A configuration that an earlier release serialised must still load. So every field that is no
+//! argument of its type's constructor has a serde default, which equals the constructor's. An
+//! `Option` that starts as `None` needs no attribute. `tests/tests/it/stored.rs` checks each field.
 
 mod address;
 mod check;
@@ -30,17 +34,23 @@ pub struct Config {
     /// The CLUSTER_ID of RFC 4456. `None` means the router id.
     pub cluster_id: Option<Ipv4Addr>,
     /// The neighbours, at most [`MAX_PEERS`].
+    #[cfg_attr(feature = "serde", serde(default))]
     pub peers: Vec<PeerConfig>,
     /// The routes that we originate.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub routes: Vec<Routes>,
     /// The VPN routing and forwarding tables.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub vrfs: Vec<VrfConfig>,
     /// Copies from one family into another.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub redistribute: Vec<Redistribution>,
     /// The Selection_Deferral_Timer of RFC 4724 §4.1. The default is 120 s.
+    #[cfg_attr(feature = "serde", serde(default = "default_deferral_time"))]
     pub deferral_time: Duration,
     /// Asks the driver about each unicast next hop ([`Action::Track`](crate::Action::Track)) and
     /// selects only paths whose next hop it reports reachable.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub track_next_hops: bool,
 }
 
@@ -55,7 +65,7 @@ impl Config {
             routes: Vec::new(),
             vrfs: Vec::new(),
             redistribute: Vec::new(),
-            deferral_time: Duration::from_secs(120),
+            deferral_time: default_deferral_time(),
             track_next_hops: false,
         }
     }
@@ -87,4 +97,8 @@ impl Config {
         self.routes.push(routes);
         self
     }
+}
+
+fn default_deferral_time() -> Duration {
+    Duration::from_secs(120)
 }

@@ -22,6 +22,7 @@ pub struct PeerConfig {
     /// What goes into the OPEN, and the session's timers.
     pub session: SessionConfig,
     /// What the driver needs for the TCP connection.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub transport: Transport,
     /// The policy on received routes. `None` accepts from an internal peer and rejects from an
     /// external one (RFC 8212).
@@ -29,29 +30,39 @@ pub struct PeerConfig {
     /// The policy on sent routes, with the same default.
     pub export: Option<Filter>,
     /// We reflect routes to and from this internal peer (RFC 4456).
+    #[cfg_attr(feature = "serde", serde(default))]
     pub route_reflector_client: bool,
     /// We pass routes to this external peer unchanged (RFC 7947).
+    #[cfg_attr(feature = "serde", serde(default))]
     pub route_server_client: bool,
     /// The next hop of the routes that we send.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub next_hop: NextHopSetting,
     /// How a next hop is sent that has only a link-local address.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub link_local_form: LinkLocalForm,
     /// The VRF that the peer's unicast routes belong to.
     pub vrf: Option<String>,
     /// The most paths in one family, rejected ones too. One more ends the session with Cease 6/1.
     pub max_prefixes: Option<u32>,
     /// Refuses an external route whose AS_PATH does not start with the peer's AS (RFC 4271 §6.3).
+    #[cfg_attr(feature = "serde", serde(default))]
     pub enforce_first_as: bool,
     /// The MinRouteAdvertisementIntervalTimer of RFC 4271 §9.2.1.1. The default is zero.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub advertisement_interval: Duration,
     /// Advertises the default route target membership: asks the peer for every VPN route.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub default_membership: bool,
     /// How long VPN routes wait for the peer's End-of-RIB of the RTC family (RFC 4684 §6).
     /// The default is zero: a route leaves as soon as a membership asks for it.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub rtc_wait: Duration,
     /// For a range: the most peers connected at once. The default is 256.
+    #[cfg_attr(feature = "serde", serde(default = "default_max_peers"))]
     pub max_peers: u32,
     /// Starts with no sessions, until [`Command::Enable`](crate::Command::Enable).
+    #[cfg_attr(feature = "serde", serde(default))]
     pub disabled: bool,
 }
 
@@ -138,10 +149,14 @@ impl PeerConfig {
             advertisement_interval: Duration::ZERO,
             default_membership: false,
             rtc_wait: Duration::ZERO,
-            max_peers: 256,
+            max_peers: default_max_peers(),
             disabled: false,
         }
     }
+}
+
+fn default_max_peers() -> u32 {
+    256
 }
 
 impl Secret {

@@ -49,6 +49,7 @@ mod text {
         family: Family,
         vrf: Option<String>,
         next_hop: Option<NextHop>,
+        #[serde(default = "AttributesBuf::new")]
         attributes: AttributesBuf,
         nlri: Vec<String>,
     }

@@ -14,13 +14,16 @@ pub struct VrfConfig {
     /// Makes this VRF's prefixes unique in the VPN family.
     pub rd: RouteDistinguisher,
     /// A VPN route with any of these targets is imported.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub import_targets: Vec<RouteTarget>,
     /// Exported routes carry all of these.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub export_targets: Vec<RouteTarget>,
     /// The label of exported routes.
     pub label: Label,
     /// The families of the VRF: unicast pairs with SAFI 128, multicast with SAFI 129.
     /// The default is IPv4 and IPv6 unicast.
+    #[cfg_attr(feature = "serde", serde(default = "default_families"))]
     pub families: FamilySet,
 }
 
@@ -35,8 +38,10 @@ pub struct Redistribution {
     /// The family to write.
     pub to: Family,
     /// Chooses and changes the copies.
+    #[cfg_attr(feature = "serde", serde(default = "default_policy"))]
     pub policy: Filter,
     /// The label of the copies, where `to` has labels. The default is implicit null.
+    #[cfg_attr(feature = "serde", serde(default = "default_label"))]
     pub label: Label,
 }
 
@@ -49,7 +54,7 @@ impl VrfConfig {
             import_targets: Vec::new(),
             export_targets: Vec::new(),
             label,
-            families: [Family::IPV4_UNICAST, Family::IPV6_UNICAST].into(),
+            families: default_families(),
         }
     }
 }
@@ -57,6 +62,18 @@ impl VrfConfig {
 impl Redistribution {
     /// A rule that copies every route.
     pub fn new(from: Family, to: Family) -> Self {
-        Self { from, to, policy: Filter::Accept, label: Label::IMPLICIT_NULL }
+        Self { from, to, policy: default_policy(), label: default_label() }
     }
+}
+
+fn default_families() -> FamilySet {
+    [Family::IPV4_UNICAST, Family::IPV6_UNICAST].into()
+}
+
+fn default_policy() -> Filter {
+    Filter::Accept
+}
+
+fn default_label() -> Label {
+    Label::IMPLICIT_NULL
 }

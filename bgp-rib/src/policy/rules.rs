@@ -7,6 +7,7 @@ use super::{Condition, Decision, Edit, Policy, PolicyRoute};
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct RulePolicy {
     name: String,
+    #[cfg_attr(feature = "serde", serde(default))]
     rules: Vec<Rule>,
     accepts_rest: bool,
 }
@@ -19,8 +20,10 @@ pub struct Rule {
     /// What the operator is told when it rejects a route. Without one, its position is used.
     pub name: Option<String>,
     /// All must hold, so a rule with none matches every route. They see earlier rules' edits.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub conditions: Vec<Condition>,
     /// The changes to a matching route.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub edits: Vec<Edit>,
     /// What then becomes of it.
     pub action: RuleAction,

@@ -14,6 +14,7 @@ pub struct Notification {
     /// The error within its kind, or 0.
     pub subcode: u8,
     /// Details, whose form depends on code and subcode.
+    #[cfg_attr(feature = "serde", serde(default))]
     pub data: Vec<u8>,
 }
 

@@ -5,3 +5,4 @@ mod fuzz;
 mod seeds;
 mod simulator;
 mod speaker;
+mod stored;
