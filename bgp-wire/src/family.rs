@@ -147,6 +147,40 @@ impl Family {
         self.index().is_some() && matches!(self.safi, Safi::RTC)
     }
 
+    /// The RTC family whose memberships filter this VPN family, among those that a peer `has`.
+    ///
+    /// The RTC family of the same AFI comes first, and otherwise `ipv4-rtc` governs every VPN
+    /// family (draft-keyur-bgp-af-specific-rt-constrain §2). Nothing governs any other family.
+    ///
+    /// ```
+    /// use bgp_wire::Family;
+    ///
+    /// let has = |rtc| [Family::IPV4_RTC, Family::IPV6_RTC].contains(&rtc);
+    /// assert_eq!(Family::IPV6_VPN.governing_rtc(has), Some(Family::IPV6_RTC));
+    /// assert_eq!(Family::L2VPN_EVPN.governing_rtc(has), Some(Family::IPV4_RTC));
+    /// assert_eq!(Family::IPV6_UNICAST.governing_rtc(has), None);
+    /// ```
+    #[inline]
+    pub fn governing_rtc(self, has: impl Fn(Family) -> bool) -> Option<Family> {
+        let candidates = [Self::new(self.afi, Safi::RTC), Self::IPV4_RTC];
+        candidates.into_iter().find(|&rtc| self.is_vpn() && has(rtc))
+    }
+
+    /// The VPN families that this RTC family governs for a peer that has no other: all of them
+    /// for `ipv4-rtc`, and otherwise those of its own AFI. Any other family governs none.
+    ///
+    /// ```
+    /// use bgp_wire::Family;
+    ///
+    /// assert!(Family::L2VPN_RTC.governed_families().eq([Family::L2VPN_VPLS, Family::L2VPN_EVPN]));
+    /// assert_eq!(Family::IPV4_RTC.governed_families().count(), 6);
+    /// assert_eq!(Family::IPV4_UNICAST.governed_families().count(), 0);
+    /// ```
+    pub fn governed_families(self) -> impl Iterator<Item = Family> {
+        let is_governed = move |vpn: &Family| vpn.governing_rtc(|rtc| rtc == self).is_some();
+        Self::KNOWN.iter().copied().filter(is_governed)
+    }
+
     /// Whether this is a known family whose NLRI begins with a label stack (RFC 8277).
     pub const fn is_labeled(self) -> bool {
         self.index().is_some() && matches!(self.safi, Safi::LABELED | Safi::VPN)

@@ -1,6 +1,6 @@
 //! The multisession settings, and the groups that follow from them.
 
-use bgp_wire::{Family, FamilySet, Safi};
+use bgp_wire::{Family, FamilySet};
 
 /// How families are spread over sessions (draft-ietf-idr-bgp-multisession-04).
 ///
@@ -92,6 +92,5 @@ fn default_group(family: Family, families: &FamilySet) -> FamilySet {
 
 /// The RTC family that governs `family`, or else `family` itself.
 fn leader(family: Family, families: &FamilySet) -> Family {
-    let governors = [Family::new(family.afi, Safi::RTC), Family::IPV4_RTC];
-    governors.into_iter().find(|&rtc| family.is_vpn() && families.contains(rtc)).unwrap_or(family)
+    family.governing_rtc(|rtc| families.contains(rtc)).unwrap_or(family)
 }

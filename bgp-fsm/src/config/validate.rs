@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bgp_wire::{Afi, Asn, Family, FamilySet};
+use bgp_wire::{Asn, FamilySet};
 
 use super::{Grouping, Identity, Multisession, RemoteAsn, SessionConfig};
 
@@ -78,9 +78,7 @@ impl SessionConfig {
             "a peer can have at most {most} families: remove some"
         );
         for rtc in families.iter().filter(|family| family.is_rtc()) {
-            let governs =
-                |vpn: &Family| vpn.is_vpn() && (rtc.afi == Afi::IPV4 || rtc.afi == vpn.afi);
-            let governed: FamilySet = Family::KNOWN.iter().copied().filter(governs).collect();
+            let governed: FamilySet = rtc.governed_families().collect();
             let names: Vec<_> = governed.iter().map(|family| format!("\"{family}\"")).collect();
             require!(
                 governed.intersects(families),
