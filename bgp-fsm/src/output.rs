@@ -19,7 +19,7 @@ pub struct LinkId(pub(crate) u64);
 ///
 /// A later variant that a driver must act on comes only with a setting that is off by default. So
 /// a wildcard arm may do nothing.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Output {
     /// Dial the neighbour, then call `handle_connected` or `handle_closed`.

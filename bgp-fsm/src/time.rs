@@ -1,10 +1,24 @@
 //! Time as a plain number, so that a run depends on its inputs alone.
 
 use std::fmt;
-use std::ops::{Add, AddAssign};
+use std::ops::{Add, AddAssign, Sub, SubAssign};
 use std::time::Duration;
 
 /// A moment, in microseconds since an origin that the caller picks. It must never go back.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use bgp_fsm::Time;
+///
+/// let second = Duration::from_secs(1);
+/// let later = Time::ZERO + 3 * second;
+/// assert_eq!(later - (later - second), second);
+///
+/// // Arithmetic saturates, and never panics.
+/// assert_eq!(Time::ZERO - later, Duration::ZERO);
+/// assert_eq!(later - Duration::MAX, Time::ZERO);
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(transparent))]
 pub struct Time(u64);
@@ -42,6 +56,32 @@ impl Add<Duration> for Time {
 impl AddAssign<Duration> for Time {
     fn add_assign(&mut self, duration: Duration) {
         *self = *self + duration;
+    }
+}
+
+/// Saturates at the origin.
+impl Sub<Duration> for Time {
+    type Output = Time;
+
+    #[inline]
+    fn sub(self, duration: Duration) -> Time {
+        Time(self.0.saturating_sub(duration.as_micros().try_into().unwrap_or(u64::MAX)))
+    }
+}
+
+impl SubAssign<Duration> for Time {
+    fn sub_assign(&mut self, duration: Duration) {
+        *self = *self - duration;
+    }
+}
+
+/// The same as [`Time::saturating_duration_since`].
+impl Sub for Time {
+    type Output = Duration;
+
+    #[inline]
+    fn sub(self, earlier: Time) -> Duration {
+        self.saturating_duration_since(earlier)
     }
 }
 

@@ -79,6 +79,7 @@ mod subscription;
 mod token;
 pub mod trace;
 
+pub use bgp_fsm::Time;
 #[cfg(unix)]
 pub use control::ControlSocket;
 pub use driver::{Driver, Stop};

@@ -88,5 +88,6 @@ mod store;
 mod table;
 
 pub use api::*;
+pub use bgp_fsm::Time;
 pub use config::*;
 pub use speaker::{Listing, Speaker};

@@ -9,7 +9,7 @@ use bgp_wire::{Asn, Family, FamilySet, Fault, Nlri};
 use crate::config::PeerAddress;
 
 /// Something worth telling the operator. Its `Display` is one line.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
     /// A session reached Established.
