@@ -58,6 +58,33 @@ fn replay_names_the_first_difference() {
 }
 
 #[test]
+fn replay_goes_on_after_the_first_difference_and_still_fails() {
+    let lab = Lab::new();
+    let (_speaker, [mut two, _three]) = record(&lab);
+    two.announce(&[16, 10, 7], &[]);
+    lab.await_count("", 2);
+    // As if the recorded speaker had proposed another hold time.
+    let mut trace = fs::read(lab.path("trace")).unwrap();
+    let hold_time = br#""hold_time":{"secs":9"#;
+    let at = trace.windows(hold_time.len()).position(|window| window == hold_time).unwrap();
+    trace[at + hold_time.len() - 1] = b'8';
+    fs::write(lab.path("trace"), &trace).unwrap();
+    fs::write(lab.path("cut"), &trace[..trace.len() - 1]).unwrap();
+
+    let replay = lab.run("replay trace");
+    assert_eq!(replay.code, Some(1), "{replay:?}");
+    assert_has(&replay.err, "the output to connection 0 was 5a");
+    let (_, rest) = replay.out.split_once("differs in the record at offset").unwrap();
+    assert_has(rest, &lab.fill("NET.2 received UPDATE announce ipv4-unicast 10.7.0.0/16"));
+    assert_has(rest, &lab.fill("NET.3 sent UPDATE announce ipv4-unicast 10.7.0.0/16"));
+    for file in ["trace", "cut"] {
+        let tables = lab.run(&format!("replay {file} --at end --count"));
+        assert_eq!((tables.code, tables.out.as_str()), (Some(1), "2\n"), "{tables:?}");
+    }
+    lab.fails("replay trace --at end --vrf blue", 1, "there is no vrf \"blue\"");
+}
+
+#[test]
 fn trace_cut_by_a_crash_replays_up_to_the_cut_and_survives_the_next_run() {
     let lab = Lab::new();
     drop(record(&lab));

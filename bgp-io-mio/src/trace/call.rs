@@ -4,6 +4,7 @@
 //! a field that is added later must have a default for older traces to open.
 
 use std::borrow::Cow;
+use std::net::{IpAddr, SocketAddr};
 
 use bgp_fsm::Time;
 use bgp_rib::{Action, Command, Endpoints, FeedId, FeedOptions};
@@ -62,6 +63,26 @@ pub(crate) enum Call<'a> {
     /// Whether there was an item.
     PollFeed(FeedId, bool),
     CloseFeed(FeedId),
+}
+
+/// The recorded actions that still matter once a replay differs.
+pub(super) enum RecordedAction {
+    Connect(usize, SocketAddr),
+    Close(usize),
+    Untrack(IpAddr),
+}
+
+impl RecordedAction {
+    /// Reads a line of [`Call::describe`].
+    pub(super) fn parse(line: &str) -> Option<Self> {
+        let mut words = line.split(' ');
+        Some(match (words.next()?, words.next()?) {
+            ("connect", index) => Self::Connect(index.parse().ok()?, words.next()?.parse().ok()?),
+            ("close", index) => Self::Close(index.parse().ok()?),
+            ("untrack", address) => Self::Untrack(address.parse().ok()?),
+            _ => return None,
+        })
+    }
 }
 
 impl<'a> Call<'a> {

@@ -1,16 +1,17 @@
-//! Making a trace's calls on a fresh speaker, and comparing what it answers.
+//! Reading a trace's records in order, and playing them on a fresh speaker.
 
-use std::collections::HashMap;
 use std::fmt::{self, Debug};
 use std::io::BufRead;
 use std::time::{Duration, SystemTime};
 
 use bgp_fsm::Time;
 use bgp_rib::{Action, Command, CommandError, ConnId, Endpoints, Event, Speaker};
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 
 use super::call::{Call, Start, kind};
+use super::continuation::Continuation;
 use super::file::{Head, Reader, TraceError};
+use super::player::{Played, Player};
 
 /// A recorded run, repeated step by step with no sockets.
 pub struct Replay<R> {
@@ -20,7 +21,10 @@ pub struct Replay<R> {
     payload: Vec<u8>,
     program: String,
     started: SystemTime,
+    speaker: Speaker,
+    now: Time,
     player: Player,
+    mode: Mode,
 }
 
 /// Something that went into the speaker or came out of it.
@@ -79,13 +83,24 @@ pub enum Step {
     Action(Action),
     /// The speaker reported something.
     Event(Event),
+    /// The speaker answers differently for the first time. It comes at most once, and only after
+    /// [`Replay::past_differences`].
+    #[non_exhaustive]
+    Differs {
+        /// Where the record starts.
+        offset: u64,
+        /// The call, what was recorded and what came now.
+        difference: String,
+    },
 }
 
-struct Player {
-    speaker: Speaker,
-    now: Time,
-    /// The latest connection with each index.
-    connections: HashMap<usize, ConnId>,
+/// How the records are played.
+enum Mode {
+    /// Each difference is an error.
+    Exact,
+    /// There has been no difference yet, and the continuation follows along to take over.
+    Agreeing(Continuation),
+    Diverged(Continuation),
 }
 
 impl<R: BufRead> Replay<R> {
@@ -103,28 +118,46 @@ impl<R: BufRead> Replay<R> {
         let speaker =
             Speaker::new(config, head.number, Time::ZERO).map_err(|error| reader.damaged(error))?;
         let started = SystemTime::UNIX_EPOCH + Duration::from_micros(unix_micros);
-        let player = Player { speaker, now: Time::ZERO, connections: HashMap::new() };
-        Ok(Self { reader, ahead: None, payload, program, started, player })
+        let player = Player::default();
+        let (now, mode) = (Time::ZERO, Mode::Exact);
+        Ok(Self { reader, ahead: None, payload, program, started, speaker, now, player, mode })
+    }
+
+    /// Makes the first difference a [`Step::Differs`] instead of an error, and goes on from there.
+    /// Call it before the first step.
+    ///
+    /// After the difference nothing is compared. The speaker gets every recorded input at its
+    /// time, and the steps show its own answers. The peers in a trace cannot react to those, so:
+    ///
+    /// - What arrives on a connection that only this speaker has closed is shown, and ignored.
+    /// - A connection that only the recorded speaker closed is reported as lost.
+    /// - A connection that only the recorded speaker dialled is offered as an incoming one.
+    /// - A dial that only this speaker makes gets no answer.
+    #[must_use]
+    pub fn past_differences(mut self) -> Self {
+        if let Mode::Exact = self.mode {
+            self.mode = Mode::Agreeing(Continuation::default());
+        }
+        self
     }
 
     /// Makes calls until one has something to show. `None` is the end of the trace or, with
     /// `until`, the first call after that time.
     pub fn step(&mut self, until: Option<Time>) -> Result<Option<Step>, TraceError> {
         loop {
+            if let Mode::Diverged(continuation) = &mut self.mode
+                && let Some(step) = continuation.answer(&mut self.speaker, self.now)
+            {
+                return Ok(Some(step));
+            }
             if self.ahead.is_none() {
                 self.ahead = self.reader.next(&mut self.payload)?;
             }
-            let time = |head: &Head| self.player.now + Duration::from_micros(head.elapsed);
+            let time = |head: &Head| self.now + Duration::from_micros(head.elapsed);
             let due = |head: &mut Head| until.is_none_or(|until| time(head) <= until);
             let Some(head) = self.ahead.take_if(due) else { return Ok(None) };
-            self.player.now = time(&head);
-            let call = Call::decode(head.kind, head.number, &self.payload)
-                .map_err(|error| self.reader.damaged(error))?;
-            let offset = self.reader.offset;
-            let step = self.player.play(call);
-            if let Some(step) =
-                step.map_err(|difference| TraceError::Differs { offset, difference })?
-            {
+            self.now = time(&head);
+            if let Some(step) = self.play(head)? {
                 return Ok(Some(step));
             }
         }
@@ -132,12 +165,12 @@ impl<R: BufRead> Replay<R> {
 
     /// The speaker as it is after the last step.
     pub fn speaker(&self) -> &Speaker {
-        &self.player.speaker
+        &self.speaker
     }
 
     /// The time of the last call. The recording started at zero.
     pub fn now(&self) -> Time {
-        self.player.now
+        self.now
     }
 
     /// When the recording started.
@@ -149,103 +182,32 @@ impl<R: BufRead> Replay<R> {
     pub fn recorded_by(&self) -> &str {
         &self.program
     }
+
+    fn play(&mut self, head: Head) -> Result<Option<Step>, TraceError> {
+        let call = Call::decode(head.kind, head.number, &self.payload)
+            .map_err(|error| self.reader.damaged(error))?;
+        if let Mode::Diverged(continuation) = &mut self.mode {
+            return Ok(continuation.play(&mut self.speaker, self.now, call));
+        }
+        let Played { step, comparison } = self.player.play(&mut self.speaker, self.now, call);
+        let offset = self.reader.offset;
+        let Mode::Agreeing(continuation) = &mut self.mode else {
+            comparison.map_err(|difference| TraceError::Differs { offset, difference })?;
+            return Ok(step);
+        };
+        let Err(difference) = comparison else {
+            return Ok(step.inspect(|step| continuation.follow(step)));
+        };
+        continuation.begin(step);
+        self.mode = Mode::Diverged(std::mem::take(continuation));
+        // The continuation must see this record too: it may say that a connection ended.
+        self.ahead = Some(Head { elapsed: 0, ..head });
+        Ok(Some(Step::Differs { offset, difference }))
+    }
 }
 
 impl<R> Debug for Replay<R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Replay").field("now", &self.player.now).finish_non_exhaustive()
+        f.debug_struct("Replay").field("now", &self.now).finish_non_exhaustive()
     }
-}
-
-impl Player {
-    /// The error is a difference, in words.
-    fn play(&mut self, call: Call<'_>) -> Result<Option<Step>, String> {
-        let Self { speaker, now, connections } = self;
-        let find = |index| connections.get(&index).copied().ok_or(format!("no connection {index}"));
-        let step = match call {
-            Call::Accept(ends) => {
-                let conn = speaker.handle_accept(*now, ends.clone());
-                connections.insert(conn.index(), conn);
-                Step::Accepted { conn, endpoints: ends }
-            }
-            Call::Connected(index, ends) => {
-                speaker.handle_connected(*now, find(index)?, ends.clone());
-                Step::Connected { conn: find(index)?, endpoints: ends }
-            }
-            Call::Bytes(index, bytes) => {
-                speaker.handle_bytes(*now, find(index)?, bytes);
-                Step::Received { conn: find(index)?, bytes: Bytes::copy_from_slice(bytes) }
-            }
-            Call::Closed(index, cause) => {
-                speaker.handle_closed(*now, find(index)?, cause);
-                Step::Closed { conn: find(index)?, cause: cause.to_owned() }
-            }
-            Call::Command(command) => {
-                let refusal = speaker.handle_command(*now, command.clone()).err();
-                Step::Command { command, refusal }
-            }
-            Call::PollAction(recorded) => {
-                let action = speaker.poll_action();
-                compare("the next action", recorded, &Call::describe(action.as_ref()))?;
-                if let Some(Action::Connect { conn, .. }) = action {
-                    connections.insert(conn.index(), conn);
-                }
-                return Ok(action.map(Step::Action));
-            }
-            Call::PollTransmit { conn: index, budget, more, bytes } => {
-                let (conn, mut out) = (find(index)?, BytesMut::new());
-                let has_more = speaker.poll_transmit(*now, conn, budget, &mut out);
-                compare_output(index, bytes, &out)?;
-                compare("whether more output waits", more, has_more)?;
-                return Ok((!out.is_empty()).then(|| Step::Sent { conn, bytes: out.freeze() }));
-            }
-            Call::PollEvent(recorded) => {
-                let event = speaker.poll_event();
-                compare("whether there is an event", recorded, event.is_some())?;
-                return Ok(event.map(Step::Event));
-            }
-            quiet => return self.play_quietly(quiet).map(|()| None),
-        };
-        Ok(Some(step))
-    }
-
-    fn play_quietly(&mut self, call: Call<'_>) -> Result<(), String> {
-        match call {
-            Call::Timeout => self.speaker.handle_timeout(self.now),
-            Call::PollTimeout(recorded) => {
-                let micros = |due: Option<Time>| due.map(Time::as_micros);
-                let due = self.speaker.poll_timeout();
-                compare("the next timer, in microseconds,", micros(recorded), micros(due))?;
-            }
-            // If it is refused, it was refused then too.
-            Call::OpenFeed(options) => _ = self.speaker.open_feed(options),
-            Call::PollFeed(feed, recorded) => {
-                let item = self.speaker.poll_feed(feed);
-                compare("whether a feed has an item", recorded, item.is_some())?;
-            }
-            Call::CloseFeed(feed) => self.speaker.close_feed(feed),
-            _ => {}
-        }
-        Ok(())
-    }
-}
-
-fn compare<T: PartialEq + Debug>(what: &str, recorded: T, now: T) -> Result<(), String> {
-    if recorded == now {
-        Ok(())
-    } else {
-        Err(format!("{what} was {recorded:?} and is now {now:?}"))
-    }
-}
-
-fn compare_output(conn: usize, recorded: &[u8], now: &[u8]) -> Result<(), String> {
-    if recorded == now {
-        return Ok(());
-    }
-    let at = recorded.iter().zip(now).take_while(|(a, b)| a == b).count();
-    let [recorded, now] = [recorded, now].map(|bytes| match &bytes[at..] {
-        [] => "nothing".to_owned(),
-        rest => format!("{:x}", Bytes::copy_from_slice(&rest[..rest.len().min(16)])),
-    });
-    Err(format!("from byte {at}, the output to connection {conn} was {recorded} and is now {now}"))
 }

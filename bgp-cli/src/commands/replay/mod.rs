@@ -8,9 +8,9 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use bgp_fsm::Time;
-use bgp_io_mio::trace::{Replay, TraceError};
+use bgp_io_mio::trace::{Replay, Step, TraceError};
 use bgp_rib::RouteQuery;
 use serde::Serialize;
 
@@ -19,7 +19,7 @@ use super::show::{RoutePrinter, print_count};
 use crate::config::{VrfNames, parse_duration};
 use crate::control::Query;
 use crate::exit::{WrongCall, conclude, note};
-use crate::output::{Format, Output};
+use crate::output::{self, Format, Output};
 use crate::view::{PeerJson, RouteJson, timestamp, write_peers};
 
 /// Repeat a run that `bgp run --record` recorded, and check that its output is the same
@@ -60,8 +60,9 @@ impl Args {
         }
         let name = self.trace.display().to_string();
         let file = File::open(&self.trace).with_context(|| format!("cannot open {name}"))?;
-        let mut replay =
-            Replay::open(BufReader::with_capacity(1 << 16, file)).context(name.clone())?;
+        let mut replay = Replay::open(BufReader::with_capacity(1 << 16, file))
+            .context(name.clone())?
+            .past_differences();
         note(format!(
             "recorded from {} by version {}",
             timestamp(replay.started()),
@@ -69,40 +70,66 @@ impl Args {
         ));
 
         let mut out = Output::new();
-        let played = self.play(&mut replay, &mut out);
+        let mut difference = None;
+        let played = self.play(&mut replay, &mut difference, &mut out);
         let flushed = out.flush().map_err(Into::into);
         let seconds = seconds(replay.now());
-        match played? {
-            Ok(()) => note(format!("replayed {seconds} s: the output is the same, byte for byte")),
-            Err(cut @ TraceError::Cut { .. }) => {
-                note(format!("replayed {seconds} s: the output is the same, until {cut}"));
-            }
-            Err(error) => {
+        let difference = difference.map(|difference| anyhow!("{name}, {difference}"));
+        let cut = match played {
+            Ok(Ok(())) => None,
+            Ok(Err(cut @ TraceError::Cut { .. })) => Some(cut),
+            Ok(Err(error)) => {
+                difference.inspect(|difference| note(difference.to_string()));
                 return conclude(Err(error).context(format!("{name}, at {seconds} s")), flushed);
             }
+            Err(unwritten) => return conclude(difference.map_or(Ok(()), Err), Err(unwritten)),
+        };
+        let verdict = match (&difference, cut) {
+            (None, None) => "the output is the same, byte for byte".to_owned(),
+            (None, Some(cut)) => format!("the output is the same, until {cut}"),
+            (Some(_), None) => "the output differs".to_owned(),
+            (Some(_), Some(cut)) => format!("the output differs, and {cut}"),
+        };
+        note(format!("replayed {seconds} s: {verdict}"));
+        let printed = flushed.and_then(|()| {
+            if self.at.is_some() {
+                let known = VrfNames::of(replay.speaker().config());
+                query.vrf.iter_mut().for_each(|name| known.respell(name));
+                self.print_tables(&replay, &query, &mut out)?;
+            }
+            Ok(out.flush()?)
+        });
+        if let (Some(_), Err(error)) = (&difference, &printed)
+            && !output::reader_left()
+        {
+            note(format!("error: {error:#}"));
         }
-        flushed?;
-        if self.at.is_some() {
-            let known = VrfNames::of(replay.speaker().config());
-            query.vrf.iter_mut().for_each(|name| known.respell(name));
-            self.print_tables(&replay, &query, &mut out)?;
-        }
-        Ok(out.flush()?)
+        conclude(difference.map_or(Ok(()), Err), printed)
     }
 
-    /// The outer error is the output's, and the inner one the trace's.
+    /// The outer error is the output's, and the inner one the trace's. `first_difference` is set
+    /// whatever comes after it, since it decides the exit status.
     fn play(
         &self,
         replay: &mut Replay<impl BufRead>,
+        first_difference: &mut Option<String>,
         out: &mut Output,
     ) -> Result<Result<(), TraceError>> {
         let mut transcript =
             (!self.quiet && self.at.is_none()).then(|| Transcript::new(self.format));
         loop {
-            match (replay.step(self.at), &mut transcript) {
-                (Ok(Some(step)), Some(transcript)) => transcript.write(out, replay.now(), &step)?,
-                (Ok(Some(_)), None) => {}
-                (end, _) => return Ok(end.map(drop)),
+            let step = match replay.step(self.at) {
+                Ok(Some(step)) => step,
+                end => return Ok(end.map(drop)),
+            };
+            if let Step::Differs { offset, difference, .. } = &step {
+                let seconds = seconds(replay.now());
+                *first_difference = Some(format!(
+                    "at {seconds} s: the replay differs in the record at offset {offset}: {difference}"
+                ));
+            }
+            if let Some(transcript) = &mut transcript {
+                transcript.write(out, replay.now(), &step)?;
             }
         }
     }

@@ -22,10 +22,13 @@ const MAX_LISTED: usize = 8;
 
 pub(super) struct Transcript {
     format: Format,
-    /// By [`ConnId::index`].
-    links: HashMap<usize, Link>,
-    /// An end is a connection's index, and whether it is ours.
-    sessions: Sessions<(usize, bool)>,
+    links: HashMap<ConnId, Link>,
+    /// The latest connection with each index. The one before it is forgotten, unless the replay
+    /// has differed: the peer may then go on sending where the speaker has closed.
+    latest: HashMap<usize, ConnId>,
+    has_differed: bool,
+    /// An end is a connection, and whether it is ours.
+    sessions: Sessions<(ConnId, bool)>,
     lines: Vec<Line>,
 }
 
@@ -57,7 +60,8 @@ struct Timed {
 impl Transcript {
     pub(super) fn new(format: Format) -> Self {
         let sessions = Sessions::new(Overrides::default());
-        Self { format, links: HashMap::new(), sessions, lines: Vec::new() }
+        let (links, latest) = (HashMap::new(), HashMap::new());
+        Self { format, links, latest, has_differed: false, sessions, lines: Vec::new() }
     }
 
     pub(super) fn write(&mut self, out: &mut Output, now: Time, step: &Step) -> io::Result<()> {
@@ -106,23 +110,35 @@ impl Transcript {
                 self.say("command", None, describe_command(command) + &refusal);
             }
             Step::Event(event) => self.say("event", None, event.to_string()),
+            Step::Differs { offset, difference, .. } => {
+                self.has_differed = true;
+                self.say(
+                    "differs",
+                    None,
+                    format!("in the record at offset {offset}: {difference}"),
+                );
+            }
             _ => {}
         }
     }
 
     fn begin(&mut self, conn: ConnId, remote: SocketAddr) {
-        self.links.insert(conn.index(), Link { remote, partial: Some(Vec::new()) });
-        self.sessions.forget((conn.index(), true), (conn.index(), false));
+        self.links.insert(conn, Link { remote, partial: Some(Vec::new()) });
+        if !self.has_differed
+            && let Some(earlier) = self.latest.insert(conn.index(), conn)
+        {
+            self.links.remove(&earlier);
+            self.sessions.forget((earlier, true), (earlier, false));
+        }
     }
 
     fn receive(&mut self, conn: ConnId, bytes: &[u8]) {
-        let Some(mut all) = self.links.get_mut(&conn.index()).and_then(|it| it.partial.take())
-        else {
+        let Some(mut all) = self.links.get_mut(&conn).and_then(|it| it.partial.take()) else {
             return;
         };
         all.extend_from_slice(bytes);
         let rest = self.messages(conn, false, &all).map(<[u8]>::to_vec);
-        self.links.entry(conn.index()).and_modify(|link| link.partial = rest);
+        self.links.entry(conn).and_modify(|link| link.partial = rest);
     }
 
     /// Describes each whole message and returns what follows them, unless that is no message.
@@ -143,7 +159,7 @@ impl Transcript {
                 }
             };
             bytes = &bytes[frame.bytes.len()..];
-            let body = self.describe(conn.index(), is_ours, frame);
+            let body = self.describe(conn, is_ours, frame);
             let body = body.unwrap_or_else(|error| format!("that is malformed: {error}"));
             self.say(step, Some(conn), format!("{} {body}", frame.kind).trim_end().to_owned());
             self.lines.last_mut()?.kind = Some(frame.kind.to_string().to_lowercase());
@@ -152,11 +168,11 @@ impl Transcript {
 
     fn describe(
         &mut self,
-        index: usize,
+        conn: ConnId,
         is_ours: bool,
         frame: Frame<'_>,
     ) -> anyhow::Result<String> {
-        let (from, to) = ((index, is_ours), (index, !is_ours));
+        let (from, to) = ((conn, is_ours), (conn, !is_ours));
         Ok(match frame.kind {
             MessageType::Open => {
                 let open = Open::parse(frame.body)?;
@@ -174,7 +190,7 @@ impl Transcript {
 
     fn say(&mut self, step: &'static str, conn: Option<ConnId>, message: String) {
         let connection = conn.map(ConnId::index);
-        let remote = connection.and_then(|index| self.links.get(&index)).map(|link| link.remote);
+        let remote = conn.and_then(|conn| self.links.get(&conn)).map(|link| link.remote);
         self.lines.push(Line { step, connection, remote, kind: None, message });
     }
 }
