@@ -1,16 +1,10 @@
-//! Faults in a file, shown with their line. A line that may hold a password is cut short.
+//! The errors and warnings that reading a configuration gives.
 
 use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
-
-use super::source::Source;
 use crate::output::plain;
-
-/// The longest message, in bytes. One that quotes a huge value loses its middle.
-const MAX_MESSAGE_LEN: usize = 600;
 
 /// Why a configuration was refused. It prints as a report of several lines that never holds a
 /// password.
@@ -34,7 +28,9 @@ pub(crate) struct Warning {
     pub(crate) message: String,
 }
 
-/// A range of bytes in a [`Source`].
+pub(super) type Result<T> = std::result::Result<T, LoadError>;
+
+/// A range of bytes in the text of a file.
 pub(super) type Span = Range<usize>;
 
 impl LoadError {
@@ -60,47 +56,9 @@ impl LoadError {
     }
 
     /// The file's own characters are quoted, so those that a terminal would obey are escaped.
-    fn new(path: &Path, line: Option<usize>, message: &str, report: &str) -> Self {
+    pub(super) fn new(path: &Path, line: Option<usize>, message: &str, report: &str) -> Self {
         let escaped = |text: &str| text.split('\n').map(plain).collect::<Vec<_>>().join("\n");
         Self { path: path.to_owned(), line, message: escaped(message), report: escaped(report) }
-    }
-}
-
-impl Source {
-    /// An error that shows the line of `span`.
-    pub(super) fn error(&self, span: Span, message: impl fmt::Display) -> LoadError {
-        self.error_showing(span, usize::MAX, message)
-    }
-
-    /// An error about a key whose value is not shown: nobody knows that it is no secret.
-    pub(super) fn key_error(&self, key: Span, message: impl fmt::Display) -> LoadError {
-        self.error_showing(key.clone(), key.end, message)
-    }
-
-    pub(super) fn warning(&self, span: Span, message: impl fmt::Display) -> Warning {
-        let (path, line) = (self.path.clone(), self.line_number(span.start));
-        Warning { path, line, message: plain(&message.to_string()).into_owned() }
-    }
-
-    fn error_showing(&self, span: Span, until: usize, message: impl fmt::Display) -> LoadError {
-        let message = shorten(message.to_string());
-        let number = self.line_number(span.start);
-        let (start, line) = self.line_at(span.start);
-        if continues_secret(&self.text[..start], line) {
-            return LoadError::without_excerpt(&self.path, Some(number), message);
-        }
-        let len = secret_start(line).unwrap_or(line.len()).min(until - start);
-        let len = line.floor_char_boundary(len);
-        let shown = format!("{}{}", &line[..len], if len < line.len() { " …" } else { "" });
-        let within =
-            |offset: usize| line.floor_char_boundary(offset.saturating_sub(start).min(len));
-        let excerpt = Snippet::source(&shown)
-            .line_start(number)
-            .path(self.path.to_string_lossy())
-            .annotation(AnnotationKind::Primary.span(within(span.start)..within(span.end)));
-        let report =
-            Renderer::plain().render(&[Level::ERROR.primary_title(&message).element(excerpt)]);
-        LoadError::new(&self.path, Some(number), &message, &report)
     }
 }
 
@@ -123,48 +81,4 @@ pub(super) fn nearest<'a>(
         (distance <= (word.len() / 3).max(1) || is_part).then_some((distance, choice))
     });
     scored.min_by_key(|&(distance, _)| distance).map(|(_, choice)| choice)
-}
-
-/// The end of the first word after which a password may follow, misspelled keys included.
-fn secret_start(line: &str) -> Option<usize> {
-    let announces = |word: &str| {
-        let word = word.to_lowercase();
-        ["passw", "passphrase", "pwd", "secret", "md5", "auth"].iter().any(|w| word.contains(w))
-            || ["pass", "key"].contains(&word.as_str())
-            || (6..=10).contains(&word.len()) && strsim::damerau_levenshtein(&word, "password") <= 2
-    };
-    let mut start = 0;
-    for piece in line.split_inclusive(|c: char| !c.is_alphabetic() && c != '5') {
-        let word = piece.trim_end_matches(|c: char| !c.is_alphanumeric());
-        let end = start + word.len();
-        if announces(word) && !line[end..].starts_with("-file") {
-            return Some(end);
-        }
-        start += piece.len();
-    }
-    None
-}
-
-/// Whether `line` may be the rest of a password that began in the text before it.
-fn continues_secret(before: &str, line: &str) -> bool {
-    let is_open = |quotes| {
-        let opening = before.rmatch_indices(quotes).next().map(|(at, _)| at);
-        let key = opening.and_then(|at| before[..at].rsplit('\n').next());
-        before.matches(quotes).count() % 2 == 1 && key.and_then(secret_start).is_some()
-    };
-    let previous = before.trim_end().rsplit('\n').next().unwrap_or_default().trim_start();
-    let follows = !previous.starts_with('#') && secret_start(previous).is_some();
-    let line = line.trim_start();
-    let is_statement =
-        line.starts_with('[') || line.contains('=') && !line.starts_with(['"', '\'']);
-    is_open("\"\"\"") || is_open("'''") || follows && (previous.ends_with('=') || !is_statement)
-}
-
-fn shorten(message: String) -> String {
-    if message.len() <= MAX_MESSAGE_LEN {
-        return message;
-    }
-    let head = message.floor_char_boundary(MAX_MESSAGE_LEN / 3);
-    let tail = message.floor_char_boundary(message.len() - MAX_MESSAGE_LEN * 2 / 3);
-    format!("{}…{}", &message[..head], &message[tail..])
 }

@@ -6,41 +6,14 @@ use bgp_fsm::RemoteAsn;
 use bgp_rib::policy::{Edit, Filter};
 use bgp_rib::{LinkLocalForm, NextHopSetting, PeerAddress, PeerConfig, Secret};
 
-use super::error::Span;
-use super::table::{Named, Result, Schema, Table};
+use super::error::{Result, Span};
+use super::schema::{GROUP, PEER, PLACES};
+use super::table::{Named, Table};
 use super::value::Value;
 use super::{policy, session};
 
-const PLACES: &[&str] = &["address", "interface", "range"];
-const SHARED: &[&str] = &[
-    "asn",
-    "description",
-    "local-address",
-    "password",
-    "password-file",
-    "multihop",
-    "ttl-security",
-    "import",
-    "export",
-    "route-reflector-client",
-    "route-server-client",
-    "next-hop",
-    "link-local-form",
-    "vrf",
-    "max-prefixes",
-    "max-peers",
-    "enforce-first-as",
-    "advertisement-interval",
-    "default-membership",
-    "rtc-wait",
-    "disabled",
-];
 const PASSWORDS: [&str; 2] = ["password", "password-file"];
 const MAX_PASSWORD_FILE_LEN: u64 = 4 << 10;
-
-pub(super) const PEER: Schema =
-    Schema { title: "[[peer]]", keys: &[PLACES, &["group"], SHARED, session::KEYS] };
-const GROUP: Schema = Schema { title: "[[group]]", keys: &[&["name"], SHARED, session::KEYS] };
 
 /// What a peer takes from the rest of the file.
 pub(super) struct Context<'a> {

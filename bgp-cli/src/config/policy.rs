@@ -9,51 +9,13 @@ use bgp_rib::policy::{
 use bgp_wire::Asn;
 use ipnet::IpNet;
 
-use super::table::{Named, Result, Schema, Table};
+use super::error::Result;
+use super::schema::{CONDITIONS, EDITS, POLICY, RULE, UNLESS};
+use super::table::{Named, Table};
 use super::value::{Value, ip_prefix, words};
 
 /// The most copies of an AS that one key prepends.
 const MAX_PREPEND: u8 = 32;
-
-const CONDITIONS: &[&str] = &[
-    "family",
-    "prefix",
-    "prefix-set",
-    "as-path",
-    "origin-as",
-    "community",
-    "large-community",
-    "extended-community",
-    "route-target",
-    "next-hop",
-];
-
-/// In the order in which they apply, whatever their order in the file: removals first, so that
-/// removing `*` and adding one community replaces them all.
-const EDITS: &[&str] = &[
-    "remove-private-as",
-    "remove-med",
-    "remove-communities",
-    "remove-large-communities",
-    "remove-extended-communities",
-    "remove-route-targets",
-    "add-communities",
-    "add-large-communities",
-    "add-extended-communities",
-    "add-route-targets",
-    "set-local-pref",
-    "set-med",
-    "set-origin",
-    "set-next-hop",
-    "prepend-first-as",
-    "prepend",
-];
-
-pub(super) const POLICY: Schema =
-    Schema { title: "[[policy]]", keys: &[&["name", "default", "rule"]] };
-pub(super) const RULE: Schema =
-    Schema { title: "[[policy.rule]]", keys: &[&["name", "action", "unless"], CONDITIONS, EDITS] };
-const UNLESS: Schema = Schema { title: "[policy.rule.unless]", keys: &[CONDITIONS] };
 
 type Sets = Named<Arc<PrefixSet>>;
 
@@ -92,7 +54,7 @@ fn rule(table: &Table<'_>, sets: &Sets) -> Result<Rule> {
     rule.name = table.get("name").map(Value::name).transpose()?;
     rule.conditions = conditions(table, sets)?;
     if let Some(unless) = table.get("unless") {
-        let excluded = conditions(&unless.table(UNLESS)?, sets)?;
+        let excluded = conditions(&Table::of(unless, UNLESS)?, sets)?;
         rule.conditions
             .extend(excluded.into_iter().map(|condition| Condition::Not(condition.into())));
     }

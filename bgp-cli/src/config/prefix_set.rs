@@ -6,11 +6,10 @@ use std::sync::Arc;
 use bgp_rib::policy::{PrefixRange, PrefixSet};
 use serde::Deserialize;
 
+use super::error::Result;
+use super::schema::PREFIX_SET;
 use super::source::{MAX_FILE_LEN, Source};
-use super::table::{Named, Result, Schema, Table};
-
-pub(super) const PREFIX_SET: Schema =
-    Schema { title: "[[prefix-set]]", keys: &[&["name", "prefixes", "file"]] };
+use super::table::{Named, Table};
 
 pub(super) fn read_all(top: &Table<'_>) -> Result<Named<Arc<PrefixSet>>> {
     Named::read(top, "prefix-set", PREFIX_SET, |_, table| {

@@ -5,39 +5,10 @@ use std::time::Duration;
 use bgp_fsm::{GracefulRestart, Grouping, Multisession, OnConflict, OnFamilyError, SessionConfig};
 use bgp_wire::{Family, FamilySet};
 
-use super::table::{Result, Schema, Table};
+use super::error::Result;
+use super::schema::{ADD_PATH, GRACEFUL_RESTART, MULTISESSION, Schema};
+use super::table::Table;
 use super::value::Value;
-
-pub(super) const KEYS: &[&str] = &[
-    "port",
-    "passive",
-    "families",
-    "extended-next-hop",
-    "add-path",
-    "hold-time",
-    "keepalive",
-    "connect-retry",
-    "send-hold-time",
-    "delay-open",
-    "extended-messages",
-    "on-family-error",
-    "allow-as-set",
-    "role",
-    "strict-role",
-    "graceful-restart",
-    "multisession",
-];
-
-pub(super) const GRACEFUL_RESTART: Schema = Schema {
-    title: "[peer.graceful-restart]",
-    keys: &[&["restart-time", "stale-time", "notification"]],
-};
-pub(super) const MULTISESSION: Schema = Schema {
-    title: "[peer.multisession]",
-    keys: &[&["groups", "grouping", "on-conflict", "redirect", "require-redirect"]],
-};
-pub(super) const ADD_PATH: Schema =
-    Schema { title: "[peer.add-path]", keys: &[&["receive", "send"]] };
 
 pub(super) fn apply(table: &Table<'_>, session: &mut SessionConfig) -> Result<()> {
     table.set("port", &mut session.port, |value| value.number(1..=u16::MAX))?;
@@ -88,7 +59,7 @@ fn some_of(value: Value<'_>, all: &FamilySet) -> Result<FamilySet> {
 /// The families to receive and to send several paths in.
 fn add_path(value: Value<'_>, families: &FamilySet) -> Result<[FamilySet; 2]> {
     if value.is_table() {
-        let table = value.table(ADD_PATH)?;
+        let table = Table::of(value, ADD_PATH)?;
         let side =
             |key| table.get(key).map_or(Ok(FamilySet::new()), |value| some_of(value, families));
         return Ok([side("receive")?, side("send")?]);
@@ -106,7 +77,7 @@ fn add_path(value: Value<'_>, families: &FamilySet) -> Result<[FamilySet; 2]> {
 fn details(value: Value<'_>, schema: Schema) -> Result<Option<Table<'_>>> {
     match value.as_flag() {
         Some(_) => Ok(None),
-        None if value.is_table() => value.table(schema).map(Some),
+        None if value.is_table() => Table::of(value, schema).map(Some),
         None => Err(value.error(format!("write true, false or a table {}", schema.title))),
     }
 }

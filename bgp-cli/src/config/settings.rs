@@ -4,14 +4,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use bgp_io_mio::KernelRoutes;
 
-use super::LoadError;
-use super::table::{Result, Schema, Table};
+use super::error::{LoadError, Result};
+use super::schema::KERNEL;
+use super::table::Table;
 use super::value::Value;
-
-pub(super) const KERNEL: Schema = Schema {
-    title: "[kernel]",
-    keys: &[&["enabled", "table", "protocol", "metric", "max-paths", "track-next-hops"]],
-};
 
 const BGP_PORT: u16 = 179;
 
@@ -61,7 +57,7 @@ pub(super) fn log(top: &Table<'_>) -> Result<Log> {
 /// How to install routes, and whether to track next hops, which needs no privilege.
 pub(super) fn kernel(top: &Table<'_>) -> Result<(Option<KernelRoutes>, bool)> {
     const MAIN_TABLE: u32 = 254;
-    let Some(table) = top.optional("kernel", |value| value.table(KERNEL))? else {
+    let Some(table) = top.optional("kernel", |value| Table::of(value, KERNEL))? else {
         return Ok((None, false));
     };
     // Not 186, which stands for BGP: FRR uses it, and we remove stray routes of our number.

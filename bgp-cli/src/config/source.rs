@@ -1,10 +1,20 @@
-//! The text of one file, and positions in it.
+//! The text of one file, and errors that show a line of it. A line that may hold a password is
+//! cut short.
 
+use std::fmt;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use super::{LoadError, utf8_reader};
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+
+use super::encoding::utf8_reader;
+use super::error::{LoadError, Span, Warning};
+use super::secret::{continues_secret, secret_start};
+use crate::output::plain;
+
+/// The longest message, in bytes. One that quotes a huge value loses its middle.
+const MAX_MESSAGE_LEN: usize = 600;
 
 /// The most text in a configuration or a prefix file, in bytes.
 pub(super) const MAX_FILE_LEN: u64 = 64 << 20;
@@ -61,6 +71,42 @@ impl Source {
         let path = self.path.parent().unwrap_or(Path::new("")).join(path);
         std::path::absolute(&path).unwrap_or(path)
     }
+
+    /// An error that shows the line of `span`.
+    pub(super) fn error(&self, span: Span, message: impl fmt::Display) -> LoadError {
+        self.error_showing(span, usize::MAX, message)
+    }
+
+    /// An error about a key whose value is not shown: nobody knows that it is no secret.
+    pub(super) fn key_error(&self, key: Span, message: impl fmt::Display) -> LoadError {
+        self.error_showing(key.clone(), key.end, message)
+    }
+
+    pub(super) fn warning(&self, span: Span, message: impl fmt::Display) -> Warning {
+        let (path, line) = (self.path.clone(), self.line_number(span.start));
+        Warning { path, line, message: plain(&message.to_string()).into_owned() }
+    }
+
+    fn error_showing(&self, span: Span, until: usize, message: impl fmt::Display) -> LoadError {
+        let message = shorten(message.to_string());
+        let number = self.line_number(span.start);
+        let (start, line) = self.line_at(span.start);
+        if continues_secret(&self.text[..start], line) {
+            return LoadError::without_excerpt(&self.path, Some(number), message);
+        }
+        let len = secret_start(line).unwrap_or(line.len()).min(until - start);
+        let len = line.floor_char_boundary(len);
+        let shown = format!("{}{}", &line[..len], if len < line.len() { " …" } else { "" });
+        let within =
+            |offset: usize| line.floor_char_boundary(offset.saturating_sub(start).min(len));
+        let excerpt = Snippet::source(&shown)
+            .line_start(number)
+            .path(self.path.to_string_lossy())
+            .annotation(AnnotationKind::Primary.span(within(span.start)..within(span.end)));
+        let report =
+            Renderer::plain().render(&[Level::ERROR.primary_title(&message).element(excerpt)]);
+        LoadError::new(&self.path, Some(number), &message, &report)
+    }
 }
 
 /// A comment may be in any code page, since nothing reads it.
@@ -73,4 +119,13 @@ fn is_text(line: &[u8]) -> bool {
     };
     let broken_at = str::from_utf8(line).err().map(|error| error.valid_up_to());
     !line.contains(&0) && broken_at.is_none_or(|at| in_comment(&line[..at]))
+}
+
+fn shorten(message: String) -> String {
+    if message.len() <= MAX_MESSAGE_LEN {
+        return message;
+    }
+    let head = message.floor_char_boundary(MAX_MESSAGE_LEN / 3);
+    let tail = message.floor_char_boundary(message.len() - MAX_MESSAGE_LEN * 2 / 3);
+    format!("{}…{}", &message[..head], &message[tail..])
 }

@@ -1,41 +1,44 @@
 //! The top of the file: reads each part, then has the speaker check the whole.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 
 use bgp_rib::{Config, ConfigError, ConfigItem};
 use toml::de::DeTable;
 
-use super::error::Span;
+use super::error::{LoadError, Result, Span, Warning};
 use super::peer::{self, Context};
+use super::schema::{REDISTRIBUTE, ROUTE, TOP, VRF};
+use super::settings::{self, Log};
 use super::source::Source;
-use super::table::{Named, Result, Schema, Table};
+use super::table::{Named, Table};
 use super::value::Value;
-use super::{LoadError, Loaded, policy, prefix_set, route, session, settings, vrf};
+use super::{policy, prefix_set, route, vrf};
 
-const TOP: Schema = Schema {
-    title: "the top level (before the first table)",
-    keys: &[
-        &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
-        &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
-        &["redistribute", "prefix-set", "policy"],
-    ],
-};
-
-/// Every kind of table, to tell where a stray key belongs.
-pub(super) const SCHEMAS: &[Schema] = &[
-    TOP,
-    peer::PEER,
-    route::ROUTE,
-    vrf::VRF,
-    vrf::REDISTRIBUTE,
-    policy::POLICY,
-    policy::RULE,
-    prefix_set::PREFIX_SET,
-    settings::KERNEL,
-    session::GRACEFUL_RESTART,
-    session::MULTISESSION,
-    session::ADD_PATH,
-];
+/// One configuration file, read and checked.
+#[derive(Clone, Debug)]
+pub(crate) struct Loaded {
+    /// The speaker's name in logs and simulations: the key `name`, else the file's stem.
+    pub(crate) name: String,
+    /// The file, as it was named.
+    pub(crate) path: PathBuf,
+    /// What the speaker is to be. It has passed [`bgp_rib::Config::validate`].
+    pub(crate) config: bgp_rib::Config,
+    /// Where to accept connections.
+    pub(crate) listen: Vec<SocketAddr>,
+    /// The control socket's absolute path, if the file gives one.
+    pub(crate) control_socket: Option<PathBuf>,
+    /// Why no socket can have that path. It stops only a command that would use the path.
+    pub(crate) control_socket_fault: Option<LoadError>,
+    /// Where to serve metrics.
+    pub(crate) metrics: Option<SocketAddr>,
+    /// How to install routes, if at all.
+    pub(crate) kernel: Option<bgp_io_mio::KernelRoutes>,
+    /// How to log.
+    pub(crate) log: Log,
+    /// What is allowed but probably not meant, in the order of the file.
+    pub(crate) warnings: Vec<Warning>,
+}
 
 /// The table that each part of a [`Config`] came from.
 struct Origins<'a> {
@@ -55,9 +58,9 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     config.track_next_hops = track_next_hops;
 
     let policies = policy::read_all(&top, &prefix_set::read_all(&top)?)?;
-    let vrfs = Named::read(&top, "vrf", vrf::VRF, |_, table| Ok(table))?;
+    let vrfs = Named::read(&top, "vrf", VRF, |_, table| Ok(table))?;
     config.vrfs = vrf::read_all(&vrfs)?;
-    let redistribute = top.tables("redistribute", vrf::REDISTRIBUTE)?;
+    let redistribute = top.tables("redistribute", REDISTRIBUTE)?;
     for table in &redistribute {
         config.redistribute.push(vrf::redistribution(table, &policies)?);
     }
@@ -71,7 +74,7 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     }
     config.peers = read;
     let mut routes = Vec::new();
-    for table in top.tables("route", route::ROUTE)? {
+    for table in top.tables("route", ROUTE)? {
         config.routes.extend(route::read(&table, &vrfs, source)?);
         routes.resize(config.routes.len(), table);
     }

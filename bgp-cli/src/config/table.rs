@@ -6,21 +6,10 @@ use std::str::FromStr;
 
 use toml::de::DeTable;
 
-use super::LoadError;
-use super::error::{Span, nearest};
+use super::error::{LoadError, Result, Span, nearest};
+use super::schema::Schema;
 use super::source::Source;
 use super::value::Value;
-
-pub(super) type Result<T> = std::result::Result<T, LoadError>;
-
-/// One kind of table.
-#[derive(Clone, Copy)]
-pub(super) struct Schema {
-    /// How the file writes its header.
-    pub(super) title: &'static str,
-    /// Its keys, in lists that schemas can share.
-    pub(super) keys: &'static [&'static [&'static str]],
-}
 
 /// A table in which every key is known.
 #[derive(Clone)]
@@ -35,35 +24,6 @@ pub(super) struct Table<'a> {
 pub(super) struct Named<T> {
     title: &'static str,
     items: BTreeMap<String, (String, T)>,
-}
-
-impl Schema {
-    pub(super) fn keys(self) -> impl Iterator<Item = &'static str> {
-        self.keys.iter().copied().flatten().copied()
-    }
-
-    /// The key that `word` spells, with `_` for `-` and in any case.
-    pub(super) fn find(self, word: &str) -> Option<&'static str> {
-        let fold = |byte: u8| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
-        self.keys().find(|key| key.bytes().eq(word.trim().bytes().map(fold)))
-    }
-
-    /// What to say about a `word` that is no key.
-    pub(super) fn unknown(self, word: &str) -> String {
-        let title = self.title;
-        let others = super::speaker::SCHEMAS.iter();
-        let home = others.filter(|other| other.title != title).find(|o| o.find(word).is_some());
-        let near = nearest(&word.replace('_', "-"), self.keys());
-        let cure = match (home, near) {
-            (Some(home), None) => format!("it belongs in {}", home.title),
-            (Some(home), Some(key)) => {
-                format!("it belongs in {}, or did you mean {key:?}?", home.title)
-            }
-            (None, Some(key)) => format!("did you mean {key:?}?"),
-            (None, None) => format!("its keys are {}", Vec::from_iter(self.keys()).join(", ")),
-        };
-        format!("{word:?} is not a key of {title}; {cure}")
-    }
 }
 
 impl<'a> Table<'a> {
@@ -87,6 +47,12 @@ impl<'a> Table<'a> {
             this.values.push(Value::new(source, key, value));
         }
         Ok(this)
+    }
+
+    /// The table that `value` must be.
+    pub(super) fn of(value: Value<'a>, schema: Schema) -> Result<Self> {
+        let refuse = || value.error(format!("it must be a table, written as {}", schema.title));
+        Self::new(value.source(), value.as_table().ok_or_else(refuse)?, value.span(), schema)
     }
 
     pub(super) fn get(&self, key: &str) -> Option<Value<'a>> {
@@ -144,7 +110,11 @@ impl<'a> Table<'a> {
 
     /// The tables of `[[key]]`.
     pub(super) fn tables(&self, key: &str, schema: Schema) -> Result<Vec<Table<'a>>> {
-        self.get(key).into_iter().flat_map(Value::items).map(|item| item.table(schema)).collect()
+        self.get(key)
+            .into_iter()
+            .flat_map(Value::items)
+            .map(|item| Self::of(item, schema))
+            .collect()
     }
 
     /// Takes from `parent` each key that this table lacks. Each pair of `rivals` counts as one key.

@@ -14,12 +14,10 @@ use std::time::Duration;
 use bgp_wire::{Family, FamilySet, Ipv4Prefix, Ipv6Prefix, ParseError};
 use ipnet::IpNet;
 use toml::Spanned;
-use toml::de::DeValue;
+use toml::de::{DeTable, DeValue};
 
-use super::LoadError;
-use super::error::Span;
+use super::error::{LoadError, Result, Span};
 use super::source::Source;
-use super::table::{Result, Schema, Table};
 
 /// The longest time that any key takes.
 const MAX_DURATION: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -79,6 +77,11 @@ impl<'a> Value<'a> {
 
     pub(super) fn key(self) -> &'static str {
         self.key
+    }
+
+    /// The file that the value stands in.
+    pub(super) fn source(self) -> &'a Source {
+        self.source
     }
 
     pub(super) fn span(self) -> Span {
@@ -247,10 +250,8 @@ impl<'a> Value<'a> {
         self.items().map(Self::parse::<Family>).collect()
     }
 
-    pub(super) fn table(self, schema: Schema) -> Result<Table<'a>> {
-        let refuse = || self.error(format!("it must be a table, written as {}", schema.title));
-        let table = self.value.get_ref().as_table().ok_or_else(refuse)?;
-        Table::new(self.source, table, self.span(), schema)
+    pub(super) fn as_table(self) -> Option<&'a DeTable<'a>> {
+        self.value.get_ref().as_table()
     }
 
     /// The entries of a table whose keys are data.

@@ -6,16 +6,10 @@ use bgp_rib::policy::Filter;
 use bgp_rib::{Config, Redistribution, VrfConfig};
 use bgp_wire::{Label, RouteTarget};
 
+use super::error::Result;
 use super::policy;
-use super::table::{Named, Result, Schema, Table};
+use super::table::{Named, Table};
 use super::value::Value;
-
-pub(super) const VRF: Schema = Schema {
-    title: "[[vrf]]",
-    keys: &[&["name", "rd", "import-targets", "export-targets", "label", "families"]],
-};
-pub(super) const REDISTRIBUTE: Schema =
-    Schema { title: "[[redistribute]]", keys: &[&["from", "to", "policy", "label"]] };
 
 /// Labels below this are reserved (RFC 3032 §2.1).
 const FIRST_LABEL: u32 = 16;

@@ -4,7 +4,8 @@ use anyhow::{Result, ensure};
 use bgp_rib::{Command, Routes};
 
 use super::holds::Holder;
-use super::lock;
+use super::service::Service;
+use super::threads::lock;
 use crate::control::{Refusal, Reply, RouteBatch};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -14,17 +15,22 @@ pub(super) enum Verb {
 }
 
 /// Applies each element of a batch that is good, and names those that are not.
-pub(super) fn apply(verb: Verb, batch: RouteBatch, holder: &Holder<'_>) -> Result<Reply> {
+pub(super) fn apply(
+    verb: Verb,
+    batch: RouteBatch,
+    service: &Service,
+    holder: &Holder<'_>,
+) -> Result<Reply> {
     let hold = batch.hold;
     let (groups, mut refused) = expand(verb, batch);
     // The lock spans the commands, so that the holds and the speaker see one order.
-    let mut holds = lock(&holder.service.holds);
+    let mut holds = lock(&service.holds);
     let mut count = 0;
     if hold && verb == Verb::Withdraw {
         for (_, routes) in &groups {
             let commands = holds.release(holder, routes);
             count += commands.len() as u64;
-            holder.service.handle.commands(commands)?;
+            service.handle.commands(commands)?;
         }
     } else {
         ensure!(
@@ -35,8 +41,7 @@ pub(super) fn apply(verb: Verb, batch: RouteBatch, holder: &Holder<'_>) -> Resul
         let command = if verb == Verb::Announce { Command::Announce } else { Command::Withdraw };
         let (indices, commands): (Vec<_>, _) =
             groups.into_iter().map(|(index, routes)| (index, command(routes))).unzip();
-        for (position, result) in holder.service.handle.commands(commands)?.into_iter().enumerate()
-        {
+        for (position, result) in service.handle.commands(commands)?.into_iter().enumerate() {
             match (&result, kept.get(position)) {
                 (Ok(_), Some((_, routes))) if hold => holds.hold(holder, routes),
                 (Ok(_), Some((_, routes))) => holds.forget(routes),

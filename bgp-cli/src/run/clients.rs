@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::Result;
 use socket2::Socket;
 
-use super::{lock, spawn};
+use super::threads::{lock, spawn};
 
 /// Out of descriptors, `accept` fails at once for as long as a client waits.
 const BACK_OFF: Duration = Duration::from_millis(100);

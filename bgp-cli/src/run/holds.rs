@@ -4,15 +4,17 @@
 //! successor. The latest one's version is announced, and the destination goes with the last.
 
 use std::collections::BTreeMap;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use bgp_io_mio::Handle;
 use bgp_rib::{Command, Routes};
 use bgp_wire::{Family, Nlri};
 
-use super::instance::Service;
-use super::lock;
+use super::threads::lock;
 
-/// They are released in one turn of the speaker's loop.
+/// The most destinations that can be held. All that a client holds is withdrawn in one turn of
+/// the speaker's loop, so this bounds that turn.
 const MAX_HELD: usize = 65_536;
 
 type Key = (Family, Option<String>, Nlri);
@@ -21,9 +23,10 @@ type Key = (Family, Option<String>, Nlri);
 #[derive(Default)]
 pub(super) struct Holds(BTreeMap<Key, Vec<(u64, Routes)>>);
 
-/// One client. Dropping it releases what it holds.
+/// One client of the control socket. Dropping it withdraws the routes that it holds.
 pub(super) struct Holder<'a> {
-    pub(super) service: &'a Service,
+    holds: &'a Mutex<Holds>,
+    handle: &'a Handle,
     id: u64,
 }
 
@@ -75,15 +78,15 @@ impl Holds {
 }
 
 impl<'a> Holder<'a> {
-    pub(super) fn new(service: &'a Service) -> Self {
+    pub(super) fn new(holds: &'a Mutex<Holds>, handle: &'a Handle) -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
-        Self { service, id: NEXT.fetch_add(1, Ordering::Relaxed) }
+        Self { holds, handle, id: NEXT.fetch_add(1, Ordering::Relaxed) }
     }
 }
 
 impl Drop for Holder<'_> {
     fn drop(&mut self) {
-        let mut holds = lock(&self.service.holds);
+        let mut holds = lock(self.holds);
         let held =
             holds.0.iter().filter(|(_, holders)| holders.iter().any(|(id, _)| *id == self.id));
         let keys: Vec<Key> = held.map(|(key, _)| key.clone()).collect();
@@ -91,7 +94,7 @@ impl Drop for Holder<'_> {
             keys.iter().filter_map(|key| holds.release_one(self.id, key)).collect();
         if !commands.is_empty() {
             // It fails only if the speaker has stopped, and its routes with it.
-            let _ = self.service.handle.commands(commands);
+            let _ = self.handle.commands(commands);
         }
     }
 }

@@ -1,20 +1,21 @@
 //! The life of one speaker: its sockets opened, its loop run, and everything closed in order.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
 use bgp_io_mio::trace::Recording;
-use bgp_io_mio::{ControlSocket, Driver, Handle, Options, Stop};
+use bgp_io_mio::{ControlSocket, Driver, Options, Stop};
 use bgp_wire::Family;
 
+use super::args::Args;
 use super::clients::Clients;
-use super::holds::Holds;
 use super::log::{Logger, Sink};
 use super::metrics::Exporter;
+use super::service::Service;
 use super::settings::{Place, Settings};
-use super::{Args, lock, report, serve, spawn};
+use super::threads::{lock, spawn};
+use super::{report, serve};
 use crate::config::{Loaded, LogLevel};
 use crate::control::prepare_directory;
 
@@ -26,18 +27,6 @@ pub(super) struct Instance {
     /// What to log once every speaker has opened.
     greeting: Vec<(LogLevel, String)>,
     log_routes: usize,
-}
-
-/// What the threads around a speaker share.
-pub(super) struct Service {
-    pub(super) handle: Handle,
-    pub(super) name: String,
-    pub(super) file: PathBuf,
-    pub(super) log: Logger,
-    /// Locked for the whole of a reload, so that two never mix.
-    pub(super) settings: Mutex<Settings>,
-    pub(super) exporter: Mutex<Option<Exporter>>,
-    pub(super) holds: Mutex<Holds>,
 }
 
 /// The control socket. A file that is left behind tells the next run that peers may still hold

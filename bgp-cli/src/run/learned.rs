@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use bgp_rib::{RouteQuery, RouteSource, RouteView};
 
-use super::instance::Service;
+use super::service::Service;
 use crate::config::LogLevel;
 use crate::view::EventJson;
 

@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::Result;
 use serde::Serialize;
 
-use super::{lock, spawn};
+use super::threads::{lock, spawn};
 use crate::config::{Log, LogFormat, LogLevel};
 use crate::output::{json_line, plain};
 use crate::view::{EventJson, timestamp};

@@ -3,8 +3,20 @@
 //! Each speaker's loop has one thread, and does all the work of BGP. Whatever can block lives on
 //! others and reaches the loop through its handle: signals, the log, and each client of the
 //! control socket or the metrics.
+//!
+//! The folder reads from the top down, and no file imports one from a row above its own:
+//!
+//! | Files | Job |
+//! |---|---|
+//! | this one, `instance` | start and stop the process, and each speaker in it |
+//! | `serve`, `report` | answer the control socket, and log the speaker's events |
+//! | `announce`, `reload`, `stream`, `learned` | carry out one kind of work each |
+//! | `service` | holds what the threads of one speaker share |
+//! | `holds`, `log`, `metrics`, `settings` | are the parts of that shared state |
+//! | `args`, `clients`, `threads` | know nothing of a running speaker |
 
 mod announce;
+mod args;
 mod clients;
 mod holds;
 mod instance;
@@ -14,10 +26,11 @@ mod metrics;
 mod reload;
 mod report;
 mod serve;
+mod service;
 mod settings;
 mod stream;
+mod threads;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
@@ -28,46 +41,12 @@ use bgp_rib::Command;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
 
-use self::instance::{Instance, Service};
+pub(crate) use self::args::Args;
+use self::instance::Instance;
 use self::log::Sink;
+use self::service::Service;
+use self::threads::spawn;
 use crate::config;
-use crate::control::Target;
-
-/// Run speakers in the foreground, one for each file
-///
-/// SIGTERM and SIGINT send Cease and exit. SIGHUP reloads. SIGUSR2 exits without Cease, for a
-/// graceful restart.
-#[derive(clap::Args)]
-#[command(after_help = "Examples:\n  bgp run bgp.toml\n  bgp run examples/quickstart/*.toml")]
-pub(crate) struct Args {
-    /// Configuration files
-    #[arg(required = true, value_name = "FILE")]
-    files: Vec<PathBuf>,
-    #[command(flatten)]
-    target: Target,
-    /// Record everything for `bgp replay`; further speakers record into TRACE.2, TRACE.3...
-    #[arg(long, value_name = "TRACE")]
-    record: Option<PathBuf>,
-    /// End the recording at this size, such as 500M or 2G
-    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = settings::parse_size)]
-    record_limit: u64,
-    /// Start as the restarting speaker of graceful restart [default: when the last run crashed or
-    /// stopped for a restart]
-    #[arg(long, conflicts_with = "cold")]
-    restarted: bool,
-    /// Start afresh, however the last run ended
-    #[arg(long)]
-    cold: bool,
-    /// Log as text or as JSON, whatever the files say
-    #[arg(long, value_name = "FORMAT", ignore_case = true)]
-    log_format: Option<config::LogFormat>,
-    /// Log events of this level and graver ones, whatever the files say
-    #[arg(long, value_name = "LEVEL", ignore_case = true)]
-    log_level: Option<config::LogLevel>,
-    /// While the table is small, log up to COUNT of the routes that new sessions bring
-    #[arg(long, value_name = "COUNT", default_value_t = 50)]
-    log_routes: usize,
-}
 
 impl Args {
     pub(crate) fn run(self) -> Result<()> {
@@ -101,11 +80,11 @@ impl Args {
         let services: Arc<[_]> = instances.iter().map(Instance::service).collect();
         spawn("signals", {
             let services = services.clone();
-            move || obey(signals, &services)
+            move || handle_signals(signals, &services)
         })?;
         if let Some(interval) = sd_notify::watchdog_enabled() {
             let services = services.clone();
-            spawn("watchdog", move || vouch(&services, interval / 2))?;
+            spawn("watchdog", move || feed_watchdog(&services, interval / 2))?;
         }
         // It fails only if there is no service manager to tell.
         let _ = sd_notify::notify(&[NotifyState::Ready]);
@@ -124,7 +103,8 @@ impl Args {
     }
 }
 
-fn obey(signals: Signals, services: &[Arc<Service>]) {
+/// Turns each signal into a reload or a stop of every speaker.
+fn handle_signals(signals: Signals, services: &[Arc<Service>]) {
     for signal in signals {
         match signal {
             // A reload logs its own failure.
@@ -144,19 +124,10 @@ fn stop(services: &[Arc<Service>], for_restart: bool) {
 }
 
 /// Feeds the service manager's watchdog for as long as every loop answers.
-fn vouch(services: &[Arc<Service>], interval: Duration) {
+fn feed_watchdog(services: &[Arc<Service>], interval: Duration) {
     loop {
         services.iter().for_each(|service| _ = service.handle.inspect(|_, _| ()));
         let _ = sd_notify::notify(&[NotifyState::Watchdog]);
         thread::sleep(interval);
     }
-}
-
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<thread::JoinHandle<()>> {
-    thread::Builder::new().name(name.to_owned()).spawn(work).context("cannot start a thread")
-}
-
-/// Locks a mutex whose data stays sound even if a holder panicked.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

@@ -4,10 +4,10 @@ use anyhow::Result;
 use bgp_rib::Change;
 use serde_json::{Value, json};
 
-use super::instance::Service;
-use super::lock;
 use super::metrics::Exporter;
+use super::service::Service;
 use super::settings::Settings;
+use super::threads::lock;
 use crate::config::{self, LoadError, LogLevel};
 
 /// What a reload did, or would do.

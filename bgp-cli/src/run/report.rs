@@ -9,9 +9,9 @@ use bgp_io_mio::{Report, Subscription};
 use bgp_rib::{Event, PeerAddress};
 use serde_json::json;
 
-use super::instance::Service;
 use super::learned::Learned;
 use super::log::Logger;
+use super::service::Service;
 use crate::config::LogLevel;
 use crate::view::EventJson;
 

@@ -4,23 +4,20 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
 use anyhow::Result;
 use bgp_rib::{Command, CommandError, PeerAddress};
+use bgp_wire::Notification;
 use serde_json::{Value, json};
 use socket2::Socket;
 
 use super::announce::{self, Verb};
 use super::holds::Holder;
-use super::instance::Service;
-use super::stream;
+use super::service::Service;
+use super::stream::{self, Writer};
 use crate::config::{LogLevel, VrfNames};
 use crate::control::{MAX_REQUEST, PeerOrder, Reply, Request, VERSION, refuse_range};
 use crate::output::json_line;
 use crate::view::PeerJson;
 
 pub(super) const MAX_CLIENTS: usize = 256;
-/// The most of a client's message that a line of the log quotes, in bytes.
-const MAX_LOGGED: usize = 255;
-
-pub(super) type Writer<'a> = BufWriter<&'a Socket>;
 
 pub(super) fn turn_away(socket: &Socket) {
     let reply =
@@ -31,12 +28,13 @@ pub(super) fn turn_away(socket: &Socket) {
 
 /// Serves a client until it leaves.
 pub(super) fn converse(socket: &Socket, service: &Service) {
-    let holder = Holder::new(service);
+    let holder = Holder::new(&service.holds, &service.handle);
     let mut input = BufReader::new(socket);
     let mut out = BufWriter::with_capacity(64 * 1024, socket);
     while let Ok(Some(request)) = read_request(&mut input) {
-        let answered =
-            request.map_err(anyhow::Error::msg).and_then(|it| answer(it, &holder, &mut out));
+        let answered = request
+            .map_err(anyhow::Error::msg)
+            .and_then(|it| answer(it, service, &holder, &mut out));
         let reply = answered.unwrap_or_else(|error| Reply::failure(format_args!("{error:#}")));
         if json_line(&mut out, &reply).and_then(|()| out.flush()).is_err() {
             return;
@@ -62,8 +60,12 @@ fn read_request(input: &mut impl BufRead) -> io::Result<Option<Result<Request, S
     Ok(Some(Request::parse(&line)))
 }
 
-fn answer(mut request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Result<Reply> {
-    let service = holder.service;
+fn answer(
+    mut request: Request,
+    service: &Service,
+    holder: &Holder<'_>,
+    out: &mut Writer<'_>,
+) -> Result<Reply> {
     respell_vrfs(&mut request, service)?;
     refuse_range(request.peer()).map_err(anyhow::Error::msg)?;
     let (what, message, command) = match request {
@@ -72,8 +74,8 @@ fn answer(mut request: Request, holder: &Holder<'_>, out: &mut Writer<'_>) -> Re
         Request::Routes(query) => return stream::routes(&service.handle, &query, out),
         Request::Dump(query) => return stream::raw_routes(&service.handle, &query, out),
         Request::Watch(watch) => return stream::watch(&service.handle, watch, out),
-        Request::Announce(batch) => return announce::apply(Verb::Announce, batch, holder),
-        Request::Withdraw(batch) => return announce::apply(Verb::Withdraw, batch, holder),
+        Request::Announce(batch) => return announce::apply(Verb::Announce, batch, service, holder),
+        Request::Withdraw(batch) => return announce::apply(Verb::Withdraw, batch, service, holder),
         Request::Reload { dry_run, message } => {
             if !dry_run {
                 log_order(service, "reload", message.as_deref());
@@ -134,8 +136,10 @@ fn respell_vrfs(request: &mut Request, service: &Service) -> Result<()> {
     Ok(())
 }
 
+/// Logs a command, with as much of its message as a shutdown communication holds (RFC 9003).
 fn log_order(service: &Service, what: &str, message: Option<&str>) {
-    let note = message.map(|text| match text.split_at(text.floor_char_boundary(MAX_LOGGED)) {
+    let limit = Notification::MAX_TEXT_LEN;
+    let note = message.map(|text| match text.split_at(text.floor_char_boundary(limit)) {
         (whole, "") => format!(": {whole}"),
         (start, _) => format!(": {start}…"),
     });

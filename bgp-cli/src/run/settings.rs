@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use bgp_io_mio::{KernelRoutes, Options};
 
-use super::Args;
+use super::args::Args;
 use crate::config::{Loaded, Log};
 use crate::control::default_socket;
 
@@ -84,31 +84,4 @@ pub(super) fn places(args: &Args, files: &[Loaded]) -> Result<Vec<Place>> {
         places.push(Place { socket, trace: args.record.as_ref().map(numbered) });
     }
     Ok(places)
-}
-
-/// Reads `4096`, `64k`, `500MB` or `2 GiB`. Every unit is a power of 1,024.
-pub(super) fn parse_size(text: &str) -> Result<u64, String> {
-    let text = text.trim().to_ascii_lowercase();
-    let (digits, unit) =
-        text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-    let unit = unit.trim().trim_end_matches("ib").trim_end_matches('b');
-    let power = ["", "k", "m", "g", "t"].iter().position(|&known| known == unit);
-    let size = power.and_then(|power| digits.parse::<u64>().ok()?.checked_mul(1 << (10 * power)));
-    size.ok_or_else(|| "write a whole number of bytes, or one with K, M, G or T".to_owned())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::parse_size;
-
-    #[test]
-    fn sizes_take_binary_units_in_any_case() {
-        assert_eq!(
-            ["7", "64k", "5MB", " 2 GiB"].map(|it| parse_size(it).unwrap()),
-            [7, 64 << 10, 5 << 20, 2 << 30]
-        );
-        for text in ["", "1.5G", "-1", "3x", "99999999999T"] {
-            assert!(parse_size(text).is_err(), "{text}");
-        }
-    }
 }

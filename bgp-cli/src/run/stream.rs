@@ -1,7 +1,7 @@
 //! Answers of any length: listings, which take a slice from the speaker whenever the client has
 //! read the last one, and watches.
 
-use std::io::Write;
+use std::io::{BufWriter, Write};
 use std::time::Duration;
 
 use anyhow::{Error, Result, ensure};
@@ -9,11 +9,14 @@ use bgp_io_mio::Handle;
 use bgp_rib::{FeedOptions, Listing, PathStatus, RouteSource, RouteView};
 use serde::Serialize;
 use serde_json::json;
+use socket2::Socket;
 
-use super::serve::Writer;
 use crate::control::{Query, RawRoute, Reply, Watch};
 use crate::output::json_line;
 use crate::view::{EventJson, PeerJson, RouteJson};
+
+/// Where the answer to a client is written.
+pub(super) type Writer<'a> = BufWriter<&'a Socket>;
 
 /// How often a quiet watch checks that its client is still there.
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);

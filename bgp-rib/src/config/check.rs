@@ -137,7 +137,8 @@ impl Config {
             "a confederation's segment must not be sent (RFC 5065); leave it out"
         );
         let len = attributes.as_bytes().len();
-        require!(len < 65_000, "communities", "{len} octets of attributes fit no UPDATE");
+        let fits = len < Routes::ATTRIBUTES_LIMIT;
+        require!(fits, "communities", "{len} octets of attributes fit no UPDATE");
         if let Err(fault) = bgp_wire::Attributes::new(attributes.as_bytes()) {
             return Err((
                 "prefix",

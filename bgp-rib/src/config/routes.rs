@@ -20,6 +20,10 @@ pub struct Routes {
 }
 
 impl Routes {
+    /// The path attributes must be shorter than this many octets. That leaves room for the
+    /// header, a next hop and a destination in an UPDATE of 65,535 octets (RFC 8654).
+    pub const ATTRIBUTES_LIMIT: usize = 65_000;
+
     /// Destinations with ORIGIN IGP, an empty AS_PATH and ourselves as the next hop.
     pub fn new(family: Family, nlri: impl IntoIterator<Item = Nlri>) -> Self {
         let nlri = nlri.into_iter().collect();

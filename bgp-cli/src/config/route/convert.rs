@@ -10,13 +10,10 @@ use bgp_wire::{
     RawAttribute, RouteDistinguisher, Safi, attr_code,
 };
 
-use super::super::value::{ip_prefix, words};
-use super::{RouteError, RouteSpec};
+use super::spec::{RouteError, RouteSpec};
+use crate::config::value::{ip_prefix, words};
 
 type Result<T> = std::result::Result<T, RouteError>;
-
-/// The attributes of one route must leave room for the rest of the largest UPDATE.
-const MAX_ATTRIBUTES_LEN: usize = 65_000;
 
 impl RouteSpec {
     /// The routes to originate, one [`Routes`] for each family.
@@ -172,10 +169,10 @@ impl RouteSpec {
             let value = &ingress_replication(text)?;
             attributes.set_raw(RawAttribute { flags: 0, code: attr_code::PMSI_TUNNEL, value });
         }
-        if attributes.view().as_bytes().len() >= MAX_ATTRIBUTES_LEN {
-            let cause = format!(
-                "the attributes take over {MAX_ATTRIBUTES_LEN} octets and fit no UPDATE; use fewer"
-            );
+        let limit = Routes::ATTRIBUTES_LIMIT;
+        if attributes.view().as_bytes().len() >= limit {
+            let cause =
+                format!("the attributes take over {limit} octets and fit no UPDATE; use fewer");
             return Err(RouteError::new("communities", cause));
         }
         Ok(attributes)

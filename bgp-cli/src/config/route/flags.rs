@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 
 use bgp_wire::Label;
 
-use super::RouteSpec;
+use super::spec::RouteSpec;
 
 impl RouteSpec {
     /// Refuses a destination that was meant as a further value of a flag.

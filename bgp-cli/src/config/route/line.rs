@@ -1,8 +1,9 @@
 //! A route as one line of text: destinations, then keys and their values.
 
-use super::super::error::nearest;
 use super::convert::l2vpn_family;
-use super::{ROUTE, RouteError, RouteSpec};
+use super::spec::{RouteError, RouteSpec, find_key};
+use crate::config::error::nearest;
+use crate::config::schema::ROUTE;
 
 /// The longest line that [`RouteSpec::with_line`] takes, in bytes.
 pub(crate) const MAX_LINE_LEN: usize = 256 << 10;
@@ -16,15 +17,6 @@ const LONG_KEYS: [&str; 7] = [
     "large-communities",
     "extended-communities",
     "route-targets",
-];
-
-/// Other routers' names for keys.
-const ALIASES: [(&str, &str); 5] = [
-    ("community", "communities"),
-    ("large-community", "large-communities"),
-    ("extended-community", "extended-communities"),
-    ("route-target", "route-targets"),
-    ("local-preference", "local-pref"),
 ];
 
 impl RouteSpec {
@@ -73,12 +65,6 @@ impl RouteSpec {
         }
         Ok(Some(spec))
     }
-}
-
-/// The key of `[[route]]` that `word` spells.
-pub(super) fn find_key(word: &str) -> Option<&'static str> {
-    let alias = || ALIASES.iter().find(|(alias, _)| alias.eq_ignore_ascii_case(word));
-    ROUTE.find(word).or_else(|| alias().map(|&(_, key)| key))
 }
 
 /// `prefix` is no key on a line, where it is a field of an EVPN route.

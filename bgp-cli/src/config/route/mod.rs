@@ -6,169 +6,25 @@
 mod convert;
 mod flags;
 mod line;
+mod spec;
 #[cfg(test)]
 mod tests;
 
 use bgp_rib::Routes;
-use serde::de::Error;
-use serde::{Deserialize, Deserializer, Serialize};
 
+use super::error;
 use super::source::Source;
-use super::table::{self, Named, Schema, Table};
+use super::table::{Named, Table};
 
 pub(crate) use line::MAX_LINE_LEN;
-
-pub(super) const ROUTE: Schema = Schema {
-    title: "[[route]]",
-    keys: &[
-        &["prefix", "family", "vrf", "rd", "label", "next-hop", "origin", "as-path", "med"],
-        &["local-pref", "communities", "large-communities", "extended-communities"],
-        &["route-targets", "pmsi-tunnel"],
-    ],
-};
-
-/// Destinations and their attributes, as an operator writes them.
-#[derive(Clone, Debug, Default, PartialEq, Eq, clap::Args, Serialize)]
-#[command(about = None, long_about = None)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) struct RouteSpec {
-    /// A prefix, or any other destination as `bgp show routes` prints it
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(crate) prefix: Vec<String>,
-    /// The family [default: what the prefix, --rd and --label imply]
-    #[arg(long)]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) family: Option<String>,
-    /// The VRF to originate in
-    #[arg(long, value_name = "NAME")]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) vrf: Option<String>,
-    /// The route distinguisher, such as 65000:1
-    #[arg(long)]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) rd: Option<String>,
-    /// The label, a stack such as 100/200, or the VNI of an EVPN route
-    #[arg(long)]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) label: Option<String>,
-    /// The next hop [default: self]
-    #[arg(long, value_name = "ADDRESS")]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) next_hop: Option<String>,
-    /// igp, egp or incomplete [default: igp]
-    #[arg(long)]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) origin: Option<String>,
-    /// The AS path, such as "65001 65002"
-    #[arg(long, value_name = "PATH")]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) as_path: Option<String>,
-    /// The multi-exit discriminator
-    #[arg(long, value_name = "NUMBER")]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) med: Option<String>,
-    /// The local preference
-    #[arg(long, value_name = "NUMBER")]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) local_pref: Option<String>,
-    /// Communities, such as 65000:1,no-export
-    #[arg(long, alias = "community", value_name = "LIST")]
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(crate) communities: Vec<String>,
-    /// Large communities, such as 65000:1:2
-    #[arg(long, alias = "large-community", value_name = "LIST")]
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(crate) large_communities: Vec<String>,
-    /// Extended communities, such as origin:65000:1,encap:8
-    #[arg(long, alias = "extended-community", value_name = "LIST")]
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(crate) extended_communities: Vec<String>,
-    /// Route targets, such as 65000:1,192.0.2.1:5
-    #[arg(long, alias = "route-target", value_name = "LIST")]
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(crate) route_targets: Vec<String>,
-    /// Where the traffic that an EVPN multicast route attracts is to go, such as "192.0.2.1 vni 10"
-    #[arg(long, value_name = "TUNNEL")]
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) pmsi_tunnel: Option<String>,
-}
-
-/// Why a [`RouteSpec`] describes no route. It prints as one line.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{message}")]
-pub(crate) struct RouteError {
-    key: &'static str,
-    /// The text at fault, where that is one item of a list.
-    item: Option<String>,
-    message: String,
-}
-
-impl RouteSpec {
-    /// Replaces the value of a key of `[[route]]`. It is checked when the routes are made.
-    fn set_items(&mut self, word: &str, items: Vec<String>) -> Result<(), RouteError> {
-        let Some(key) = line::find_key(word) else {
-            return Err(RouteError { key: "prefix", item: None, message: ROUTE.unknown(word) });
-        };
-        let joined = |separator| Some(items.join(separator));
-        match key {
-            "prefix" => self.prefix = items,
-            "family" => self.family = joined(" "),
-            "vrf" => self.vrf = joined(" "),
-            "rd" => self.rd = joined(" "),
-            "label" => self.label = joined("/"),
-            "next-hop" => self.next_hop = joined(" "),
-            "origin" => self.origin = joined(" "),
-            "as-path" => self.as_path = joined(" "),
-            "med" => self.med = joined(" "),
-            "local-pref" => self.local_pref = joined(" "),
-            "pmsi-tunnel" => self.pmsi_tunnel = joined(" "),
-            "communities" => self.communities = items,
-            "large-communities" => self.large_communities = items,
-            "extended-communities" => self.extended_communities = items,
-            _ => self.route_targets = items,
-        }
-        Ok(())
-    }
-}
-
-impl RouteError {
-    fn new(key: &'static str, cause: impl std::fmt::Display) -> Self {
-        Self { key, item: None, message: format!("{key}: {cause}") }
-    }
-
-    fn at(self, item: &str) -> Self {
-        Self { item: Some(item.to_owned()), ..self }
-    }
-}
-
-/// An object with the keys of `[[route]]`. A value is a string, a number, a list of them or null.
-impl<'de> Deserialize<'de> for RouteSpec {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        use serde_json::Value;
-        let mut spec = Self::default();
-        for (key, value) in serde_json::Map::deserialize(input)? {
-            let text = |item| match item {
-                Value::String(text) => Ok(text),
-                Value::Number(number) => Ok(number.to_string()),
-                _ => Err(D::Error::custom(format!("{key:?} takes strings and numbers only"))),
-            };
-            let items = match value {
-                Value::Null => continue,
-                Value::Array(items) => items.into_iter().map(text).collect::<Result<_, _>>()?,
-                item => vec![text(item)?],
-            };
-            spec.set_items(&key, items).map_err(D::Error::custom)?;
-        }
-        Ok(spec)
-    }
-}
+pub(crate) use spec::{RouteError, RouteSpec};
 
 /// The routes of one `[[route]]`.
 pub(super) fn read(
     table: &Table<'_>,
     vrfs: &Named<Table<'_>>,
     source: &Source,
-) -> table::Result<Vec<Routes>> {
+) -> error::Result<Vec<Routes>> {
     let located = |error: RouteError| {
         let mut items = table.get(error.key).into_iter().flat_map(|value| value.items());
         let item = items.find(|item| item.text().ok() == error.item);
@@ -177,7 +33,7 @@ pub(super) fn read(
     table.require("prefix", "\"203.0.113.0/24\"")?;
     let mut spec = RouteSpec::default();
     for value in table.values() {
-        let items = value.items().map(|item| item.text()).collect::<table::Result<_>>()?;
+        let items = value.items().map(|item| item.text()).collect::<error::Result<_>>()?;
         spec.set_items(value.key(), items).map_err(located)?;
     }
     table.set("vrf", &mut spec.vrf, |value| Ok(Some(vrfs.find(value)?.0.to_owned())))?;

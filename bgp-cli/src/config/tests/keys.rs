@@ -262,7 +262,7 @@ fn every_key_is_in_the_manual() {
     let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs");
     let pages = ["configuration.md", "policy.md"];
     let manual = pages.map(|page| std::fs::read_to_string(docs.join(page)).unwrap()).concat();
-    for key in speaker::SCHEMAS.iter().flat_map(|schema| schema.keys()) {
+    for key in schema::ALL.iter().flat_map(|schema| schema.keys()) {
         assert!(
             manual.contains(&format!("{key}`")) || manual.contains(&format!("{key}]")),
             "{key}"

@@ -1,0 +1,189 @@
+//! The keys of every kind of table. They stand together so that the error for a misplaced key
+//! can name the table in which it belongs.
+
+use super::error::nearest;
+
+/// One kind of table.
+#[derive(Clone, Copy)]
+pub(super) struct Schema {
+    /// How the file writes its header.
+    pub(super) title: &'static str,
+    /// Its keys, in lists that schemas can share.
+    pub(super) keys: &'static [&'static [&'static str]],
+}
+
+impl Schema {
+    pub(super) fn keys(self) -> impl Iterator<Item = &'static str> {
+        self.keys.iter().copied().flatten().copied()
+    }
+
+    /// The key that `word` spells, with `_` for `-` and in any case.
+    pub(super) fn find(self, word: &str) -> Option<&'static str> {
+        let fold = |byte: u8| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
+        self.keys().find(|key| key.bytes().eq(word.trim().bytes().map(fold)))
+    }
+
+    /// What to say about a `word` that is no key.
+    pub(super) fn unknown(self, word: &str) -> String {
+        let title = self.title;
+        let others = ALL.iter();
+        let home = others.filter(|other| other.title != title).find(|o| o.find(word).is_some());
+        let near = nearest(&word.replace('_', "-"), self.keys());
+        let cure = match (home, near) {
+            (Some(home), None) => format!("it belongs in {}", home.title),
+            (Some(home), Some(key)) => {
+                format!("it belongs in {}, or did you mean {key:?}?", home.title)
+            }
+            (None, Some(key)) => format!("did you mean {key:?}?"),
+            (None, None) => format!("its keys are {}", Vec::from_iter(self.keys()).join(", ")),
+        };
+        format!("{word:?} is not a key of {title}; {cure}")
+    }
+}
+
+/// Every kind of table, to tell where a stray key belongs.
+pub(super) const ALL: &[Schema] = &[
+    TOP,
+    PEER,
+    ROUTE,
+    VRF,
+    REDISTRIBUTE,
+    POLICY,
+    RULE,
+    PREFIX_SET,
+    KERNEL,
+    GRACEFUL_RESTART,
+    MULTISESSION,
+    ADD_PATH,
+];
+
+pub(super) const TOP: Schema = Schema {
+    title: "the top level (before the first table)",
+    keys: &[
+        &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
+        &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
+        &["redistribute", "prefix-set", "policy"],
+    ],
+};
+
+pub(super) const KERNEL: Schema = Schema {
+    title: "[kernel]",
+    keys: &[&["enabled", "table", "protocol", "metric", "max-paths", "track-next-hops"]],
+};
+
+pub(super) const PEER: Schema =
+    Schema { title: "[[peer]]", keys: &[PLACES, &["group"], SHARED, SESSION] };
+pub(super) const GROUP: Schema = Schema { title: "[[group]]", keys: &[&["name"], SHARED, SESSION] };
+/// The ways to say where a peer is. A peer has exactly one of them.
+pub(super) const PLACES: &[&str] = &["address", "interface", "range"];
+/// The keys that a peer can inherit from its group, beside those of `SESSION`.
+const SHARED: &[&str] = &[
+    "asn",
+    "description",
+    "local-address",
+    "password",
+    "password-file",
+    "multihop",
+    "ttl-security",
+    "import",
+    "export",
+    "route-reflector-client",
+    "route-server-client",
+    "next-hop",
+    "link-local-form",
+    "vrf",
+    "max-prefixes",
+    "max-peers",
+    "enforce-first-as",
+    "advertisement-interval",
+    "default-membership",
+    "rtc-wait",
+    "disabled",
+];
+
+const SESSION: &[&str] = &[
+    "port",
+    "passive",
+    "families",
+    "extended-next-hop",
+    "add-path",
+    "hold-time",
+    "keepalive",
+    "connect-retry",
+    "send-hold-time",
+    "delay-open",
+    "extended-messages",
+    "on-family-error",
+    "allow-as-set",
+    "role",
+    "strict-role",
+    "graceful-restart",
+    "multisession",
+];
+pub(super) const GRACEFUL_RESTART: Schema = Schema {
+    title: "[peer.graceful-restart]",
+    keys: &[&["restart-time", "stale-time", "notification"]],
+};
+pub(super) const MULTISESSION: Schema = Schema {
+    title: "[peer.multisession]",
+    keys: &[&["groups", "grouping", "on-conflict", "redirect", "require-redirect"]],
+};
+pub(super) const ADD_PATH: Schema =
+    Schema { title: "[peer.add-path]", keys: &[&["receive", "send"]] };
+
+pub(super) const ROUTE: Schema = Schema {
+    title: "[[route]]",
+    keys: &[
+        &["prefix", "family", "vrf", "rd", "label", "next-hop", "origin", "as-path", "med"],
+        &["local-pref", "communities", "large-communities", "extended-communities"],
+        &["route-targets", "pmsi-tunnel"],
+    ],
+};
+
+pub(super) const VRF: Schema = Schema {
+    title: "[[vrf]]",
+    keys: &[&["name", "rd", "import-targets", "export-targets", "label", "families"]],
+};
+pub(super) const REDISTRIBUTE: Schema =
+    Schema { title: "[[redistribute]]", keys: &[&["from", "to", "policy", "label"]] };
+
+pub(super) const PREFIX_SET: Schema =
+    Schema { title: "[[prefix-set]]", keys: &[&["name", "prefixes", "file"]] };
+
+pub(super) const POLICY: Schema =
+    Schema { title: "[[policy]]", keys: &[&["name", "default", "rule"]] };
+pub(super) const RULE: Schema =
+    Schema { title: "[[policy.rule]]", keys: &[&["name", "action", "unless"], CONDITIONS, EDITS] };
+pub(super) const UNLESS: Schema = Schema { title: "[policy.rule.unless]", keys: &[CONDITIONS] };
+pub(super) const CONDITIONS: &[&str] = &[
+    "family",
+    "prefix",
+    "prefix-set",
+    "as-path",
+    "origin-as",
+    "community",
+    "large-community",
+    "extended-community",
+    "route-target",
+    "next-hop",
+];
+/// In the order in which they apply, whatever their order in the file: removals first, so that
+/// removing `*` and adding one community replaces them all.
+pub(super) const EDITS: &[&str] = &[
+    "remove-private-as",
+    "remove-med",
+    "remove-communities",
+    "remove-large-communities",
+    "remove-extended-communities",
+    "remove-route-targets",
+    "add-communities",
+    "add-large-communities",
+    "add-extended-communities",
+    "add-route-targets",
+    "set-local-pref",
+    "set-med",
+    "set-origin",
+    "set-next-hop",
+    "prepend-first-as",
+    "prepend",
+];

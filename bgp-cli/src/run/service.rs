@@ -1,0 +1,24 @@
+//! The state that the threads around one speaker share.
+
+use std::path::PathBuf;
+use std::sync::Mutex;
+
+use bgp_io_mio::Handle;
+
+use super::holds::Holds;
+use super::log::Logger;
+use super::metrics::Exporter;
+use super::settings::Settings;
+
+/// One running speaker, as the threads outside its loop see it.
+pub(super) struct Service {
+    pub(super) handle: Handle,
+    pub(super) name: String,
+    /// The configuration file, which a reload reads again.
+    pub(super) file: PathBuf,
+    pub(super) log: Logger,
+    /// Locked for the whole of a reload, so that two never mix.
+    pub(super) settings: Mutex<Settings>,
+    pub(super) exporter: Mutex<Option<Exporter>>,
+    pub(super) holds: Mutex<Holds>,
+}
