@@ -2,6 +2,7 @@
 
 mod conformance;
 mod fuzz;
+mod imports;
 mod seeds;
 mod simulator;
 mod speaker;
