@@ -1,12 +1,15 @@
-//! Sets of prefixes with length ranges, looked up through a trie.
+//! Sets of prefixes with length ranges.
+
+mod spans;
 
 use std::fmt;
-use std::ops::{Range, RangeInclusive};
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use bgp_wire::{Ipv4Prefix, Ipv6Prefix, ParseError};
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use prefix_trie::PrefixMap;
+use ipnet::IpNet;
+
+use spans::Spans;
 
 /// The prefixes within one prefix whose length lies in a range.
 ///
@@ -27,16 +30,16 @@ pub struct PrefixRange {
     longest: u8,
 }
 
-/// Any number of IPv4 and IPv6 [`PrefixRange`]s. A lookup's cost follows the length of the prefix,
-/// not the size of the set.
+/// Any number of IPv4 and IPv6 [`PrefixRange`]s. A lookup is one short binary search, however
+/// the ranges nest.
 #[derive(Clone, Default)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[cfg_attr(feature = "serde", serde(into = "Vec<PrefixRange>", from = "Vec<PrefixRange>"))]
 pub struct PrefixSet {
-    /// Sorted, so that the ranges of one prefix are adjacent. The tries point into it.
+    /// Sorted and distinct.
     ranges: Vec<PrefixRange>,
-    ipv4: PrefixMap<Ipv4Net, Range<usize>>,
-    ipv6: PrefixMap<Ipv6Net, Range<usize>>,
+    ipv4: Spans<u32>,
+    ipv6: Spans<u128>,
 }
 
 impl PrefixRange {
@@ -61,13 +64,9 @@ impl PrefixRange {
 impl PrefixSet {
     /// Whether any range holds `prefix`.
     pub fn contains(&self, prefix: IpNet) -> bool {
-        let len = prefix.prefix_len();
-        let admits = |at: &Range<usize>| {
-            self.ranges[at.clone()].iter().any(|range| range.lengths().contains(&len))
-        };
         match prefix {
-            IpNet::V4(prefix) => self.ipv4.cover_values(&prefix).any(admits),
-            IpNet::V6(prefix) => self.ipv6.cover_values(&prefix).any(admits),
+            IpNet::V4(prefix) => self.ipv4.contains(prefix.addr().into(), prefix.prefix_len()),
+            IpNet::V6(prefix) => self.ipv6.contains(prefix.addr().into(), prefix.prefix_len()),
         }
     }
 
@@ -82,16 +81,14 @@ impl From<Vec<PrefixRange>> for PrefixSet {
         ranges.sort_unstable();
         ranges.dedup();
         ranges.shrink_to_fit();
-        let (mut ipv4, mut ipv6) = (PrefixMap::new(), PrefixMap::new());
-        let mut start = 0;
-        for group in ranges.chunk_by(|a, b| a.prefix == b.prefix) {
-            let at = start..start + group.len();
-            start = at.end;
-            match group[0].prefix {
-                IpNet::V4(prefix) => ipv4.insert(prefix, at),
-                IpNet::V6(prefix) => ipv6.insert(prefix, at),
-            };
-        }
+        let ipv4 = Spans::new(ranges.iter().filter_map(|range| match range.prefix {
+            IpNet::V4(prefix) => Some((prefix.addr().into(), prefix.prefix_len(), range.lengths())),
+            IpNet::V6(_) => None,
+        }));
+        let ipv6 = Spans::new(ranges.iter().filter_map(|range| match range.prefix {
+            IpNet::V6(prefix) => Some((prefix.addr().into(), prefix.prefix_len(), range.lengths())),
+            IpNet::V4(_) => None,
+        }));
         Self { ranges, ipv4, ipv6 }
     }
 }
@@ -251,8 +248,14 @@ mod tests {
         prefix.unwrap().trunc()
     }
 
+    fn scan(ranges: &[PrefixRange], prefix: IpNet) -> bool {
+        ranges.iter().any(|range| {
+            range.prefix.contains(&prefix) && range.lengths().contains(&prefix.prefix_len())
+        })
+    }
+
     #[test]
-    fn trie_agrees_with_a_scan_of_all_ranges() {
+    fn lookup_agrees_with_a_scan_of_all_ranges() {
         let mut rng = Rng::new(1);
         let mut answers = [0; 2];
         for size in [0, 1, 5, 40, 300] {
@@ -265,14 +268,39 @@ mod tests {
             let set = PrefixSet::from(ranges.clone());
             for _ in 0..2000 {
                 let prefix = random_prefix(&mut rng);
-                let expected = ranges.iter().any(|range| {
-                    range.prefix.contains(&prefix) && range.lengths().contains(&prefix.prefix_len())
-                });
+                let expected = scan(&ranges, prefix);
                 assert_eq!(set.contains(prefix), expected, "{prefix} in {set:?}");
                 answers[usize::from(expected)] += 1;
             }
         }
         assert!(answers.iter().all(|&count| count > 500), "{answers:?}");
+    }
+
+    /// Every length at both ends of the address space, and on both sides of its middle.
+    #[test]
+    fn lookup_agrees_with_a_scan_at_the_edges_of_the_address_space() {
+        let mut prefixes = Vec::new();
+        for bits in [0, u128::MAX >> 1, 1 << 127, u128::MAX] {
+            let ipv4 = Ipv4Addr::from((bits >> 96) as u32);
+            prefixes.extend([0, 1, 2, 31, 32].map(|len| IpNet::new(ipv4.into(), len).unwrap()));
+            let ipv6 = Ipv6Addr::from(bits);
+            prefixes.extend([0, 1, 2, 127, 128].map(|len| IpNet::new(ipv6.into(), len).unwrap()));
+        }
+        let mut rng = Rng::new(2);
+        for _ in 0..2000 {
+            let size = rng.below(8);
+            let ranges = (0..).filter_map(|_| {
+                let [prefix, shortest, longest] =
+                    [(); 3].map(|()| prefixes[rng.below(prefixes.len() as u64) as usize]);
+                PrefixRange::new(prefix.trunc(), shortest.prefix_len()..=longest.prefix_len())
+            });
+            let set: PrefixSet = ranges.take(size as usize).collect();
+            // These have host bits set, which must not count.
+            for &prefix in &prefixes {
+                assert_eq!(set.contains(prefix), scan(set.ranges(), prefix), "{prefix} in {set:?}");
+                assert!(!PrefixSet::default().contains(prefix));
+            }
+        }
     }
 
     #[test]
