@@ -32,10 +32,11 @@
 //!
 //! [`Frame::split`] cuts a stream into messages, and [`Message`] parses any of them.
 //! [`Update::parse`] checks an UPDATE once and lends out its parts, which then cannot fail.
-//! A [`DecodeContext`] says what the session agreed on.
+//! A [`DecodeContext`] says what the session agreed on, and [`Update::changes`] what to do to
+//! your table.
 //!
 //! ```
-//! use bgp_wire::{Asn, DecodeContext, Frame, MAX_LEN, Update};
+//! use bgp_wire::{Asn, DecodeContext, Frame, MAX_LEN, RouteChange, Update};
 //!
 //! let received = b"\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff\0\x2f\x02\
 //!     \0\0\0\x14\x40\x01\x01\0\x40\x02\x06\x02\x01\0\0\xfd\xe9\x40\x03\x04\xc0\0\x02\x01\
@@ -43,38 +44,45 @@
 //! let frame = Frame::split(received, MAX_LEN)?.ok_or("wait for more bytes")?;
 //! let update = Update::parse(frame.body, &DecodeContext::default())?;
 //!
-//! assert_eq!(update.attributes().view().as_path().origin(), Some(Asn(65001)));
-//! for section in update.announced() {
-//!     assert_eq!(section.next_hop(), Some("192.0.2.1".parse()?));
-//!     for (_path_id, nlri) in section.nlri() {
-//!         assert_eq!(nlri.to_string(), "203.0.113.0/24");
+//! for change in update.changes() {
+//!     match change {
+//!         RouteChange::WithdrawFamily(family) => println!("forget all routes of {family}"),
+//!         RouteChange::Withdraw(routes) => println!("forget {} routes", routes.nlri().count()),
+//!         RouteChange::Announce(announced) => {
+//!             assert_eq!(announced.attributes().view().as_path().origin(), Some(Asn(65001)));
+//!             assert_eq!(announced.routes().next_hop(), Some("192.0.2.1".parse()?));
+//!             for (_path_id, nlri) in announced.routes().nlri() {
+//!                 assert_eq!(nlri.to_string(), "203.0.113.0/24");
+//!             }
+//!         }
 //!     }
 //! }
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! For speed, reuse one buffer with [`Update::attributes_into`], and read routes as their own
+//! For speed, reuse one buffer with [`Announced::attributes_into`], and read routes as their own
 //! small type with [`Section::iter`]. Then nothing allocates.
 //!
 //! # Malformed input
 //!
 //! Only a fault that must end the session is an `Err`, and it has the NOTIFICATION to send. Any
-//! other is part of the `Ok` value, with the [`Verdict`] of RFC 7606. **Check
-//! [`Update::treat_as_withdraw`] before you use announced routes.** No input causes a panic.
+//! other is part of the `Ok` value, with the [`Verdict`] of RFC 7606. [`Update::changes`] obeys
+//! it, so routes with a serious fault come as withdrawals. No input causes a panic.
 //!
 //! ```
-//! use bgp_wire::{DecodeContext, Update};
+//! use bgp_wire::{DecodeContext, RouteChange, Update};
 //!
 //! // A route without any attribute.
 //! let update = Update::parse(b"\0\0\0\0\x18\xcb\0\x71", &DecodeContext::default())?;
-//! assert!(update.treat_as_withdraw());
+//! assert!(matches!(update.changes().next(), Some(RouteChange::Withdraw(_))));
 //! assert_eq!(update.faults()[0].to_string(), "NEXT_HOP: it is missing");
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
 //! # Families and attributes that this crate does not know
 //!
-//! Both pass as raw bytes. Here a flow specification rule (1/133) has a private attribute.
+//! Both pass as raw bytes, but an unknown attribute that is not transitive is only among
+//! [`Update::raw_attributes`]. Here a flow specification rule (1/133) has a private attribute.
 //!
 //! ```
 //! use bgp_wire::*;
@@ -89,8 +97,9 @@
 //! assert!(announcement.begin(&mut out).push_raw(0, &rule));
 //!
 //! let update = Update::parse(&out[HEADER_LEN..], &DecodeContext::default())?;
-//! assert!(update.announced().map(|section| section.raw()).eq([rule]));
-//! assert_eq!(update.attributes().view().get(255).map(|found| found.value), Some(&b"lab"[..]));
+//! let Some(RouteChange::Announce(announced)) = update.changes().next() else { panic!() };
+//! assert_eq!(announced.routes().raw(), rule);
+//! assert_eq!(announced.attributes().view().get(255).map(|found| found.value), Some(&b"lab"[..]));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
@@ -137,6 +146,6 @@ pub use nlri::{
 };
 pub use text::ParseError;
 pub use update::{
-    Announcement, DecodeContext, EncodeContext, EncodeError, Fault, FaultCause, Section, Update,
-    UpdateError, UpdateWriter, Verdict, encode_end_of_rib,
+    Announced, Announcement, DecodeContext, EncodeContext, EncodeError, Fault, FaultCause,
+    RouteChange, Section, Update, UpdateError, UpdateWriter, Verdict, encode_end_of_rib,
 };

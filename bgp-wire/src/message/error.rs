@@ -19,7 +19,7 @@ impl MessageError {
         self.notification.clone()
     }
 
-    pub(super) fn new(notification: Notification, cause: impl Into<Cow<'static, str>>) -> Self {
+    pub(crate) fn new(notification: Notification, cause: impl Into<Cow<'static, str>>) -> Self {
         Self { cause: cause.into(), notification }
     }
 }

@@ -2,7 +2,9 @@
 
 use super::Peer;
 use super::record::{Content, Cursor, RecordError};
-use crate::Afi;
+use crate::{
+    Afi, DecodeContext, Family, Frame, HeaderError, MAX_EXTENDED_LEN, Message, MessageError,
+};
 
 /// A BGP message that the collector received or sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,7 +20,7 @@ pub struct LoggedMessage<'a> {
     pub four_octet_as: bool,
     /// The subtype says that NLRI has path identifiers. Older writers have them without saying so.
     pub add_path: bool,
-    /// The message with its header, unchecked.
+    /// The message with its header, unchecked; see [`parse`](Self::parse).
     pub bytes: &'a [u8],
 }
 
@@ -34,6 +36,32 @@ pub struct StateChange {
     pub old: u16,
     /// The state after.
     pub new: u16,
+}
+
+impl<'a> LoggedMessage<'a> {
+    /// Checks the message, with the AS numbers and path identifiers that the subtype declares.
+    /// Labels are read to the bottom of their stack.
+    ///
+    /// If you know better, for example from the session's OPENs, give a [`DecodeContext`] of your
+    /// own to [`Message::parse`].
+    pub fn parse(&self) -> Result<Message<'a>, MessageError> {
+        let frame = Frame::split(self.bytes, MAX_EXTENDED_LEN)?;
+        let Some(frame) = frame.filter(|frame| frame.bytes.len() == self.bytes.len()) else {
+            let len = self.bytes.len();
+            let notification =
+                HeaderError::Length(len.try_into().unwrap_or(u16::MAX)).notification();
+            let cause = format!("the record's {len} octets are not exactly one BGP message");
+            return Err(MessageError::new(notification, cause));
+        };
+        let known = || Family::KNOWN.iter().copied();
+        let context = DecodeContext {
+            four_octet_as: self.four_octet_as,
+            add_path: known().filter(|_| self.add_path).collect(),
+            multiple_labels: known().filter(|family| family.is_labeled()).collect(),
+            ..DecodeContext::default()
+        };
+        Message::parse(frame, &context)
+    }
 }
 
 impl StateChange {

@@ -2,6 +2,7 @@
 //! [`UpdateWriter`] build them.
 
 mod announcement;
+mod change;
 mod context;
 mod fault;
 pub(crate) mod multiprotocol;
@@ -10,6 +11,7 @@ mod section;
 mod writer;
 
 pub use self::announcement::{Announcement, EncodeError};
+pub use self::change::{Announced, RouteChange};
 pub use self::context::{DecodeContext, EncodeContext};
 pub use self::fault::{Fault, FaultCause, UpdateError, Verdict};
 pub use self::parse::Update;

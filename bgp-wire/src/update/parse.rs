@@ -11,8 +11,8 @@ use crate::{
 
 /// A checked UPDATE, which borrows the message. Nothing that it gives out can fail.
 ///
-/// Apply [`withdrawn`](Self::withdrawn) before [`announced`](Self::announced), so that a prefix in
-/// both ends up announced (RFC 4271 §4.3).
+/// To keep a table of routes, apply its [`changes`](Self::changes). To show the message as it was
+/// sent, use [`withdrawn`](Self::withdrawn) and [`announced`](Self::announced).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Update<'a> {
     body: &'a [u8],
@@ -95,6 +95,7 @@ impl<'a> Update<'a> {
 
     /// The lists of announced routes, likewise. They are also given when
     /// [`treat_as_withdraw`](Self::treat_as_withdraw) is true, for the caller to withdraw.
+    /// [`changes`](Self::changes) takes care of that.
     #[inline]
     pub fn announced(&self) -> impl Iterator<Item = Section<'a>> + Clone + use<'a> {
         present(self.announced)

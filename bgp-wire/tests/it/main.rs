@@ -2,6 +2,7 @@
 
 mod allocation;
 mod attributes;
+mod changes;
 mod editing;
 mod encoding;
 mod mrt;

@@ -1,7 +1,7 @@
 //! MRT records (RFC 6396, RFC 8050).
 
 use bgp_wire::mrt::*;
-use bgp_wire::{AttributesBuf, Family, NextHop, Nlri};
+use bgp_wire::{AttributesBuf, Family, Message, NextHop, Nlri, RouteChange};
 
 use crate::nlri::example;
 use crate::support::*;
@@ -222,4 +222,44 @@ fn an_entrys_malformed_next_hop_is_a_fault_and_an_absent_one_is_none() {
     ] {
         assert_eq!(decode_entry(more).1.len(), count, "{more}");
     }
+}
+
+/// A BGP4MP record between AS 65001 and AS 65000 that holds an UPDATE, and then `extra`.
+fn logged_update(subtype: u16, body: &[u8], extra: &str) -> Vec<u8> {
+    let asns = if matches!(subtype, 1 | 8) { "fde9 fde8" } else { "0000fde9 0000fde8" };
+    let header = format!("{} {:04x} 02", "ff".repeat(16), 19 + body.len());
+    let body: String = body.iter().map(|octet| format!("{octet:02x}")).collect();
+    record(16, subtype, &format!("{asns} 0000 0001 c0000201 c0000202 {header} {body} {extra}"))
+}
+
+#[test]
+fn a_logged_message_is_parsed_as_its_subtype_says() {
+    for (subtype, path, nlri, path_id) in [
+        (1, "04 02 01 fde9", "08 0a", 0),
+        (4, "06 02 01 0000fde9", "08 0a", 0),
+        (8, "04 02 01 fde9", "00000007 08 0a", 7),
+        (9, "06 02 01 0000fde9", "00000007 08 0a", 7),
+    ] {
+        let attributes = format!("40 01 01 00  40 02 {path}  40 03 04 c0000201");
+        let bytes = logged_update(subtype, &body("", &attributes, nlri), "");
+        let Ok(Content::Message(logged)) = content(&bytes) else { panic!("{subtype}") };
+        let Ok(Message::Update(update)) = logged.parse() else { panic!("{subtype}") };
+        let Some(RouteChange::Announce(announced)) = update.changes().next() else { panic!() };
+        assert_eq!(announced.attributes().view().as_path().to_string(), "65001");
+        assert!(announced.routes().nlri().eq([(path_id, Nlri::Ipv4(value("10.0.0.0/8")))]));
+    }
+}
+
+#[test]
+fn a_logged_message_must_fill_its_record() {
+    let bytes = logged_update(4, &body("", "", ""), "00");
+    let Ok(Content::Message(mut logged)) = content(&bytes) else { panic!() };
+    let whole = logged.bytes;
+    for len in [0, 18, 22, 24] {
+        logged.bytes = &whole[..len];
+        let expected = format!("the record's {len} octets are not exactly one BGP message");
+        assert_eq!(logged.parse().unwrap_err().to_string(), expected);
+    }
+    logged.bytes = &whole[..23];
+    assert!(logged.parse().is_ok());
 }
