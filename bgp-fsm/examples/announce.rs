@@ -9,7 +9,10 @@ use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
 use bgp_fsm::{Identity, LinkId, Negotiated, Output, Peer, Received, SessionConfig, Time};
-use bgp_wire::{Announcement, Asn, AttributesBuf, Family, Ipv4Prefix, NextHop, Notification};
+use bgp_wire::{
+    Announcement, Asn, AttributesBuf, Family, Ipv4Prefix, NextHop, Notification, RouteChange,
+    Update,
+};
 use bytes::BytesMut;
 
 type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
@@ -20,7 +23,7 @@ fn main() -> Result<()> {
     config.port = listener.local_addr()?.port();
     let neighbour = std::thread::spawn(move || neighbour(&listener));
 
-    let mut peer = Peer::new(Identity::new(Asn(65001), [10, 0, 0, 1].into()), config, 1);
+    let mut peer = Peer::try_new(Identity::new(Asn(65001), [10, 0, 0, 1].into()), config, 1)?;
     peer.start(Time::ZERO);
     let Some(Output::Connect { link, port, .. }) = peer.poll_output() else { unreachable!() };
     let socket = TcpStream::connect(("127.0.0.1", port))?;
@@ -35,7 +38,7 @@ fn main() -> Result<()> {
 fn neighbour(listener: &TcpListener) -> Result<usize> {
     let mut config = SessionConfig::new(Asn(65001).into());
     config.passive = true;
-    let mut peer = Peer::new(Identity::new(Asn(65002), [10, 0, 0, 2].into()), config, 2);
+    let mut peer = Peer::try_new(Identity::new(Asn(65002), [10, 0, 0, 2].into()), config, 2)?;
     peer.start(Time::ZERO);
     let (socket, _) = listener.accept()?;
     let link = peer.handle_accept(Time::ZERO, socket.local_addr()?.port()).ok_or("refused")?;
@@ -88,10 +91,7 @@ fn drive(
         };
         while !input.is_empty() {
             if let Some(Received::Update(update)) = peer.handle_bytes(clock(), link, &mut input) {
-                for (_, nlri) in update.announced().flat_map(|section| section.nlri()) {
-                    println!("learned {nlri} with path {}", update.attributes().view().as_path());
-                    learned += 1;
-                }
+                learned += report(&update);
             }
         }
         if learned > 0 {
@@ -99,6 +99,27 @@ fn drive(
         }
         peer.handle_timeout(clock());
     }
+}
+
+/// Prints what an UPDATE changes, and counts the routes that it announces.
+fn report(update: &Update<'_>) -> usize {
+    let mut learned = 0;
+    for change in update.changes() {
+        match change {
+            RouteChange::WithdrawFamily(family) => println!("lost every route of {family}"),
+            RouteChange::Withdraw(routes) => {
+                routes.nlri().for_each(|(_, nlri)| println!("lost {nlri}"));
+            }
+            RouteChange::Announce(announced) => {
+                let attributes = announced.attributes();
+                for (_, nlri) in announced.routes().nlri() {
+                    println!("learned {nlri} with path {}", attributes.view().as_path());
+                    learned += 1;
+                }
+            }
+        }
+    }
+    learned
 }
 
 fn write_update(prefix: Ipv4Prefix, terms: &Negotiated, out: &mut BytesMut) -> Result<()> {

@@ -2,7 +2,8 @@
 //!
 //! A [`Peer`] holds every connection to one neighbour. It owns no socket and reads no clock: you
 //! tell it what happened, and it tells you what to do. It stores no routes either. UPDATEs that
-//! arrive are checked and handed to you, and you write your own with [`bgp_wire`].
+//! arrive are checked and handed to you, to apply their [`changes`](bgp_wire::Update::changes)
+//! to your table. You write your own with [`bgp_wire`].
 //!
 //! | When | Call |
 //! |---|---|
@@ -27,12 +28,11 @@
 //! let mut config = SessionConfig::new(Asn(65002).into());
 //! config.families = [Family::IPV4_UNICAST, Family::IPV6_UNICAST].into();
 //! let identity = Identity::new(Asn(65001), [10, 0, 0, 1].into());
-//! config.validate(&identity)?;
-//! let mut left = Peer::new(identity, config, 1);
+//! let mut left = Peer::try_new(identity, config, 1)?;
 //!
 //! let mut config = SessionConfig::new(Asn(65001).into());
 //! config.passive = true;
-//! let mut right = Peer::new(Identity::new(Asn(65002), [10, 0, 0, 2].into()), config, 2);
+//! let mut right = Peer::try_new(Identity::new(Asn(65002), [10, 0, 0, 2].into()), config, 2)?;
 //!
 //! // A started peer asks for a connection. Each side has its own name for it.
 //! let now = Time::ZERO;

@@ -93,7 +93,8 @@ pub enum Output {
 #[non_exhaustive]
 #[allow(clippy::large_enum_variant, reason = "boxing would cost an allocation per UPDATE")]
 pub enum Received<'a> {
-    /// An UPDATE, without the families that the session does not carry.
+    /// An UPDATE, without the families that the session does not carry. Apply its
+    /// [`changes`](Update::changes).
     Update(Update<'a>),
     /// A ROUTE-REFRESH for a family of the session.
     Refresh(RouteRefresh),

@@ -33,6 +33,24 @@ macro_rules! require {
 
 const SECOND: Duration = Duration::from_secs(1);
 
+impl Identity {
+    /// Checks that a neighbour can accept an OPEN with this AS and BGP Identifier.
+    pub fn validate(&self) -> Result<(), ConfigError> {
+        require!(self.asn != Asn(0), "asn", "AS 0 is reserved (RFC 7607); use your own AS number");
+        require!(
+            self.asn != Asn::TRANS,
+            "asn",
+            "AS 23456 stands in for four-octet numbers (RFC 6793); use your own"
+        );
+        require!(
+            !self.router_id.is_unspecified(),
+            "router-id",
+            "the router id must not be 0.0.0.0 (RFC 6286)"
+        );
+        Ok(())
+    }
+}
+
 impl SessionConfig {
     /// The most families of one neighbour: as many as one capability can list.
     const MAX_FAMILIES: usize = 63;

@@ -18,8 +18,8 @@ use bytes::BytesMut;
 use crate::link::Link;
 use crate::open::RestartState;
 use crate::{
-    CloseReason, Identity, LinkId, Negotiated, Output, Received, Rng, SessionConfig, SessionStatus,
-    Time,
+    CloseReason, ConfigError, Identity, LinkId, Negotiated, Output, Received, Rng, SessionConfig,
+    SessionStatus, Time,
 };
 use damping::{Records, Retry};
 
@@ -54,7 +54,35 @@ struct Core {
 }
 
 impl Peer {
-    /// A stopped peer. `seed` drives all jitter. See also [`SessionConfig::validate`].
+    /// A stopped peer, or the error of [`Identity::validate`] or [`SessionConfig::validate`].
+    /// `seed` drives all jitter.
+    ///
+    /// ```
+    /// use bgp_fsm::{Identity, Peer, SessionConfig};
+    /// use bgp_wire::Asn;
+    ///
+    /// let key_at_fault = |own, router_id: [u8; 4], remote| {
+    ///     let identity = Identity::new(Asn(own), router_id.into());
+    ///     let peer = Peer::try_new(identity, SessionConfig::new(Asn(remote).into()), 1);
+    ///     peer.err().map(|error| error.key())
+    /// };
+    /// assert_eq!(key_at_fault(65001, [10, 0, 0, 1], 65002), None);
+    /// assert_eq!(key_at_fault(0, [10, 0, 0, 1], 65002), Some("asn"));
+    /// assert_eq!(key_at_fault(23456, [10, 0, 0, 1], 65002), Some("asn"));
+    /// assert_eq!(key_at_fault(65001, [0, 0, 0, 0], 65002), Some("router-id"));
+    /// assert_eq!(key_at_fault(65001, [10, 0, 0, 1], 0), Some("asn"));
+    /// ```
+    pub fn try_new(
+        identity: Identity,
+        config: SessionConfig,
+        seed: u64,
+    ) -> Result<Self, ConfigError> {
+        identity.validate()?;
+        config.validate(&identity)?;
+        Ok(Self::new(identity, config, seed))
+    }
+
+    /// Like [`try_new`](Self::try_new), but checks nothing.
     pub fn new(identity: Identity, config: SessionConfig, seed: u64) -> Self {
         let core = Core {
             identity,

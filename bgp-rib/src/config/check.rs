@@ -161,17 +161,7 @@ impl Config {
     }
 
     fn check_speaker(&self) -> Checked {
-        require!(self.asn.0 != 0, "asn", "AS 0 is reserved (RFC 7607); use your own AS number");
-        require!(
-            self.asn != bgp_wire::Asn::TRANS,
-            "asn",
-            "AS 23456 stands in for four-octet numbers (RFC 6793); use your own"
-        );
-        require!(
-            !self.router_id.is_unspecified(),
-            "router-id",
-            "the router id must not be 0.0.0.0 (RFC 6286)"
-        );
+        self.identity().validate().map_err(|error| (error.key(), error.to_string()))?;
         require!(self.peers.len() <= MAX_PEERS, "peer", "there are more than {MAX_PEERS} peers");
         Ok(())
     }
