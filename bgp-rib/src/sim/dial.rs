@@ -53,11 +53,13 @@ struct Route {
 }
 
 impl Sim {
-    /// Each peer that a running speaker's latest dial did not reach, and why.
+    /// Each peer that a running speaker's or router's latest dial did not reach, and why.
     pub fn dial_errors(&self) -> impl Iterator<Item = (NodeId, &PeerAddress, &DialError)> {
         let errors = self.dial_errors.iter().map(|((node, peer), error)| (*node, peer, error));
-        errors.filter(|(node, peer, _)| {
-            self.is_running(*node) && self.speaker(*node).peer(peer).is_some()
+        errors.filter(|(node, peer, _)| match &self.nodes[node.index()].state {
+            NodeState::Running(process) => process.speaker.peer(peer).is_some(),
+            NodeState::Router(_) => true,
+            NodeState::Stopped { .. } | NodeState::Script { .. } => false,
         })
     }
 
@@ -126,6 +128,8 @@ impl Sim {
         let endpoints = self.open(socket);
         if let Some(conn) = conn {
             self.with_speaker(node, |speaker, now| speaker.handle_connected(now, conn, endpoints));
+        } else if self.is_routers(socket) {
+            self.router_connected(node, socket);
         }
     }
 
@@ -138,6 +142,7 @@ impl Sim {
                 self.attach(node, conn, socket);
                 self.serve(node);
             }
+            NodeState::Router(_) => self.router_accepted(node, socket),
             NodeState::Script { accepted } => accepted.push(socket),
             NodeState::Stopped { .. } => self.shut(socket),
         }

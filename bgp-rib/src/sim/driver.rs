@@ -2,21 +2,14 @@
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
-use std::time::Duration;
 
-use bgp_fsm::Time;
 use bytes::BytesMut;
 
 use super::agenda::Task;
 use super::tcp::State;
+use super::timer::MAX_TURNS;
 use super::{NodeId, NodeState, RecordKind, Sim, Socket};
 use crate::{Action, Command, ConnId, Event, PeerAddress, Speaker};
-
-/// How long a turn takes. It is not zero, so that input can arrive between slices of work.
-const TURN: Duration = Duration::from_micros(1);
-
-/// A speaker that asks for this many turns in a row is spinning.
-const MAX_TURNS: u32 = 1_000_000;
 
 /// A running speaker, and what its event loop knows.
 pub(super) struct Process {
@@ -25,14 +18,6 @@ pub(super) struct Process {
     pub(super) tracked: BTreeSet<IpAddr>,
     /// Indexed by `ConnId::index`.
     sockets: Vec<Option<(ConnId, Socket)>>,
-    alarm: Option<Alarm>,
-    busy_turns: u32,
-}
-
-#[derive(Clone, Copy)]
-struct Alarm {
-    asked: Time,
-    rings: Time,
 }
 
 impl Process {
@@ -42,8 +27,6 @@ impl Process {
             extra_ports: Vec::new(),
             tracked: BTreeSet::new(),
             sockets: Vec::new(),
-            alarm: None,
-            busy_turns: 0,
         })
     }
 
@@ -111,7 +94,8 @@ impl Sim {
             }
             self.record(node, RecordKind::Event(event));
         }
-        self.set_alarm(node);
+        let asked = self.process(node).speaker.poll_timeout();
+        self.set_timer(node, asked);
     }
 
     pub(super) fn attach(&mut self, node: NodeId, conn: ConnId, socket: Socket) {
@@ -122,19 +106,13 @@ impl Sim {
         assert!(old.is_none(), "the speaker reuses the index of {old:?} before its Close");
     }
 
-    pub(super) fn wake(&mut self, node: NodeId) {
-        let now = self.now;
-        let NodeState::Running(process) = &mut self.nodes[node.index()].state else { return };
-        if process.alarm.take_if(|alarm| alarm.rings == now).is_some() {
-            process.speaker.handle_timeout(now);
-            self.serve(node);
-        }
-    }
-
     /// Asks the speaker for more only once its earlier output is in the pipe.
     pub(super) fn write(&mut self, socket: Socket) {
         self.end_mut(socket).write_planned = false;
         self.flush(socket);
+        if self.is_routers(socket) {
+            return self.router_write(self.end(socket).node, socket);
+        }
         let end = self.end(socket);
         let ready = end.state == State::Open && end.wants_write && end.unsent.is_empty();
         let (node, Some(conn), true) = (end.node, end.conn, ready) else { return };
@@ -193,27 +171,5 @@ impl Sim {
                 self.process(node).tracked.remove(&address);
             }
         }
-    }
-
-    fn set_alarm(&mut self, node: NodeId) {
-        let now = self.now;
-        let process = self.process(node);
-        let asked = process.speaker.poll_timeout();
-        // All times that have passed mean the same: as soon as possible.
-        if asked.map(|asked| asked.max(now)) == process.alarm.map(|alarm| alarm.asked.max(now)) {
-            return;
-        }
-        process.alarm = None;
-        let Some(asked) = asked else { return };
-        process.busy_turns = if asked <= now { process.busy_turns + 1 } else { 0 };
-        assert!(process.busy_turns < MAX_TURNS, "{} never sleeps", self.name(node));
-        let rings = self.turn_at(node, asked);
-        self.process(node).alarm = Some(Alarm { asked, rings });
-        self.agenda.plan(rings, Task::Wake(node));
-    }
-
-    /// When a host that wants to run at `time` gets to.
-    fn turn_at(&mut self, node: NodeId, time: Time) -> Time {
-        time.max(self.now + TURN) + self.up_to(self.nodes[node.index()].lag)
     }
 }

@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::driver::Process;
+use super::router::RouterProcess;
 use super::tcp::{RESET, State};
-use super::{NodeId, NodeState, RecordKind, Sim, Socket};
+use super::timer::Timer;
+use super::{NodeId, NodeState, Program, RecordKind, Sim, Socket};
 use crate::Speaker;
 
 /// How bytes travel between two hosts, in each direction.
@@ -112,17 +114,20 @@ impl Sim {
         self.resume(socket.other_end());
     }
 
-    /// Kills a speaker. Its host closes the sockets, and refuses new connections.
+    /// Kills a speaker or a router. Its host closes the sockets, and refuses new connections.
     pub fn crash(&mut self, node: NodeId) {
-        let sockets: Vec<_> = self.process(node).sockets().collect();
+        let sockets: Vec<_> = match &self.nodes[node.index()].state {
+            NodeState::Router(process) => process.sockets().collect(),
+            _ => self.process(node).sockets().collect(),
+        };
         self.stop(node, true);
         for socket in sockets {
             self.shut(socket);
         }
     }
 
-    /// Takes a speaker's host away without a word. Its peers keep their half of each connection
-    /// until a timer expires, or until they write to the restarted host.
+    /// Takes the host of a speaker or a router away without a word. Its peers keep their half of
+    /// each connection until a timer expires, or until they write to the restarted host.
     pub fn power_off(&mut self, node: NodeId) {
         self.stop(node, false);
         for socket in self.sockets_where(|(own, _)| own == node) {
@@ -132,25 +137,52 @@ impl Sim {
 
     /// Starts a new speaker with the last one's configuration, after a [`crash`](Self::crash) if
     /// that one still runs. For a graceful restart, follow it with
-    /// [`Command::Restarted`](crate::Command::Restarted).
+    /// [`Command::Restarted`](crate::Command::Restarted). A router is built anew in the same way.
     pub fn restart(&mut self, node: NodeId) {
         if !matches!(self.nodes[node.index()].state, NodeState::Stopped { .. }) {
             self.crash(node);
         }
-        let state = &mut self.nodes[node.index()].state;
-        let NodeState::Stopped { config, .. } = state else { unreachable!("it was just stopped") };
-        let speaker = Speaker::new((**config).clone(), self.rng.next_u64(), self.now);
-        *state = NodeState::Running(Process::new(speaker.expect("it ran with this configuration")));
-        self.boot(node);
+        let NodeState::Stopped { program, .. } = self.take_state(node) else {
+            unreachable!("it was just stopped")
+        };
+        let seed = self.rng.next_u64();
+        match program {
+            Program::Speaker(config) => {
+                let speaker = Speaker::new(*config, seed, self.now);
+                let process = Process::new(speaker.expect("it ran with this configuration"));
+                self.nodes[node.index()].state = NodeState::Running(process);
+                self.boot(node);
+            }
+            Program::Router(build) => {
+                self.nodes[node.index()].state = NodeState::Router(RouterProcess::new(build, seed));
+                self.boot_router(node);
+            }
+        }
         for socket in self.sockets_where(|(_, other)| other == node) {
             self.resume(socket);
         }
     }
 
     fn stop(&mut self, node: NodeId, powered: bool) {
-        let config = Box::new(self.speaker(node).config().clone());
-        self.nodes[node.index()].state = NodeState::Stopped { config, powered };
+        let program = match self.take_state(node) {
+            NodeState::Running(process) => {
+                Program::Speaker(process.speaker.config().clone().into())
+            }
+            NodeState::Router(process) => Program::Router(process.into_build()),
+            idle => {
+                self.nodes[node.index()].state = idle;
+                panic!("no speaker is running on {}", self.name(node));
+            }
+        };
+        self.nodes[node.index()].state = NodeState::Stopped { program, powered };
+        self.nodes[node.index()].timer = Timer::default();
         self.record(node, RecordKind::Stopped);
+    }
+
+    /// Takes what runs on a host. The caller puts something in its place.
+    fn take_state(&mut self, node: NodeId) -> NodeState {
+        let nothing = NodeState::Script { accepted: Vec::new() };
+        std::mem::replace(&mut self.nodes[node.index()].state, nothing)
     }
 
     /// The sockets of unfinished connections, by their own host and the other.

@@ -6,7 +6,8 @@ use ipnet::IpNet;
 
 use crate::{Config, Interface};
 
-/// A machine for [`Sim::add_speaker`](super::Sim::add_speaker) or
+/// A machine for [`Sim::add_speaker`](super::Sim::add_speaker),
+/// [`Sim::add_router`](super::Sim::add_router) or
 /// [`Sim::add_script`](super::Sim::add_script). A plain name converts into one.
 ///
 /// Every global address reaches every other. A link-local address is reached only from an
@@ -79,6 +80,11 @@ impl Host {
                 self = self.address(address);
             }
         }
+        self.listening()
+    }
+
+    /// Listens on port 179 of every address, unless the host was told where to listen.
+    pub(super) fn listening(mut self) -> Self {
         let everywhere = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()];
         self.listen.get_or_insert_with(|| everywhere.map(|ip| SocketAddr::new(ip, 179)).into());
         self

@@ -78,6 +78,7 @@
 //! | To | Use |
 //! |---|---|
 //! | give addresses, links and ports | [`Host`] |
+//! | run a router of your own, with its own timers | [`Router`], [`Sim::add_router`] |
 //! | delay, split or throttle bytes | [`Link`], [`Sim::set_lag`] |
 //! | break the network | [`Sim::cut`], [`Sim::refuse`], [`Sim::stall`], [`Sim::reset`], [`Sim::heal`] |
 //! | break a host | [`Sim::crash`], [`Sim::power_off`], [`Sim::restart`] |
@@ -87,8 +88,8 @@
 //! # Panics
 //!
 //! The simulator is a test tool, so a mistake in a test panics: a [`NodeId`] or [`Socket`] of
-//! another simulation, or a question to a speaker that is not running. So does a speaker that
-//! asks for a million turns in a row.
+//! another simulation, or a question to a speaker that is not running. So does a speaker or a
+//! router that asks for a million turns in a row.
 
 mod agenda;
 mod dial;
@@ -97,9 +98,11 @@ mod faults;
 mod host;
 mod inspect;
 mod record;
+mod router;
 mod run;
 mod script;
 mod tcp;
+mod timer;
 mod transcript;
 
 use std::collections::BTreeMap;
@@ -112,6 +115,7 @@ pub use dial::DialError;
 pub use faults::Link;
 pub use host::Host;
 pub use record::{Record, RecordKind};
+pub use router::{Router, RouterIo};
 pub use tcp::Socket;
 pub use transcript::Transcript;
 
@@ -120,9 +124,11 @@ use agenda::Agenda;
 use driver::Process;
 use faults::Network;
 use record::Recorder;
+use router::{Build, RouterProcess};
 use tcp::End;
+use timer::Timer;
 
-/// A network of speakers and scripted peers, and its clock.
+/// A network of speakers, scripted peers and routers of your own, and its clock.
 pub struct Sim {
     now: Time,
     rng: Rng,
@@ -146,6 +152,7 @@ pub struct NodeId(u32);
 struct Node {
     host: Host,
     state: NodeState,
+    timer: Timer,
     /// The most that a wake-up or a write comes late.
     lag: Duration,
     /// The answers to `Action::Track`, where they are not the default.
@@ -154,14 +161,21 @@ struct Node {
 
 enum NodeState {
     Running(Box<Process>),
+    Router(RouterProcess),
     /// A host without power does not even refuse connections.
     Stopped {
-        config: Box<Config>,
+        program: Program,
         powered: bool,
     },
     Script {
         accepted: Vec<Socket>,
     },
+}
+
+/// What a stopped host runs when it is restarted.
+enum Program {
+    Speaker(Box<Config>),
+    Router(Build),
 }
 
 impl Sim {
@@ -247,7 +261,13 @@ impl Sim {
             self.owners.entry(address).or_default().push(node);
         }
         let links = host.link_local_links();
-        self.nodes.push(Node { host, state, lag: Duration::ZERO, costs: BTreeMap::new() });
+        self.nodes.push(Node {
+            host,
+            state,
+            timer: Timer::default(),
+            lag: Duration::ZERO,
+            costs: BTreeMap::new(),
+        });
         for link in links {
             let members = self.network.members.entry(link).or_default();
             let earlier = members.clone();

@@ -25,9 +25,9 @@ pub struct Record {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum RecordKind {
-    /// A speaker started.
+    /// A speaker or a router started.
     Started,
-    /// A speaker crashed or lost its power.
+    /// A speaker or a router crashed or lost its power.
     Stopped,
     /// A socket was connected.
     #[non_exhaustive]
@@ -67,6 +67,8 @@ pub enum RecordKind {
     },
     /// The speaker reported an event.
     Event(Event),
+    /// A router wrote a line with [`RouterIo::log`](super::RouterIo::log).
+    Logged(String),
 }
 
 pub(super) struct Recorder {

@@ -91,6 +91,7 @@ impl Sim {
     /// Closes a script's socket. Output that has found no room in the pipe is lost.
     pub fn close(&mut self, socket: Socket) {
         assert!(self.end(socket).conn.is_none(), "a speaker owns this socket; use reset_socket");
+        assert!(!self.is_routers(socket), "a router owns this socket; use reset_socket");
         self.shut(socket);
     }
 

@@ -182,6 +182,8 @@ impl Sim {
         self.drop_socket(socket);
         if let Some(conn) = conn {
             self.with_speaker(node, |speaker, now| speaker.handle_closed(now, conn, cause));
+        } else if self.is_routers(socket) {
+            self.router_closed(node, socket, cause);
         }
     }
 
@@ -241,6 +243,9 @@ impl Sim {
             Some(conn) => self.with_speaker(node, |speaker, now| {
                 speaker.handle_bytes(now, conn, data);
             }),
+            None if self.is_routers(socket) => {
+                self.call_router(node, |router, io| router.handle_bytes(io, socket, data));
+            }
             None => self.end_mut(socket).script.inbox.extend_from_slice(data),
         }
     }

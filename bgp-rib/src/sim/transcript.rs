@@ -33,8 +33,19 @@ pub struct Transcript {
 impl Sim {
     /// Takes the [`records`](Self::records), as a transcript without KEEPALIVEs and events.
     pub fn transcript(&mut self) -> Transcript {
+        let records = self.take_records();
+        self.transcript_of(records)
+    }
+
+    /// Like [`transcript`](Self::transcript), but leaves the records in place, and with them the
+    /// [`events`](Self::events).
+    pub fn peek_transcript(&self) -> Transcript {
+        self.transcript_of(self.records().to_vec())
+    }
+
+    fn transcript_of(&self, records: Vec<Record>) -> Transcript {
         Transcript {
-            records: self.take_records(),
+            records,
             names: self.nodes().map(|node| self.name(node).to_owned()).collect(),
             pair: None,
             keepalives: false,
@@ -52,7 +63,7 @@ impl Transcript {
         Self { keepalives: true, ..self }
     }
 
-    /// Shows what the speakers log too.
+    /// Shows what the speakers and routers log too.
     #[must_use]
     pub fn with_events(self) -> Self {
         Self { events: true, ..self }
@@ -81,6 +92,7 @@ impl Transcript {
         let all = !self.updates_only;
         Some(match &record.kind {
             RecordKind::Event(event) if self.events => (None, event.to_string()),
+            RecordKind::Logged(line) if self.events => (None, line.clone()),
             RecordKind::Stopped if all => (None, "stops".to_owned()),
             RecordKind::Opened { socket, other } if all && socket.dialled() => {
                 (Some(*other), "connect".to_owned())
