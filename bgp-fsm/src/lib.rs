@@ -100,7 +100,10 @@
 //! Each wait is shortened by up to a quarter at random. The neighbour may dial us at any time,
 //! except after [`Peer::close`].
 
+#![cfg_attr(not(test), no_std)]
 #![forbid(unsafe_code)]
+
+extern crate alloc;
 
 mod config;
 mod link;
@@ -125,4 +128,4 @@ pub use status::{Counters, SessionStatus, State};
 pub use time::Time;
 
 /// How long a connection may wait for an OPEN: the "large value" of RFC 4271 §8.2.2.
-const OPEN_WAIT: std::time::Duration = std::time::Duration::from_secs(240);
+const OPEN_WAIT: core::time::Duration = core::time::Duration::from_secs(240);

@@ -1,6 +1,7 @@
 //! What a peer asks of its driver, and what it tells it.
 
-use std::fmt;
+use alloc::string::String;
+use core::fmt;
 
 use bgp_wire::{Family, Fault, RouteRefresh, Update};
 use bytes::Bytes;

@@ -1,6 +1,8 @@
 //! Why a connection ended.
 
-use std::fmt;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::fmt;
 
 use bgp_wire::Notification;
 

@@ -1,6 +1,6 @@
 //! The seeded generator behind jitter and simulation.
 
-use std::time::Duration;
+use core::time::Duration;
 
 /// A small generator (SplitMix64), not for secrets.
 ///

@@ -1,6 +1,8 @@
 //! What a session looks like from outside.
 
-use std::fmt;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::fmt;
 
 use bgp_wire::{Family, FamilySet};
 

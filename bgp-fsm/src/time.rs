@@ -1,8 +1,9 @@
 //! Time as a plain number, so that a run depends on its inputs alone.
 
-use std::fmt;
-use std::ops::{Add, AddAssign, Sub, SubAssign};
-use std::time::Duration;
+use alloc::format;
+use core::fmt;
+use core::ops::{Add, AddAssign, Sub, SubAssign};
+use core::time::Duration;
 
 /// A moment, in microseconds since an origin that the caller picks. It must never go back.
 ///

@@ -1,8 +1,8 @@
 //! The `administrator:number` pairs that route distinguishers (RFC 4364 §4.2) and extended
 //! communities (RFC 4360, 5668) share: a type of 0, 1 or 2, and six octets.
 
-use std::fmt;
-use std::net::Ipv4Addr;
+use core::fmt;
+use core::net::Ipv4Addr;
 
 use crate::Asn;
 use crate::text::number;

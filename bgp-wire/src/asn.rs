@@ -1,7 +1,7 @@
 //! Autonomous system numbers (RFC 6793).
 
-use std::fmt;
-use std::str::FromStr;
+use core::fmt;
+use core::str::FromStr;
 
 use crate::text::{ParseError, number, strip_keyword};
 

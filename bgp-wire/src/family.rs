@@ -1,7 +1,9 @@
 //! Address families (RFC 4760): one table row for each family that this crate can decode.
 
-use std::fmt;
-use std::str::FromStr;
+use alloc::format;
+use alloc::vec::Vec;
+use core::fmt;
+use core::str::FromStr;
 
 use crate::text::{ParseError, debug_as_text, number, serde_as_text};
 

@@ -1,6 +1,8 @@
 //! A set of address families, cheap enough to consult for every UPDATE.
 
-use std::fmt;
+use alloc::string::ToString;
+use alloc::vec::Vec;
+use core::fmt;
 
 use smallvec::SmallVec;
 
@@ -126,7 +128,7 @@ impl fmt::Display for FamilySet {
     }
 }
 
-impl std::str::FromStr for FamilySet {
+impl core::str::FromStr for FamilySet {
     type Err = crate::ParseError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {

@@ -116,7 +116,10 @@
 //! [`FamilySet`] a list, an [`Nlri`] a map such as `{"ipv4": "10.0.0.0/8"}`, a [`Notification`] a
 //! struct, and an [`AttributesBuf`] its canonical bytes in hexadecimal.
 
+#![cfg_attr(not(test), no_std)]
 #![forbid(unsafe_code)]
+
+extern crate alloc;
 
 mod administered;
 mod asn;

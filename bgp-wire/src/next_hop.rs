@@ -1,8 +1,9 @@
 //! Next hops in all their forms (RFC 4760, 2545, 4364, 4659, 8950). Length alone picks the form.
 
-use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::str::FromStr;
+use alloc::vec::Vec;
+use core::fmt;
+use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use core::str::FromStr;
 
 use crate::text::{ParseError, debug_as_text, serde_as_text};
 use crate::{Afi, Family, Safi};

@@ -1,8 +1,11 @@
 //! What the text forms of all values share: the error, number parsing and the serde glue.
 
-use std::borrow::Cow;
-use std::fmt;
-use std::str::FromStr;
+use alloc::borrow::Cow;
+use alloc::borrow::ToOwned;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::fmt;
+use core::str::FromStr;
 
 /// Text that is not the value it was expected to be.
 ///
@@ -87,8 +90,8 @@ pub(crate) fn join<T: fmt::Display>(
 /// Makes `Debug` print each type as `Display` does, which reads better than its octets.
 macro_rules! debug_as_text {
     ($($type:ty),+ $(,)?) => {$(
-        impl std::fmt::Debug for $type {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        impl core::fmt::Debug for $type {
+            fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
                 write!(f, "{self}")
             }
         }
@@ -123,14 +126,16 @@ where
     D: serde::Deserializer<'de>,
     T: FromStr<Err = ParseError>,
 {
+    use alloc::string::ToString;
+
     use serde::de::{Error, Visitor};
 
-    struct Text<T>(std::marker::PhantomData<T>);
+    struct Text<T>(core::marker::PhantomData<T>);
 
     impl<T: FromStr<Err = ParseError>> Visitor<'_> for Text<T> {
         type Value = T;
 
-        fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        fn expecting(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
             f.write_str("a string")
         }
 
@@ -147,7 +152,7 @@ where
         }
     }
 
-    let visitor = Text(std::marker::PhantomData);
+    let visitor = Text(core::marker::PhantomData);
     if input.is_human_readable() {
         input.deserialize_any(visitor)
     } else {

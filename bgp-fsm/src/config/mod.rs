@@ -3,10 +3,12 @@
 mod multisession;
 mod validate;
 
-use std::fmt;
-use std::net::Ipv4Addr;
-use std::str::FromStr;
-use std::time::Duration;
+use alloc::vec;
+use alloc::vec::Vec;
+use core::fmt;
+use core::net::Ipv4Addr;
+use core::str::FromStr;
+use core::time::Duration;
 
 use bgp_wire::{Asn, Family, FamilySet, ParseError, Role};
 

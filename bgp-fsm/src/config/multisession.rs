@@ -1,5 +1,7 @@
 //! The multisession settings, and the groups that follow from them.
 
+use alloc::vec::Vec;
+
 use bgp_wire::{Family, FamilySet};
 
 /// How families are spread over sessions (draft-ietf-idr-bgp-multisession-04).

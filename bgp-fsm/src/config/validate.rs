@@ -1,6 +1,9 @@
 //! Finding the settings that cannot work, before a session tries them.
 
-use std::time::Duration;
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::time::Duration;
 
 use bgp_wire::{Asn, FamilySet};
 

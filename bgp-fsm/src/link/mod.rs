@@ -7,6 +7,10 @@ mod reader;
 mod timers;
 mod transmit;
 
+use alloc::string::String;
+use alloc::vec::Vec;
+use alloc::{format, vec};
+
 use bgp_wire::{DecodeContext, Family, FamilySet, MAX_LEN, MessageType, Notification, Open};
 
 use crate::{

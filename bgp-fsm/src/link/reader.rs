@@ -1,5 +1,7 @@
 //! Putting messages together from bytes that arrive in any pieces.
 
+use alloc::vec::Vec;
+
 use bgp_wire::{Frame, HEADER_LEN, HeaderError};
 
 /// The start of a message whose end has not arrived. It never holds more than one message.
@@ -27,7 +29,7 @@ impl Reader {
         if !self.assemble(input, max_len)? {
             return Ok(None);
         }
-        std::mem::swap(&mut self.partial, assembled);
+        core::mem::swap(&mut self.partial, assembled);
         self.partial.clear();
         Frame::split(assembled, max_len)
     }

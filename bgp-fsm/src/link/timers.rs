@@ -1,6 +1,6 @@
 //! The timers of one connection (RFC 4271 §10, RFC 9687).
 
-use std::time::Duration;
+use core::time::Duration;
 
 use super::Link;
 use crate::{Rng, SessionConfig, Time};

@@ -27,21 +27,21 @@ impl Link {
 
     /// The request to write, unless one is pending.
     pub(crate) fn wants_write(&mut self) -> Option<Output> {
-        (!std::mem::replace(&mut self.due.announced, true))
+        (!core::mem::replace(&mut self.due.announced, true))
             .then_some(Output::WantsWrite { link: self.id })
     }
 
     pub(crate) fn transmit(&mut self, now: Time, rng: &mut Rng, out: &mut BytesMut) {
-        if !std::mem::take(&mut self.due.announced) {
+        if !core::mem::take(&mut self.due.announced) {
             return;
         }
         self.write_open(out);
-        if std::mem::take(&mut self.due.keepalive) {
+        if core::mem::take(&mut self.due.keepalive) {
             encode_keepalive(out);
             self.counters.messages_out += 1;
             self.note_sent(now, rng);
         }
-        for family in std::mem::take(&mut self.due.refresh).iter() {
+        for family in core::mem::take(&mut self.due.refresh).iter() {
             RouteRefresh::new(family, RefreshSubtype::Request).encode(out);
             self.counters.messages_out += 1;
             self.restart_send_hold_timer(now);

@@ -1,5 +1,8 @@
 //! Whether the neighbour's OPEN is acceptable (RFC 4271 §6.2).
 
+use alloc::format;
+use alloc::string::String;
+
 use bgp_wire::{Asn, Capability, FamilySet, Open};
 
 use super::identifier::SessionId;

@@ -1,6 +1,8 @@
 //! Reading the neighbour's capability 68, and answering its proposal
 //! (draft-ietf-idr-bgp-multisession-04 §4, §5.1.2).
 
+use alloc::format;
+
 use bgp_wire::{Capability, FamilySet, MultisessionCapability, Open};
 
 use super::identifier::{self, SessionId};

@@ -3,7 +3,9 @@
 //! An identifier is the set of capability values in an OPEN whose codes are listed in capability
 //! 68. Nothing here depends on which codes those are, but configuration offers only families.
 
-use std::collections::BTreeSet;
+use alloc::collections::BTreeSet;
+use alloc::vec;
+use alloc::vec::Vec;
 
 use bgp_wire::{Capability, FamilySet, MultisessionCapability, Open};
 use bytes::BytesMut;

@@ -1,7 +1,9 @@
 //! What two OPENs settle between them.
 
-use std::net::Ipv4Addr;
-use std::time::Duration;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::net::Ipv4Addr;
+use core::time::Duration;
 
 use bgp_wire::{
     Afi, Asn, Capability, DecodeContext, EncodeContext, Family, FamilySet, MAX_EXTENDED_LEN,

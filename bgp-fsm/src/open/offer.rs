@@ -1,5 +1,7 @@
 //! Our OPEN.
 
+use alloc::vec::Vec;
+
 use bgp_wire::{
     AddPathMode, Afi, Capability, Family, FamilySet, MultisessionCapability, Open,
     RestartCapability,

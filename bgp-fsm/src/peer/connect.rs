@@ -1,6 +1,8 @@
 //! Making connections and taking them, up to the first OPEN.
 
-use std::time::Duration;
+use alloc::vec;
+use alloc::vec::Vec;
+use core::time::Duration;
 
 use bgp_wire::{FamilySet, Notification, Open};
 

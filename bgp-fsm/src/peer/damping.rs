@@ -3,7 +3,8 @@
 //! Groups form and split as the neighbour answers, so all this is kept per family. The families
 //! of one session are written together, and so agree.
 
-use std::time::Duration;
+use alloc::vec::Vec;
+use core::time::Duration;
 
 use bgp_wire::{Family, FamilySet, Notification};
 

@@ -1,7 +1,9 @@
 //! From the neighbour's OPEN to Established, with the multisession modes and redirects
 //! (draft-ietf-idr-bgp-multisession-04 §5 and §6).
 
-use std::time::Duration;
+use alloc::format;
+use alloc::vec::Vec;
+use core::time::Duration;
 
 use bgp_wire::{Capability, Family, FamilySet, Notification, Open};
 
@@ -201,7 +203,7 @@ impl Core {
     /// Changes the mode, and ends the connections that we dialled for the other one.
     fn set_legacy(&mut self, now: Time, legacy: bool) {
         if self.config.multisession.is_none()
-            || std::mem::replace(&mut self.legacy, legacy) == legacy
+            || core::mem::replace(&mut self.legacy, legacy) == legacy
         {
             return;
         }

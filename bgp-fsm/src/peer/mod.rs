@@ -10,7 +10,10 @@ mod reconfigure;
 mod report;
 mod timeout;
 
-use std::collections::VecDeque;
+use alloc::borrow::ToOwned;
+use alloc::collections::VecDeque;
+use alloc::string::String;
+use alloc::vec::Vec;
 
 use bgp_wire::{Family, FamilySet, Notification};
 use bytes::BytesMut;
@@ -109,7 +112,7 @@ impl Peer {
     /// Accepts connections from now on and, unless passive, dials at once.
     pub fn start(&mut self, now: Time) {
         let core = &mut self.core;
-        if !std::mem::replace(&mut core.running, true) {
+        if !core::mem::replace(&mut core.running, true) {
             core.records.start(now);
             core.dial(now);
         }

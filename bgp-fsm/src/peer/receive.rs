@@ -1,5 +1,8 @@
 //! What each message does in each state, and the messages of an established session.
 
+use alloc::format;
+use alloc::string::ToString;
+
 use bgp_wire::{
     Fault, Frame, HeaderError, MessageType, Notification, Open, RefreshSubtype, RouteRefresh,
     Update, Verdict,
@@ -147,7 +150,7 @@ impl Core {
             RefreshSubtype::Begin | RefreshSubtype::End => session.receives(refresh.family),
             _ => false,
         };
-        if !is_wanted && !std::mem::replace(&mut session.noted_ignored, true) {
+        if !is_wanted && !core::mem::replace(&mut session.noted_ignored, true) {
             self.notice(format!(
                 "ignored a ROUTE-REFRESH that does not apply to this session: {refresh}"
             ));

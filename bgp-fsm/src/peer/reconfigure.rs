@@ -1,6 +1,6 @@
 //! Changing the settings of a running peer, and ending only the sessions that must end.
 
-use std::net::Ipv4Addr;
+use core::net::Ipv4Addr;
 
 use bgp_wire::{Asn, FamilySet, Notification};
 

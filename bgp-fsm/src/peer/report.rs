@@ -1,5 +1,7 @@
 //! The sessions as an operator sees them: a connection that lost or will lose is not listed.
 
+use alloc::vec::Vec;
+
 use bgp_wire::FamilySet;
 
 use super::Core;

@@ -1,7 +1,8 @@
 //! AS paths (RFC 4271 §4.3, RFC 5065 §3), always with four-octet AS numbers.
 
-use std::fmt;
-use std::str::FromStr;
+use alloc::vec::Vec;
+use core::fmt;
+use core::str::FromStr;
 
 use super::raw::MAX_VALUE_LEN;
 use crate::Asn;
@@ -127,7 +128,7 @@ impl<'a> AsPath<'a> {
     #[inline]
     pub fn segments(&self) -> impl Iterator<Item = Segment<'a>> + Clone + use<'a> {
         let mut rest = self.0;
-        std::iter::from_fn(move || {
+        core::iter::from_fn(move || {
             take_segment(&mut rest).map(|(kind, asns)| Segment { kind, asns })
         })
     }

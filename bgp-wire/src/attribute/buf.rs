@@ -1,9 +1,10 @@
 //! Building and editing attributes. Every edit works inside the one buffer, so a reused
 //! [`AttributesBuf`] does not allocate.
 
-use std::fmt;
-use std::net::Ipv4Addr;
-use std::ops::Range;
+use alloc::vec::Vec;
+use core::fmt;
+use core::net::Ipv4Addr;
+use core::ops::Range;
 
 use super::as_path::clip_path;
 use super::canonical::remove_repeats;
@@ -321,7 +322,7 @@ impl<'de> serde::Deserialize<'de> for AttributesBuf {
     fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         use serde::de::Error;
 
-        let bytes = crate::text::octets(&String::deserialize(input)?)
+        let bytes = crate::text::octets(&alloc::string::String::deserialize(input)?)
             .ok_or_else(|| Error::custom("attributes must be pairs of hexadecimal digits"))?;
         Attributes::new(&bytes).map_err(Error::custom)?;
         Ok(Self(bytes))

@@ -1,5 +1,7 @@
 //! Copying checked attributes out of a message, in the canonical form.
 
+use alloc::vec::Vec;
+
 use super::raw::append_with;
 use super::scan::{Codes, Scan, is_surely_distinct, unknown_flags};
 use super::table::{self, Shape, attr_code};

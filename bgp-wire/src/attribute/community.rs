@@ -1,7 +1,7 @@
 //! Standard (RFC 1997) and large (RFC 8092) communities.
 
-use std::fmt;
-use std::str::FromStr;
+use core::fmt;
+use core::str::FromStr;
 
 use crate::Asn;
 use crate::text::{ParseError, debug_as_text, number, serde_as_text};
@@ -111,7 +111,7 @@ impl LargeCommunity {
 
     pub(crate) fn to_octets(self) -> [u8; 12] {
         let words = [self.global, self.local1, self.local2].map(u32::to_be_bytes);
-        std::array::from_fn(|index| words.as_flattened()[index])
+        core::array::from_fn(|index| words.as_flattened()[index])
     }
 }
 

@@ -1,9 +1,11 @@
 //! Extended communities of 8 octets (RFC 4360, 5668) and 20 octets (RFC 5701), and the route
 //! targets among them.
 
-use std::fmt;
-use std::net::Ipv6Addr;
-use std::str::FromStr;
+use alloc::format;
+use alloc::string::ToString;
+use core::fmt;
+use core::net::Ipv6Addr;
+use core::str::FromStr;
 
 use crate::administered::{self, Administered};
 use crate::text::{

@@ -1,8 +1,8 @@
 //! Where a route came from: the values of ORIGIN and AGGREGATOR (RFC 4271 §5.1.1, §5.1.7).
 
-use std::fmt;
-use std::net::Ipv4Addr;
-use std::str::FromStr;
+use core::fmt;
+use core::net::Ipv4Addr;
+use core::str::FromStr;
 
 use crate::Asn;
 use crate::text::{ParseError, serde_as_text};

@@ -1,7 +1,8 @@
 //! The flags, type, length and value that every path attribute has (RFC 4271 §4.3).
 
-use std::fmt;
-use std::net::Ipv4Addr;
+use alloc::vec::Vec;
+use core::fmt;
+use core::net::Ipv4Addr;
 
 use super::table::{self, EXTENDED_LENGTH, OPTIONAL, PARTIAL, Shape, TRANSITIVE};
 use crate::text::{Octets, join};
@@ -84,7 +85,7 @@ impl<'a> RawAttribute<'a> {
     /// The whole attributes at the start of `input`.
     #[inline]
     pub(crate) fn all(mut input: &'a [u8]) -> impl Iterator<Item = Self> + Clone {
-        std::iter::from_fn(move || {
+        core::iter::from_fn(move || {
             let (attribute, rest) = Self::split(input)?;
             input = rest;
             Some(attribute)

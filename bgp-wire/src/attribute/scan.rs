@@ -3,6 +3,8 @@
 //! The attributes that belong to the NLRI are only located here. The pass also notes whether the
 //! rest is canonical already, as it nearly always is, so that copying it needs no second look.
 
+use alloc::vec::Vec;
+
 use super::as_path::Survey;
 use super::table::{self, OPTIONAL, OPTIONAL_TRANSITIVE, PARTIAL, Row, Shape, attr_code};
 use crate::Verdict::{DiscardAttribute, Reset, TreatAsWithdraw};

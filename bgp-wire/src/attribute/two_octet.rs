@@ -1,5 +1,7 @@
 //! Translation to and from speakers that have two-octet AS numbers (RFC 6793 §4.2).
 
+use alloc::vec::Vec;
+
 use super::as_path::{clip_path, take_segment};
 use super::raw::append_with;
 use super::table::{OPTIONAL_TRANSITIVE, attr_code};
@@ -10,7 +12,7 @@ pub(crate) fn widen_path(narrow: &[u8], as4_path: Option<&[u8]>, out: &mut Vec<u
     let start = out.len();
     let segments = || {
         let mut rest = narrow;
-        std::iter::from_fn(move || take_segment::<2>(&mut rest))
+        core::iter::from_fn(move || take_segment::<2>(&mut rest))
     };
     // The tail that AS4_PATH replaces, and the length of what stays in front of it.
     let replacement = as4_path.map(AsPath::from_canonical).and_then(|tail| {

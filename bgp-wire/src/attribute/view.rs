@@ -1,7 +1,8 @@
 //! Reading a route's attributes in their canonical form.
 
-use std::fmt;
-use std::net::Ipv4Addr;
+use alloc::vec::Vec;
+use core::fmt;
+use core::net::Ipv4Addr;
 
 use super::canonical::has_repeats;
 use super::scan::Scan;
@@ -184,7 +185,7 @@ impl<'a> Attributes<'a> {
     }
 
     #[inline]
-    fn items<const N: usize>(&self, code: u8) -> std::slice::Iter<'a, [u8; N]> {
+    fn items<const N: usize>(&self, code: u8) -> core::slice::Iter<'a, [u8; N]> {
         self.value(code).as_chunks().0.iter()
     }
 }

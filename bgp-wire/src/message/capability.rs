@@ -1,5 +1,8 @@
 //! The capabilities of an OPEN (RFC 5492).
 
+use alloc::string::String;
+use alloc::vec::Vec;
+
 use bytes::{BufMut, BytesMut};
 
 use super::Role;

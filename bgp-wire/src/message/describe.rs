@@ -1,6 +1,10 @@
 //! OPEN, capabilities and NOTIFICATION in words. Text from a peer is always quoted and escaped.
 
-use std::fmt::{self, Display, Formatter};
+use alloc::borrow::ToOwned;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use alloc::{format, vec};
+use core::fmt::{self, Display, Formatter};
 
 use super::open::take_tlv;
 use super::{AddPathMode, Capability, Notification, Open};
@@ -197,13 +201,15 @@ impl Capability {
             }),
             Self::MultipleLabels(counts) => each(counts, |count| format!(" {count}")),
             Self::Role(role) => vec![role.to_string()],
-            Self::GracefulRestart(restart) => std::iter::once(format!("{}s", restart.restart_time))
-                .chain(flag(restart.restarting, "restarting"))
-                .chain(flag(restart.notification, "notification"))
-                .chain(each(&restart.families, |kept| {
-                    flag(kept, " forwarding").unwrap_or_default()
-                }))
-                .collect(),
+            Self::GracefulRestart(restart) => {
+                core::iter::once(format!("{}s", restart.restart_time))
+                    .chain(flag(restart.restarting, "restarting"))
+                    .chain(flag(restart.notification, "notification"))
+                    .chain(each(&restart.families, |kept| {
+                        flag(kept, " forwarding").unwrap_or_default()
+                    }))
+                    .collect()
+            }
             Self::FourOctetAs(asn) => vec![asn.to_string()],
             Self::Multisession(multisession) => flag(multisession.grouping, "grouping")
                 .into_iter()
@@ -215,10 +221,10 @@ impl Capability {
             Self::HostName { host, domain } => vec![format!("{:?}", format!("{host}.{domain}"))],
             Self::CiscoMultisession(value) => octets(value).into_iter().collect(),
             Self::Unknown { code, value } => {
-                std::iter::once(format!("code {code}")).chain(octets(value)).collect()
+                core::iter::once(format!("code {code}")).chain(octets(value)).collect()
             }
             Self::Malformed { value, .. } => {
-                std::iter::once("malformed".into()).chain(octets(value)).collect()
+                core::iter::once("malformed".into()).chain(octets(value)).collect()
             }
         }
     }

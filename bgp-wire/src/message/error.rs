@@ -1,6 +1,7 @@
 //! The error of a message that ends its session.
 
-use std::borrow::Cow;
+use alloc::borrow::Cow;
+use alloc::string::ToString;
 
 use super::{HeaderError, Notification};
 use crate::UpdateError;

@@ -1,6 +1,6 @@
 //! The 19-octet header, and cutting a byte stream into messages (RFC 4271 §4.1, §6.1).
 
-use std::fmt;
+use core::fmt;
 
 use bytes::{BufMut, BytesMut};
 

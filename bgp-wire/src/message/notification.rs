@@ -1,5 +1,7 @@
 //! NOTIFICATION (RFC 4271 §4.5), with the Cease subcodes (RFC 4486, 8538, 9003).
 
+use alloc::vec::Vec;
+
 use bytes::{BufMut, BytesMut};
 
 use super::frame::{HEADER_LEN, HeaderError, MAX_LEN, MessageType, encode_message};

@@ -1,6 +1,8 @@
 //! OPEN (RFC 4271 §4.2), with capabilities (RFC 5492) and long parameters (RFC 9072).
 
-use std::net::Ipv4Addr;
+use alloc::format;
+use alloc::vec::Vec;
+use core::net::Ipv4Addr;
 
 use bytes::{BufMut, BytesMut};
 

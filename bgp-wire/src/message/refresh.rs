@@ -1,6 +1,7 @@
 //! ROUTE-REFRESH (RFC 2918), with the markers of enhanced route refresh (RFC 7313).
 
-use std::fmt;
+use alloc::format;
+use core::fmt;
 
 use bytes::{BufMut, BytesMut};
 

@@ -1,7 +1,7 @@
 //! BGP roles (RFC 9234 §4).
 
-use std::fmt;
-use std::str::FromStr;
+use core::fmt;
+use core::str::FromStr;
 
 use crate::text::{ParseError, serde_as_text};
 

@@ -1,5 +1,7 @@
 //! Logged messages and state changes: BGP4MP and BGP4MP_ET (RFC 6396 §4.4, RFC 8050 §3).
 
+use alloc::format;
+
 use super::Peer;
 use super::record::{Content, Cursor, RecordError};
 use crate::{

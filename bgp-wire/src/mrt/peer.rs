@@ -1,7 +1,9 @@
 //! The speakers that records name, and the PEER_INDEX_TABLE (RFC 6396 §4.3.1).
 
-use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::fmt;
+use core::net::{IpAddr, Ipv4Addr};
 
 use super::record::{Cursor, RecordError};
 use crate::{Afi, Asn};

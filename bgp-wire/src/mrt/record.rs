@@ -1,6 +1,6 @@
 //! The header that all records share (RFC 6396 §2, §3), and what each type holds.
 
-use std::net::IpAddr;
+use core::net::IpAddr;
 
 use super::{LoggedMessage, PeerIndex, Rib, StateChange};
 use crate::{Afi, Asn, FaultCause};

@@ -1,6 +1,8 @@
 //! Table entries: TABLE_DUMP, TABLE_DUMP_V2 (RFC 6396 §4.2, §4.3; RFC 8050 §4) and the deprecated
 //! BGP4MP_ENTRY (RFC 6396 §B.2.6.1), all behind one type.
 
+use alloc::vec::Vec;
+
 use ipnet::IpNet;
 
 use super::record::{Cursor, RecordError};
@@ -76,7 +78,7 @@ impl<'a> Rib<'a> {
     #[inline]
     pub fn entries(&self) -> impl Iterator<Item = RibEntry<'a>> + Clone + use<'a> {
         let mut entries = self.entries;
-        std::iter::from_fn(move || entries.take().ok())
+        core::iter::from_fn(move || entries.take().ok())
     }
 
     pub(super) fn read_v1(afi: Afi, mut body: Cursor<'a>) -> Result<Self, RecordError> {

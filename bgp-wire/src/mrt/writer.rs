@@ -1,6 +1,7 @@
 //! Writing TABLE_DUMP_V2 (RFC 6396 §4.3, RFC 8050 §4), for every known family.
 
-use std::net::IpAddr;
+use alloc::vec::Vec;
+use core::net::IpAddr;
 
 use bytes::{BufMut, BytesMut};
 

@@ -1,6 +1,6 @@
 //! EVPN route types 1 to 4 (RFC 7432 §7) and 5 (RFC 9136 §3.1), and their wire form.
 
-use std::net::IpAddr;
+use core::net::IpAddr;
 
 use bytes::{BufMut, BytesMut};
 use ipnet::IpNet;
@@ -261,7 +261,7 @@ impl Codec for EvpnRoute {
                 out.put_u8(MAC_BITS);
                 out.put_slice(&mac.0);
                 write_sized_address(ip, out);
-                for label in std::iter::once(label).chain(label2) {
+                for label in core::iter::once(label).chain(label2) {
                     out.put_slice(&label.0);
                 }
             }

@@ -1,8 +1,9 @@
 //! The text form of EVPN routes and their fields.
 
-use std::fmt;
-use std::net::IpAddr;
-use std::str::FromStr;
+use alloc::format;
+use core::fmt;
+use core::net::IpAddr;
+use core::str::FromStr;
 
 use ipnet::IpNet;
 

@@ -1,7 +1,10 @@
 //! The text form of the L2VPN routes: a kind, then pairs of a name and a value in any order.
 
-use std::fmt::Display;
-use std::str::FromStr;
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::fmt::Display;
+use core::str::FromStr;
 
 use crate::ParseError;
 

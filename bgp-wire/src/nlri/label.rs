@@ -1,7 +1,8 @@
 //! MPLS labels and label stacks (RFC 3032, RFC 8277).
 
-use std::fmt;
-use std::str::FromStr;
+use alloc::vec::Vec;
+use core::fmt;
+use core::str::FromStr;
 
 use crate::text::{ParseError, debug_as_text, join, number, serde_as_text};
 

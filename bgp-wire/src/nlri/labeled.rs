@@ -1,8 +1,8 @@
 //! Prefixes behind labels, a route distinguisher or both: SAFI 4 (RFC 8277), 128 (RFC 4364,
 //! 4659) and 129 (RFC 6514 §10).
 
-use std::fmt;
-use std::str::FromStr;
+use core::fmt;
+use core::str::FromStr;
 
 use bytes::BytesMut;
 

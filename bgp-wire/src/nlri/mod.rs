@@ -14,7 +14,9 @@ mod rd;
 mod rtc;
 mod vpls;
 
-use std::fmt;
+use alloc::format;
+use alloc::string::{String, ToString};
+use core::fmt;
 
 use bytes::BytesMut;
 use ipnet::IpNet;

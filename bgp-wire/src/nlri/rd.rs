@@ -1,7 +1,7 @@
 //! Route distinguishers (RFC 4364 §4.2).
 
-use std::fmt;
-use std::str::FromStr;
+use core::fmt;
+use core::str::FromStr;
 
 use crate::administered::{ADVICE, Administered};
 use crate::text::{Octets, ParseError, debug_as_text, hex_literal, serde_as_text};

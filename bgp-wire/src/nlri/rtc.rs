@@ -1,8 +1,8 @@
 //! Route target membership NLRI: RFC 4684 §4 under AFI 1, and the longer form of
 //! draft-keyur-bgp-af-specific-rt-constrain §3 under the other AFIs.
 
-use std::fmt;
-use std::str::FromStr;
+use core::fmt;
+use core::str::FromStr;
 
 use bytes::{BufMut, BytesMut};
 

@@ -1,8 +1,8 @@
 //! The two forms of NLRI in 25/65, which their lengths tell apart (RFC 6074 §7).
 
-use std::fmt;
-use std::net::Ipv4Addr;
-use std::str::FromStr;
+use core::fmt;
+use core::net::Ipv4Addr;
+use core::str::FromStr;
 
 use bytes::{BufMut, BytesMut};
 

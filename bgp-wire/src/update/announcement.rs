@@ -1,5 +1,7 @@
 //! Encoding a next hop and attributes once, for any number of UPDATEs.
 
+use alloc::vec::Vec;
+
 use bytes::BytesMut;
 
 use super::writer::{Plan, UpdateWriter};

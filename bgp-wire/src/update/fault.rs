@@ -1,6 +1,7 @@
 //! What can be wrong with an UPDATE, and what a speaker does about it (RFC 7606).
 
-use std::fmt;
+use alloc::vec::Vec;
+use core::fmt;
 
 use crate::attribute::display_code;
 use crate::text::Octets;
@@ -204,7 +205,7 @@ impl fmt::Display for Fault {
     }
 }
 
-impl std::error::Error for Fault {}
+impl core::error::Error for Fault {}
 
 /// An UPDATE that is so malformed that the session must be reset.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -1,5 +1,7 @@
 //! Checking an UPDATE as a whole (RFC 4271 §4.3, §6.3; RFC 7606 §3, §5).
 
+use alloc::vec::Vec;
+
 use super::multiprotocol;
 use crate::attribute::scan::Scan;
 use crate::attribute::table::{OPTIONAL_TRANSITIVE, TRANSITIVE};
@@ -248,7 +250,7 @@ impl<'a> Update<'a> {
 fn present(
     [mut first, mut second]: [Option<Section<'_>>; 2],
 ) -> impl Iterator<Item = Section<'_>> + Clone {
-    std::iter::from_fn(move || first.take().or_else(|| second.take()))
+    core::iter::from_fn(move || first.take().or_else(|| second.take()))
 }
 
 /// Splits off a field that two octets of length precede.

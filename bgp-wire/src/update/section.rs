@@ -1,6 +1,6 @@
 //! One checked list of routes in an UPDATE.
 
-use std::marker::PhantomData;
+use core::marker::PhantomData;
 
 use crate::nlri::codec::{Codec, Mode, next_route};
 use crate::{Family, NextHop, Nlri, NlriType};
@@ -24,7 +24,7 @@ impl<'a> Section<'a> {
     /// unknown family, and otherwise each route of an unknown type, with its path identifier.
     pub fn unread(&self) -> impl Iterator<Item = &'a [u8]> + Clone + use<'a> {
         let (mut rest, mode) = (self.raw(), self.mode);
-        std::iter::from_fn(move || {
+        core::iter::from_fn(move || {
             while !rest.is_empty() {
                 let start = rest;
                 let read = rest.split_off(..4 * usize::from(mode.add_path));
