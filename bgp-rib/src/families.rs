@@ -12,27 +12,21 @@ pub(crate) fn vpn_family(family: Family) -> Option<Family> {
     [Afi::IPV4, Afi::IPV6].contains(&family.afi).then(|| Family::new(family.afi, safi))
 }
 
-/// The VPN families that an RTC family can govern: all for 1/132, else those of its own AFI.
-pub(crate) fn governed_by(rtc: Family) -> impl Iterator<Item = Family> {
-    let governs = move |vpn: &Family| vpn.is_vpn() && (rtc.afi == Afi::IPV4 || rtc.afi == vpn.afi);
-    Family::KNOWN.iter().copied().filter(governs)
-}
-
 /// The family of a VRF that a VPN family's routes are imported into.
 pub(crate) fn vrf_family(vpn: Family) -> Option<Family> {
     Family::KNOWN.iter().copied().find(|&family| vpn_family(family) == Some(vpn))
 }
 
-/// The RTC family that governs `vpn`, among those that a peer `has`: its own AFI's overrides
-/// 1/132 (draft-keyur-bgp-af-specific-rt-constrain §2).
-pub(crate) fn governing(vpn: Family, has: impl Fn(Family) -> bool) -> Option<Family> {
-    let candidates = [Family::new(vpn.afi, Safi::RTC), Family::IPV4_RTC];
-    candidates.into_iter().find(|&rtc| vpn.is_vpn() && has(rtc))
+/// Whether the routes of a family have a next hop. Flow specifications have none (RFC 8955 §4).
+#[inline]
+pub(crate) fn has_next_hop(family: Family) -> bool {
+    const FLOW_SPECIFICATIONS: [Safi; 2] = [Safi(133), Safi(134)];
+    !FLOW_SPECIFICATIONS.contains(&family.safi)
 }
 
 /// The AFIs whose VPN routes a membership asks for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Afis(pub(crate) u8);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Afis(u8);
 
 impl Afis {
     /// No AFI: the default membership that is sent to the peers configured for it.
@@ -45,6 +39,19 @@ impl Afis {
             _ => 4,
         };
         Self(families.into_iter().fold(0, |bits, family| bits | bit(family)))
+    }
+
+    /// The set as one octet, for storing.
+    pub(crate) fn bits(self) -> u8 {
+        self.0
+    }
+
+    pub(crate) fn from_bits(bits: u8) -> Self {
+        Self(bits)
+    }
+
+    pub(crate) fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
     }
 
     pub(crate) fn is_empty(self) -> bool {

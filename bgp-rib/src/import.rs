@@ -1,4 +1,4 @@
-//! From a received route to a stored attribute set: loop checks, roles and the import policy.
+//! What becomes of a received route: loop checks, roles and the import policy.
 //!
 //! A route that fails is kept, with the reason. The operator can then see it, and a new policy
 //! needs no route refresh.
@@ -9,10 +9,10 @@ use bgp_wire::{
     Asn, Attributes, AttributesBuf, Community, Family, NextHop, Nlri, Role, Safi, attr_code,
 };
 
-use crate::api::Rejection;
+use crate::api::{Rejection, RouteSource};
+use crate::families::has_next_hop;
 use crate::link::{Link, is_link_local};
 use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
-use crate::store::{NewSet, NextHopId, SetId, SourceId, Store, Verdict};
 
 /// The reasons that a [`Verdict`] stands for, from 1. Higher verdicts are policy rules.
 const REJECTIONS: [Rejection; 8] = [
@@ -43,18 +43,28 @@ pub(crate) struct ImportRules {
     pub(crate) enforce_first_as: bool,
     pub(crate) multihop: bool,
     pub(crate) draining: bool,
-    pub(crate) in_vrf: bool,
+    pub(crate) vrf: Option<String>,
     pub(crate) track_next_hops: bool,
 }
 
-/// A route as the peer sent it.
+/// A route on its way in, without its destination.
 #[derive(Clone, Copy)]
 pub(crate) struct Received<'a> {
-    pub(crate) source: SourceId,
-    pub(crate) next_hop: NextHop,
+    /// `None` in a family without next hops, and where a policy has made us the next hop.
+    pub(crate) next_hop: Option<NextHop>,
     pub(crate) attributes: Attributes<'a>,
-    pub(crate) tail: &'a [u8],
 }
+
+/// What import made of a route.
+pub(crate) struct Imported<'a> {
+    pub(crate) verdict: Verdict,
+    /// The accepted route, where it differs from what was received.
+    pub(crate) changed: Option<Received<'a>>,
+}
+
+/// That a route was accepted, or why it was not, as a number that is stored with it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Verdict(pub(crate) u32);
 
 impl ImportRules {
     /// Whether two destinations of one UPDATE can fare differently.
@@ -62,22 +72,23 @@ impl ImportRules {
         self.filter.as_ref().is_some_and(Filter::reads_nlri)
     }
 
-    /// Interns the route as it is to be stored; the caller gets one reference. `nlri` is called
-    /// only for a policy, and `edited` is scratch space.
-    pub(crate) fn import(
+    /// Judges a route from `source`. `nlri` is called only for a policy, and `edited` is where
+    /// changed attributes go.
+    #[inline]
+    pub(crate) fn import<'a>(
         &self,
-        store: &mut Store,
-        route: Received<'_>,
-        nlri: impl FnOnce(&Store) -> Nlri,
-        edited: &mut AttributesBuf,
-    ) -> SetId {
-        let mut next_hop = Some(route.next_hop);
+        route: Received<'a>,
+        source: &RouteSource,
+        nlri: impl FnOnce() -> Nlri,
+        edited: &'a mut AttributesBuf,
+    ) -> Imported<'a> {
+        let mut next_hop = route.next_hop;
         let mut attributes = route.attributes;
         let verdict = match (self.check(route), &self.filter) {
             // Such a membership still opens the filter, so the policy must have its say.
             (Err(Rejection::ClusterLoop), Some(filter)) if self.family.is_rtc() => {
                 edited.assign(route.attributes);
-                match self.edit(filter, &nlri(store), edited, &mut next_hop) {
+                match self.edit(filter, source, &nlri(), edited, &mut next_hop) {
                     Decision::Accept => verdict_of(&Rejection::ClusterLoop),
                     Decision::Reject(rule) => Verdict(rule.saturating_add(FIRST_RULE)),
                 }
@@ -87,7 +98,7 @@ impl ImportRules {
             (Ok(Edits::None), Some(Filter::Accept)) => Verdict::ACCEPTED,
             (Ok(_), Some(filter)) => {
                 edited.assign(route.attributes);
-                match self.edit(filter, &nlri(store), edited, &mut next_hop) {
+                match self.edit(filter, source, &nlri(), edited, &mut next_hop) {
                     Decision::Accept => {
                         attributes = edited.view();
                         Verdict::ACCEPTED
@@ -96,23 +107,9 @@ impl ImportRules {
                 }
             }
         };
-        let accepted = verdict == Verdict::ACCEPTED;
-        let changed = accepted
-            && (next_hop != Some(route.next_hop)
-                || attributes.as_bytes() != route.attributes.as_bytes());
-        let mut intern = |next_hop: Option<NextHop>, attributes, verdict, received, track| {
-            let hop = |value| store.next_hops.intern(value, self.link.interface.as_ref(), track);
-            let set = NewSet::new(route.source, next_hop.map_or(NextHopId::OWN, hop), attributes);
-            store.intern(&NewSet { verdict, received, tail: route.tail, ..set })
-        };
-        let track = accepted && self.track_next_hops;
-        if !changed {
-            return intern(Some(route.next_hop), route.attributes, verdict, None, track);
-        }
-        let received = intern(Some(route.next_hop), route.attributes, verdict, None, false);
-        let set = intern(next_hop, attributes, verdict, Some(received), track);
-        store.release(received);
-        set
+        let changed = verdict == Verdict::ACCEPTED
+            && (next_hop != route.next_hop || attributes.as_bytes() != route.attributes.as_bytes());
+        Imported { verdict, changed: changed.then_some(Received { next_hop, attributes }) }
     }
 
     fn is_external(&self) -> bool {
@@ -120,7 +117,7 @@ impl ImportRules {
     }
 
     fn check(&self, route: Received<'_>) -> Result<Edits, Rejection> {
-        let mut edits = self.draining || self.in_vrf || self.role.is_some();
+        let mut edits = self.draining || self.vrf.is_some() || self.role.is_some();
         let holds = |value: &[u8], wanted: [u8; 4]| value.as_chunks().0.contains(&wanted);
         for attribute in route.attributes.iter() {
             match attribute.code {
@@ -140,7 +137,9 @@ impl ImportRules {
                 _ => {}
             }
         }
-        self.check_next_hop(route.next_hop.address())?;
+        if let Some(next_hop) = route.next_hop {
+            self.check_next_hop(next_hop.address())?;
+        }
         // RFC 9234 §5, ingress rules 1 and 2.
         match self.role.and_then(|role| Some((role, route.attributes.otc()?))) {
             Some((Role::Provider | Role::RouteServer, _)) => Err(Rejection::Leak),
@@ -184,12 +183,13 @@ impl ImportRules {
     fn edit(
         &self,
         filter: &Filter,
+        source: &RouteSource,
         nlri: &Nlri,
         attributes: &mut AttributesBuf,
         next_hop: &mut Option<NextHop>,
     ) -> Decision {
         // RFC 4364 §4.3.1: a site must not choose the VPNs that its routes enter.
-        if self.in_vrf {
+        if self.vrf.is_some() {
             attributes.set_route_targets([]);
         }
         // RFC 8326 §4.1.
@@ -205,8 +205,12 @@ impl ImportRules {
             self.local_asn,
             self.peer_asn,
         );
+        (route.vrf, route.source) = (self.vrf.as_deref(), Some(source));
+        if let (RouteSource::Peer { peer, address, .. }, true) = (source, filter.reads_peer()) {
+            (route.peer, route.peer_address) = (Some(peer), Some(*address));
+        }
         let decision = filter.apply(&mut route);
-        match route.new_next_hop {
+        match route.new_next_hop.filter(|_| has_next_hop(self.family)) {
             Some(NextHopChange::Own) => *next_hop = None,
             Some(NextHopChange::Address(address)) => *next_hop = Some(address.into()),
             _ => {}
@@ -230,16 +234,20 @@ enum Edits {
     Some,
 }
 
-/// Whether a path is rejected only for having passed through our cluster.
-pub(crate) fn is_cluster_loop(verdict: Verdict) -> bool {
-    verdict == verdict_of(&Rejection::ClusterLoop)
-}
+impl Verdict {
+    pub(crate) const ACCEPTED: Self = Self(0);
 
-/// Why import rejected a path. `filter` is the peer's policy, which names its rules.
-pub(crate) fn rejection(verdict: Verdict, filter: Option<&Filter>) -> Option<Rejection> {
-    match verdict.0.checked_sub(FIRST_RULE) {
-        Some(rule) => Some(Rejection::Policy(filter.unwrap_or(&Filter::Reject).describe(rule))),
-        None => REJECTIONS.get(verdict.0.checked_sub(1)? as usize).cloned(),
+    /// Whether a path is rejected only for having passed through our cluster.
+    pub(crate) fn is_cluster_loop(self) -> bool {
+        self == verdict_of(&Rejection::ClusterLoop)
+    }
+
+    /// Why import rejected a path. `filter` is the peer's policy, which names its rules.
+    pub(crate) fn rejection(self, filter: Option<&Filter>) -> Option<Rejection> {
+        match self.0.checked_sub(FIRST_RULE) {
+            Some(rule) => Some(Rejection::Policy(filter.unwrap_or(&Filter::Reject).describe(rule))),
+            None => REJECTIONS.get(self.0.checked_sub(1)? as usize).cloned(),
+        }
     }
 }
 

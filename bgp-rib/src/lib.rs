@@ -71,23 +71,32 @@ pub mod policy;
 #[cfg(feature = "sim")]
 pub mod sim;
 
+mod adj_rib_in;
 mod api;
 mod bitmap;
+mod channels;
 mod config;
 mod constraint;
-mod decision;
 mod export;
 mod families;
-mod hashing;
+mod feeds;
+#[cfg(test)]
+mod fixture;
+mod host;
 mod import;
 mod link;
-mod memory;
+mod listing;
+mod outbox;
+mod peer_id;
+mod reload;
+mod restart;
 mod rib;
+mod route_view;
+mod sessions;
 mod speaker;
-mod store;
-mod table;
 
 pub use api::*;
 pub use bgp_fsm::Time;
 pub use config::*;
-pub use speaker::{Listing, Speaker};
+pub use listing::Listing;
+pub use speaker::Speaker;

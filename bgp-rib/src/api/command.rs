@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use bgp_wire::{Family, FamilySet};
 use ipnet::IpNet;
 
-use crate::config::{Config, ConfigError, PeerAddress, Routes};
+use crate::config::{Config, ConfigError, PeerAddress, PeerConfig, Routes};
 
 /// An order for [`Speaker::handle_command`](crate::Speaker::handle_command). A variant with named
 /// fields may gain more, so build it with the function of the same name.
@@ -109,6 +109,26 @@ pub enum Command {
         /// The interior cost to it, or `None` if it is unreachable.
         cost: Option<u32>,
     },
+    /// Adds peers or ranges to the running speaker, all of them or none. Like announced routes,
+    /// they survive a reload; but a configuration with the same address takes such a peer over.
+    /// Adding a peer again changes its settings, and a configured peer's address is refused.
+    /// A [`ConfigItem::Peer`](crate::ConfigItem::Peer) in the error is a position in this list.
+    AddPeers(Vec<PeerConfig>),
+    /// Ends the sessions of a peer or a range with Cease 6/3, and forgets it. A reload brings a
+    /// configured one back.
+    #[non_exhaustive]
+    RemovePeer {
+        /// The peer or range.
+        peer: PeerAddress,
+    },
+    /// Runs [custom policies](crate::policy::Policy) again, after data of their own has changed.
+    /// No route refresh is needed. The earlier answers are not kept, so a peer with a custom export
+    /// policy may be sent routes that it has already.
+    #[non_exhaustive]
+    RerunPolicies {
+        /// Only those of this peer. `None` is those of all peers and of redistribution.
+        peer: Option<PeerAddress>,
+    },
 }
 
 /// One of the host's network interfaces.
@@ -128,8 +148,11 @@ pub struct Interface {
 pub struct Outcome {
     /// How many routes were announced, or were there to be withdrawn.
     pub routes: usize,
-    /// What a reload changed.
+    /// What a reload changed, or the adding or removing of peers.
     pub changes: Vec<Change>,
+    /// The command did nothing: it is a [`Command::SetNextHop`] for an address that is not tracked.
+    /// Either no accepted path has that next hop, or [`Config::track_next_hops`] is off.
+    pub ignored: bool,
 }
 
 /// One difference between the running configuration and a new one.
@@ -230,6 +253,21 @@ impl Command {
     /// A [`SetNextHop`](Self::SetNextHop).
     pub fn set_next_hop(address: IpAddr, cost: Option<u32>) -> Self {
         Self::SetNextHop { address, cost }
+    }
+
+    /// An [`AddPeers`](Self::AddPeers) for one peer.
+    pub fn add_peer(peer: PeerConfig) -> Self {
+        Self::AddPeers(vec![peer])
+    }
+
+    /// A [`RemovePeer`](Self::RemovePeer).
+    pub fn remove_peer(peer: PeerAddress) -> Self {
+        Self::RemovePeer { peer }
+    }
+
+    /// A [`RerunPolicies`](Self::RerunPolicies).
+    pub fn rerun_policies(peer: Option<PeerAddress>) -> Self {
+        Self::RerunPolicies { peer }
     }
 }
 

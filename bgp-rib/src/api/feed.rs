@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use bgp_wire::{Family, Nlri};
+use bgp_wire::{Family, LabelStack, Nlri};
 use ipnet::IpNet;
 
 use super::RouteView;
@@ -24,8 +24,12 @@ pub struct FeedOptions {
     /// Starts with every present route, and then [`FeedItem::SnapshotEnd`].
     pub snapshot: bool,
     /// Yields [`FeedItem::Forward`] for learned unicast routes, with up to this many equal
-    /// next hops, instead of best paths. After a restart it waits for the deferral to end.
+    /// next hops, instead of best paths. It covers a labeled unicast family only where `family`
+    /// names that. After a restart it waits for the deferral to end.
     pub forwarding: Option<u16>,
+    /// Yields [`FeedItem::Received`] instead of best paths: the paths as the peers sent them,
+    /// before any policy. It cannot be combined with `forwarding`.
+    pub received: bool,
 }
 
 /// One step of a feed.
@@ -50,6 +54,17 @@ pub enum FeedItem {
         /// The next hops, sorted. With none, the route goes.
         gateways: Vec<Gateway>,
     },
+    /// What the peers have sent for a destination, each time that may have changed.
+    #[non_exhaustive]
+    Received {
+        /// The family.
+        family: Family,
+        /// The destination, without labels.
+        nlri: Nlri,
+        /// Every peer's paths, rejected ones too, each with the attributes and the next hop that
+        /// it arrived with. With none, the destination goes.
+        paths: Vec<RouteView>,
+    },
     /// Every route that was there when the feed opened has been given.
     SnapshotEnd,
     /// The reader fell behind by 65,536 changes, or by 16 MiB of their attributes. Until it
@@ -66,4 +81,6 @@ pub struct Gateway {
     pub address: IpAddr,
     /// The interface of a link-local address.
     pub interface: Option<String>,
+    /// The labels to push, for a labeled route and for a VPN route that a VRF has imported.
+    pub labels: Option<LabelStack>,
 }

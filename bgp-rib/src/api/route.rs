@@ -210,6 +210,13 @@ pub enum Withheld {
     TooLarge,
 }
 
+impl RouteSource {
+    /// A [`Peer`](Self::Peer), for the tests of a custom policy.
+    pub fn peer(peer: PeerAddress, address: IpAddr, asn: Asn, router_id: Ipv4Addr) -> Self {
+        Self::Peer { peer, address, asn, router_id }
+    }
+}
+
 impl fmt::Display for PathStatus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use bgp_wire::{Afi, Family, Safi, attr_code};
 
 use super::{Config, PeerAddress, PeerConfig, Redistribution, Routes, VrfConfig};
-use crate::families::{governed_by, vpn_family};
+use crate::families::vpn_family;
 
 /// The most peers of one speaker, those from ranges included.
 pub const MAX_PEERS: usize = 30_000;
@@ -201,8 +201,9 @@ impl Config {
                 "families",
                 "the speaker has no table for family {family}"
             );
-            if family.is_rtc() && !governed_by(family).any(|vpn| families.contains(vpn)) {
-                let names: Vec<_> = governed_by(family).map(|vpn| format!("\"{vpn}\"")).collect();
+            if family.is_rtc() && !family.governed_families().any(|vpn| families.contains(vpn)) {
+                let names: Vec<_> =
+                    family.governed_families().map(|vpn| format!("\"{vpn}\"")).collect();
                 return Err((
                     "families",
                     format!("\"{family}\" needs {} in families", names.join(" or ")),

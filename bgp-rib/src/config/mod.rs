@@ -10,7 +10,7 @@ mod peer;
 mod routes;
 mod vrf;
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use bgp_fsm::{Identity, RemoteAsn};
@@ -77,6 +77,15 @@ impl Config {
 
     pub(crate) fn identity(&self) -> Identity {
         Identity::new(self.asn, self.router_id)
+    }
+
+    /// The configured range that holds an address; of several, the smallest.
+    pub(crate) fn range_holding(&self, address: IpAddr) -> Option<&PeerConfig> {
+        let length = |peer: &PeerConfig| match peer.address {
+            PeerAddress::Range(range) if range.contains(&address) => Some(range.prefix_len()),
+            _ => None,
+        };
+        self.peers.iter().filter(|peer| length(peer).is_some()).max_by_key(|peer| length(peer))
     }
 
     /// The CLUSTER_ID in force.

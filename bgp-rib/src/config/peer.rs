@@ -153,6 +153,17 @@ impl PeerConfig {
             disabled: false,
         }
     }
+
+    pub(crate) fn is_range(&self) -> bool {
+        matches!(self.address, PeerAddress::Range(_))
+    }
+
+    /// The settings of a peer that connected from this range.
+    pub(crate) fn member(&self, address: PeerAddress) -> Self {
+        let mut config = Self { address, ..self.clone() };
+        config.session.passive = true;
+        config
+    }
 }
 
 fn default_max_peers() -> u32 {

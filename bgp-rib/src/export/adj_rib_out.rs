@@ -1,69 +1,36 @@
 //! One family's output to one peer: its dirty destinations, its pace and its markers.
 
-use std::sync::Arc;
-use std::time::Duration;
-
 use bgp_fsm::Time;
-use bgp_wire::{Nlri, RefreshSubtype, RouteRefresh, encode_end_of_rib};
-use bytes::BytesMut;
+use bgp_wire::{Family, Nlri, RefreshSubtype, RouteRefresh, RtMembership, encode_end_of_rib};
 
-use super::cache::{Cache, Group};
-use super::holdings::Holdings;
-use super::page::Page;
-use super::queue::{Batch, Queue};
-use super::receiver::Receiver;
+use super::cache::Cache;
+use super::groups::Member;
+use super::outgoing::PeerKind;
+use super::page::{Pages, TakenPage};
+use super::progress::Progress;
+use super::queue::Batch;
+use super::receiver::{Explained, Recipient};
 use super::rules::ExportRules;
-use super::writer;
-use crate::bitmap::Bitmap;
-use crate::store::Store;
-use crate::table::{Entry, Interest, Path, Reader, Slot, Table};
+use super::turn::{Gate, Output, Turn};
+use super::{best_path, each_path};
+use crate::policy::Filter;
+use crate::rib::{Interest, ReaderId, Rib, Slot, TableId};
 
+/// The Adj-RIB-Out of RFC 4271 §3.2. It stores no routes, only which destinations the peer holds.
 pub(crate) struct AdjRibOut {
-    pub(crate) reader: usize,
-    pub(super) group: Arc<Group>,
-    /// The rules before a reload, until every destination has been compared under both.
-    pub(super) previous: Option<Arc<Group>>,
-    pub(super) queue: Queue,
-    /// Encoded UPDATEs that count as sent, and how many of their bytes really are.
-    pub(super) page: Option<(Arc<Page>, usize)>,
-    pub(super) held: Holdings,
-    /// Destinations that only route target constraint keeps from the peer.
-    pub(super) held_back: Bitmap,
+    reader: ReaderId,
+    recipient: Recipient,
+    /// For a VPN family: the RTC family whose memberships filter it.
+    constraint: Option<Family>,
+    progress: Progress,
+    page: Option<TakenPage>,
     marker: Option<Marker>,
     /// The number of passes after which the marker is due, however much has changed since.
     marker_due: Option<u64>,
     resend: Option<Resend>,
     /// RFC 4271 §9.2.1.1: a pass that sent something holds back the next.
     not_before: Time,
-    pub(super) sent_in_pass: bool,
-}
-
-/// What the speaker lets out for now.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Gate {
-    Closed,
-    Routes,
-    RoutesAndEndOfRib,
-}
-
-/// What one call has to work with.
-pub(crate) struct Turn<'a> {
-    pub(crate) now: Time,
-    pub(crate) gate: Gate,
-    pub(crate) interval: Duration,
-    pub(crate) receiver: Receiver<'a>,
-    pub(crate) store: &'a Store,
-    pub(crate) table: &'a mut Table,
-    pub(crate) cache: &'a mut Cache,
-    /// The owners that are internal peers and no reflector's clients.
-    pub(crate) meshed: &'a Bitmap,
-    pub(crate) out: &'a mut BytesMut,
-    /// The length of `out` at which to stop.
-    pub(crate) limit: usize,
-    /// How many more destinations may be looked at.
-    pub(crate) work: &'a mut usize,
-    pub(crate) too_large: &'a mut Vec<Nlri>,
-    pub(crate) withdrawals: Vec<Entry>,
+    sent_in_pass: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -80,20 +47,78 @@ enum Resend {
 }
 
 impl AdjRibOut {
+    /// When there is something to send: at or before now, at the end of the advertisement
+    /// interval, or never.
+    pub(crate) fn next_output(&self, rib: &Rib, gate: Gate) -> Option<Time> {
+        if gate == Gate::Closed {
+            None
+        } else if self.resend.is_some() || !self.progress.queue.is_between_passes() {
+            Some(Time::ZERO)
+        } else if !rib.reader(&self.reader).is_up_to_date() {
+            Some(self.not_before)
+        } else {
+            self.marker_allowed(gate).then_some(Time::ZERO)
+        }
+    }
+
+    /// How many destinations the peer holds from us.
+    pub(crate) fn sent(&self, rib: &Rib) -> u32 {
+        rib.reader(&self.reader).held_count()
+    }
+
+    /// How many wait to be looked at.
+    pub(crate) fn pending(&self, rib: &Rib) -> u32 {
+        rib.reader(&self.reader).dirty_count()
+    }
+
+    /// How many are kept from the peer because no membership matches.
+    pub(crate) fn held_back(&self) -> u32 {
+        self.progress.held_back.len()
+    }
+
+    pub(crate) fn constraint(&self) -> Option<Family> {
+        self.constraint
+    }
+
+    pub(crate) fn table(&self) -> TableId {
+        self.reader.table()
+    }
+
+    /// For each path of a destination, whether it is sent, and if so with what.
+    pub(crate) fn explain(&self, rib: &Rib, slot: Slot) -> Vec<Explained> {
+        let receiver = self.recipient.receiver(self.family(), self.constraint, rib.filters());
+        receiver.explain(self.rules(), rib.view(self.table()), slot)
+    }
+
+    /// Answers a ROUTE-REFRESH. Requests that come before the answer starts count as one.
+    pub(crate) fn resend(&mut self, enhanced: bool) {
+        self.resend = Some(if enhanced { Resend::Enhanced } else { Resend::Plain });
+    }
+
+    /// Looks at every destination again, and sends those that come out differently.
+    pub(crate) fn recheck_all(&self, rib: &mut Rib) {
+        rib.recheck_all(&self.reader);
+    }
+
+    /// Filters the routes by the peer's memberships in this RTC family, or not at all.
+    pub(crate) fn set_constraint(&mut self, rib: &mut Rib, constraint: Option<Family>) {
+        if std::mem::replace(&mut self.constraint, constraint) != constraint {
+            self.recheck_all(rib);
+        }
+    }
+
     /// Starts with the whole table to send, and End-of-RIB after it.
-    pub(crate) fn new(table: &mut Table, peer: usize, group: Arc<Group>) -> Self {
+    pub(super) fn new(rib: &mut Rib, table: TableId, recipient: Recipient, group: Member) -> Self {
         let interest =
-            if keeps_paths(&group.rules) { Interest::AnyPath } else { Interest::BestPath };
-        let mut reader = Reader::new(interest, Some(peer));
-        reader.mark_all(table.len());
+            if group.rules().sends_other_paths() { Interest::AnyPath } else { Interest::BestPath };
+        let reader = rib.open_reader(table, interest, Some(recipient.peer));
+        rib.mark_all(&reader);
         Self {
-            reader: table.add_reader(reader),
-            group,
-            previous: None,
-            queue: Queue::default(),
+            reader,
+            recipient,
+            constraint: None,
+            progress: Progress::new(group),
             page: None,
-            held: Holdings::default(),
-            held_back: Bitmap::default(),
             marker: Some(Marker::EndOfRib),
             marker_due: None,
             resend: None,
@@ -102,181 +127,182 @@ impl AdjRibOut {
         }
     }
 
-    pub(crate) fn close(mut self, table: &mut Table) {
-        self.queue.abandon_order(table);
-        table.remove_reader(self.reader);
+    pub(super) fn close(mut self, rib: &mut Rib) {
+        self.progress.queue.abandon_order(&mut rib.cursor(&self.reader));
+        rib.close_reader(self.reader);
     }
 
-    pub(crate) fn rules(&self) -> &ExportRules {
-        &self.group.rules
+    pub(super) fn family(&self) -> Family {
+        self.rules().family
     }
 
-    pub(crate) fn held_back(&self) -> u32 {
-        self.held_back.len()
+    pub(super) fn rules(&self) -> &ExportRules {
+        self.progress.group.rules()
+    }
+
+    pub(super) fn set_recipient(&mut self, recipient: Recipient) {
+        self.recipient = recipient;
     }
 
     /// Changes the rules. Only destinations that come out differently are sent.
-    pub(crate) fn change_group(&mut self, table: &mut Table, group: Arc<Group>) {
-        let old = std::mem::replace(&mut self.group, group);
-        if self.previous.take().is_some() && !keeps_paths(self.rules()) {
+    pub(super) fn change_group(&mut self, rib: &mut Rib, group: Member) {
+        let old = std::mem::replace(&mut self.progress.group, group);
+        if self.progress.previous.take().is_some() && !self.rules().sends_other_paths() {
             // The peer holds a mixture of two earlier rules' results.
-            let len = table.len();
-            table.readers[self.reader].mark_all(len);
+            rib.mark_all(&self.reader);
         } else {
-            self.recheck_all(table);
-            self.previous = Some(old);
+            self.recheck_all(rib);
+            self.progress.previous = Some(old);
         }
     }
 
-    pub(crate) fn recheck_all(&mut self, table: &mut Table) {
-        let len = table.len();
-        table.readers[self.reader].recheck_all(len);
+    /// What a custom policy answered before is not known any more, so every route counts as changed.
+    pub(super) fn rerun_policy(&mut self, rib: &mut Rib) {
+        let is_custom =
+            |group: &Member| group.rules().filter.as_ref().is_some_and(Filter::is_custom);
+        if self.progress.previous.iter().chain([&self.progress.group]).any(is_custom) {
+            rib.mark_all(&self.reader);
+        }
     }
 
-    /// Answers a ROUTE-REFRESH. Requests that come before the answer starts count as one.
-    pub(crate) fn resend(&mut self, enhanced: bool) {
-        self.resend = Some(if enhanced { Resend::Enhanced } else { Resend::Plain });
-    }
-
-    /// When there is something to send: at or before now, at the end of the advertisement
-    /// interval, or never.
-    pub(crate) fn next_output(&self, table: &Table, gate: Gate) -> Option<Time> {
-        let dirty = !table.readers[self.reader].dirty.is_empty();
-        if gate == Gate::Closed {
-            None
-        } else if self.resend.is_some() || !self.queue.is_between_passes() {
-            Some(Time::ZERO)
-        } else if dirty {
-            Some(self.not_before)
+    /// RFC 4684 §6: only the routes that the membership matches are looked at again.
+    pub(super) fn follow_membership(&self, rib: &mut Rib, membership: &RtMembership) {
+        // The index knows the targets as they are stored, not as a policy leaves them.
+        if self.rules().filter.as_ref().is_some_and(Filter::edits_targets) {
+            self.recheck_all(rib);
         } else {
-            self.marker_allowed(gate).then_some(Time::ZERO)
+            rib.recheck_matching(&self.reader, membership);
         }
     }
 
-    /// Appends UPDATEs until the turn's bytes or work are spent, or nothing is left.
-    pub(crate) fn transmit(&mut self, turn: &mut Turn<'_>) {
-        if turn.gate == Gate::Closed {
-            return;
+    /// Appends UPDATEs until the output's bytes or work are spent, or nothing is left. Returns the
+    /// routes that fit no UPDATE.
+    pub(super) fn transmit(
+        &mut self,
+        now: Time,
+        gate: Gate,
+        rib: &mut Rib,
+        (cache, pages): (&mut Cache, &mut Pages),
+        out: &mut Output<'_>,
+    ) -> Vec<Nlri> {
+        let (table, filters) = rib.cursor_and_filters(&self.reader);
+        let receiver = self.recipient.receiver(self.family(), self.constraint, filters);
+        let (too_large, withdrawals) = Default::default();
+        let mut turn = Turn { now, gate, receiver, table, cache, out, too_large, withdrawals };
+        if gate != Gate::Closed {
+            self.take_turn(&mut turn, pages);
         }
+        turn.too_large
+    }
+
+    fn take_turn(&mut self, turn: &mut Turn<'_, '_>, pages: &mut Pages) {
         // A page says how things were, so it must be out before any marker or newer UPDATE.
-        self.send_page(turn);
+        self.page.take_if(|page| page.send(turn.out));
         if self.page.is_some() {
             return;
         }
         self.start_resend(turn);
         if self.marker_allowed(turn.gate) && self.marker_due.is_none() {
-            let running = u64::from(!self.queue.is_between_passes());
-            self.marker_due = Some(self.queue.passes + running + 1);
+            let running = u64::from(!self.progress.queue.is_between_passes());
+            self.marker_due = Some(self.progress.queue.passes + running + 1);
         }
-        while turn.out.len() < turn.limit && *turn.work > 0 {
+        while turn.out.has_room() {
             if self.page.is_some() {
                 // Withdrawals that were gathered before it concern other destinations.
-                self.send_page(turn);
-            } else if !self.queue.slots.is_empty() {
-                let before = turn.out.len();
-                if self.takes_sets_whole() {
-                    self.send_best_paths(turn);
+                self.page.take_if(|page| page.send(turn.out));
+            } else if !self.progress.queue.slots.is_empty() {
+                let before = turn.out.bytes.len();
+                if self.takes_routes_whole() {
+                    best_path::send(&mut self.progress, turn);
                 } else {
-                    self.send_each_path(turn);
+                    each_path::send(&mut self.progress, turn);
                 }
-                self.sent_in_pass |= turn.out.len() > before || !turn.withdrawals.is_empty();
-            } else if !self.advance(turn) {
+                self.sent_in_pass |= turn.out.bytes.len() > before || !turn.withdrawals.is_empty();
+            } else if !self.advance(turn, pages) {
                 break;
             }
         }
-        writer::withdraw(turn.table, self.rules(), &mut turn.withdrawals, turn.out);
-    }
-
-    /// Selects again where the best path is dead and not yet swept. If the destination waited for
-    /// the sweep, End-of-RIB could go before it, and the peer would drop a route that has a path.
-    pub(super) fn overtake_sweep(&self, turn: &mut Turn<'_>, slot: Slot) {
-        turn.table.reconsider(turn.store, slot);
-        turn.table.readers[self.reader].unchanged.remove(slot);
-    }
-
-    /// Queues the withdrawal of one path.
-    pub(super) fn withdraw(&self, turn: &mut Turn<'_>, slot: Slot, id: u32) {
-        turn.withdrawals.push(Entry { slot, id, label: [0; 3] });
-        if turn.withdrawals.len() >= writer::WITHDRAWAL_BATCH {
-            writer::withdraw(turn.table, self.rules(), &mut turn.withdrawals, turn.out);
-        }
+        turn.write_withdrawals(self.rules());
     }
 
     /// Fills the queue, or goes from one pass to the next. Returns `false` with nothing to do.
-    fn advance(&mut self, turn: &mut Turn<'_>) -> bool {
-        if !self.queue.is_between_passes() {
-            let batch = self.queue.next_batch(turn.table, self.reader);
-            if !self.queue.is_between_passes() {
-                self.take_batch(turn, &batch);
+    fn advance(&mut self, turn: &mut Turn<'_, '_>, pages: &mut Pages) -> bool {
+        let queue = &mut self.progress.queue;
+        if !queue.is_between_passes() {
+            let batch = queue.next_batch(&mut turn.table);
+            if !queue.is_between_passes() {
+                self.take_batch(turn, pages, &batch);
                 return true;
             }
-            turn.cache.pages.drop_unwanted(turn.table);
+            pages.drop_unwanted(turn.table.view());
             if std::mem::take(&mut self.sent_in_pass) {
-                self.not_before = turn.now + turn.interval;
+                self.not_before = turn.now + self.recipient.interval;
             }
         }
-        let clean = turn.table.readers[self.reader].dirty.is_empty();
-        if turn.table.readers[self.reader].unchanged.is_empty() {
-            self.previous = None;
+        let clean = turn.table.reader().is_up_to_date();
+        if !turn.table.reader().is_rechecking_any() {
+            self.progress.previous = None;
         }
-        if self.marker_due.is_some_and(|due| clean || self.queue.passes >= due) {
+        if self.marker_due.is_some_and(|due| clean || self.progress.queue.passes >= due) {
             self.send_marker(turn);
         }
         let starts = !clean && turn.now >= self.not_before;
         if starts {
-            self.queue.start_pass(turn.table, self.reader);
+            self.progress.queue.start_pass(&mut turn.table);
         }
         starts
     }
 
     /// Queues a batch, less what a shared page covers and what is plainly not for the peer.
-    fn take_batch(&mut self, turn: &mut Turn<'_>, batch: &Batch) {
-        *turn.work = turn.work.saturating_sub(1 + batch.count / 4);
-        self.take_page(turn, batch);
-        let rules = &self.group.rules;
-        let (owner, meshed, best_only) = (turn.receiver.owner, turn.meshed, !keeps_paths(rules));
-        let not_for_peer = |path: Path| path.owner() == owner || rules.stays_in_mesh(&path, meshed);
-        self.queue.fill(turn.table, turn.store, self.reader, batch, |slot, best| {
-            best_only && best.is_none_or(not_for_peer) && !self.held_back.contains(slot)
+    fn take_batch(&mut self, turn: &mut Turn<'_, '_>, pages: &mut Pages, batch: &Batch) {
+        turn.out.spend(1 + batch.count / 4);
+        let Progress { group, queue, held_back, .. } = &mut self.progress;
+        let best_only = !group.rules().sends_other_paths();
+        let is_unfiltered = self.constraint.is_none() && held_back.is_empty();
+        if best_only && is_unfiltered && !turn.table.reader().is_rechecking_any() {
+            self.page = pages.take(group, turn, batch);
+            self.sent_in_pass |= self.page.is_some();
+        }
+        let (owner, to_mesh) = (turn.receiver.owner, group.rules().kind == PeerKind::Internal);
+        queue.fill(&mut turn.table, batch, |table, slot, best| {
+            best_only
+                && best.is_none_or(|path| {
+                    path.owner() == owner || to_mesh && table.is_from_mesh(&path)
+                })
+                && !held_back.contains(slot)
         });
     }
 
-    /// Whether all the destinations that have one best set fare alike.
-    pub(super) fn takes_sets_whole(&self) -> bool {
-        !keeps_paths(self.rules()) && !self.rules().reads_nlri() && self.previous.is_none()
+    /// Whether all the destinations that have one best route fare alike.
+    fn takes_routes_whole(&self) -> bool {
+        let rules = self.rules();
+        !rules.sends_other_paths() && !rules.reads_nlri() && self.progress.previous.is_none()
     }
 
     fn marker_allowed(&self, gate: Gate) -> bool {
         self.marker.is_some() && (gate == Gate::RoutesAndEndOfRib || self.marker_due.is_some())
     }
 
-    fn send_marker(&mut self, turn: &mut Turn<'_>) {
-        let family = self.rules().family;
-        writer::withdraw(turn.table, self.rules(), &mut turn.withdrawals, turn.out);
+    fn send_marker(&mut self, turn: &mut Turn<'_, '_>) {
+        turn.write_withdrawals(self.rules());
         match self.marker.take() {
-            Some(Marker::EndOfRib) => encode_end_of_rib(family, turn.out),
+            Some(Marker::EndOfRib) => encode_end_of_rib(self.family(), turn.out.bytes),
             Some(Marker::EndOfRefresh) => {
-                RouteRefresh::new(family, RefreshSubtype::End).encode(turn.out)
+                RouteRefresh::new(self.family(), RefreshSubtype::End).encode(turn.out.bytes)
             }
             None => {}
         }
         self.marker_due = None;
     }
 
-    fn start_resend(&mut self, turn: &mut Turn<'_>) {
+    fn start_resend(&mut self, turn: &mut Turn<'_, '_>) {
         let Some(resend) = self.resend.take() else { return };
         // RFC 7313 §4: no Begin marker goes before End-of-RIB.
         if resend == Resend::Enhanced && self.marker != Some(Marker::EndOfRib) {
-            RouteRefresh::new(self.rules().family, RefreshSubtype::Begin).encode(turn.out);
+            RouteRefresh::new(self.family(), RefreshSubtype::Begin).encode(turn.out.bytes);
             (self.marker, self.marker_due) = (Some(Marker::EndOfRefresh), None);
         }
-        let len = turn.table.len();
-        turn.table.readers[self.reader].mark_all(len);
-        self.held.forget_content();
+        turn.table.mark_all();
+        self.progress.held.forget_content();
     }
-}
-
-/// Whether the peer may be sent other paths than the best.
-pub(super) fn keeps_paths(rules: &ExportRules) -> bool {
-    rules.encoding.add_path || rules.family.is_rtc()
 }

@@ -6,8 +6,7 @@ use std::num::NonZeroU64;
 use smallvec::SmallVec;
 
 use super::rules::ExportRules;
-use crate::store::Owner;
-use crate::table::Slot;
+use crate::rib::{Owner, Slot};
 
 /// The identity of a path to a peer that gets one for each destination.
 pub(super) const ONLY_PATH: (Owner, u32) = (Owner::CONFIGURED, 0);

@@ -2,29 +2,41 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use bgp_wire::{Afi, NextHop};
+use bgp_wire::{Afi, Family, NextHop};
 
-use super::rules::{ExportRules, Outgoing};
+use super::outgoing::{Outgoing, PeerKind};
 use crate::api::Withheld;
 use crate::config::{LinkLocalForm, NextHopSetting};
-use crate::link::is_link_local;
+use crate::link::{Link, is_link_local};
 use crate::policy::NextHopChange;
-use crate::store::{Hop, Store, Via};
+use crate::rib::{Hop, Via};
 
-impl ExportRules {
-    pub(super) fn choose_next_hop(
+/// Everything that the choice of a next hop depends on, for one family.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct NextHopRules {
+    pub(crate) family: Family,
+    pub(crate) kind: PeerKind,
+    pub(crate) setting: NextHopSetting,
+    pub(crate) link_local_form: LinkLocalForm,
+    pub(crate) link: Link,
+    pub(crate) multihop: bool,
+    /// The peer takes an IPv6 next hop in this family.
+    pub(crate) ipv6_next_hop: bool,
+}
+
+impl NextHopRules {
+    pub(super) fn choose(
         &self,
-        store: &Store,
         route: Outgoing<'_>,
         change: Option<NextHopChange>,
     ) -> Result<NextHop, Withheld> {
         let setting = match change {
-            None => self.next_hop,
+            None => self.setting,
             Some(NextHopChange::Unchanged) => NextHopSetting::Unchanged,
             Some(NextHopChange::Address(address)) => return self.carry(address.into()),
             Some(_) => NextHopSetting::Own,
         };
-        let hop = store.next_hops.get(route.set.next_hop()).filter(|_| !route.membership_to_client);
+        let hop = route.stored.hop().filter(|_| !route.membership_to_client);
         match (setting, hop) {
             (NextHopSetting::Address { v4, v6 }, _) => self.configured(v4, v6),
             (NextHopSetting::Unchanged, Some(hop)) => self.unchanged(route, hop),
@@ -45,7 +57,7 @@ impl ExportRules {
     fn keeps_next_hop(&self, route: Outgoing<'_>, hop: &Hop) -> bool {
         let Some(from) = route.from else {
             // A site reaches the VPN through us; any other route of ours says its next hop on purpose.
-            return route.set.via() != Via::Imported;
+            return route.stored.via() != Via::Imported;
         };
         let address = hop.value.address();
         // We end no tunnels, so only the edge that sent a layer 2 route can take its traffic.
@@ -70,7 +82,7 @@ impl ExportRules {
 
     /// The encoding stays; only a link-local half goes, for a peer on another link.
     fn unchanged(&self, route: Outgoing<'_>, hop: &Hop) -> Result<NextHop, Withheld> {
-        let ours = route.from.is_none() && route.set.via() != Via::Imported;
+        let ours = route.from.is_none() && route.stored.via() != Via::Imported;
         self.carry(match hop.value {
             value if ours || self.shares_link(hop) => value,
             value if is_link_local(value.address()) => return Err(Withheld::LinkLocalNextHop),

@@ -11,15 +11,16 @@ use std::sync::Arc;
 use bgp_wire::{AttributesBuf, Family};
 use bytes::BytesMut;
 
-use super::adj_rib_out::{AdjRibOut, Turn};
-use super::cache::Prepared;
+use super::groups::Member;
+use super::outgoing::{Denial, PeerKind};
+use super::prepared::Prepared;
 use super::queue::Batch;
-use super::rules::{Denial, ExportRules};
+use super::rules::ExportRules;
+use super::turn::{Output, Turn};
 use super::writer;
 use crate::api::Withheld;
 use crate::bitmap::Bitmap;
-use crate::store::Store;
-use crate::table::{Entry, Slot, Table};
+use crate::rib::{Cursor, Entry, NlriRest, SortKey, TableVersion, View};
 
 /// Smaller batches are not worth a page.
 const MIN_DESTINATIONS: usize = 16;
@@ -30,7 +31,7 @@ const MAX_KEPT_LEN: usize = 6 * 1024 * 1024;
 const MAX_KEPT_PAGES: usize = 256;
 
 #[derive(Default)]
-pub(crate) struct Page {
+struct Page {
     bytes: BytesMut,
     announced: Batch,
     /// Destinations that no peer of the group is sent.
@@ -47,71 +48,24 @@ pub(super) struct Pages(VecDeque<Kept>);
 struct Kept {
     family: Family,
     group: u64,
-    /// The versions of the table and of the store. The group has one table, since peers in
-    /// a VRF take no pages.
-    version: (u64, u64),
+    /// The group has one table, since peers in a VRF take no pages.
+    version: TableVersion,
     batch: Batch,
     page: Arc<Page>,
     takers: usize,
 }
 
-impl AdjRibOut {
-    /// Takes the batch's page, where there is or should be one, and cleans what it covers.
-    pub(super) fn take_page(&mut self, turn: &mut Turn<'_>, batch: &Batch) {
-        // One reference to the group is the list's, and one is ours.
-        let others = Arc::strong_count(&self.group) - 2;
-        let plain = turn.table.readers[self.reader].unchanged.is_empty()
-            && turn.receiver.constraint.is_none();
-        let wanted = others > 0 && plain && self.held_back.is_empty() && turn.table.vrf.is_none();
-        if !wanted
-            || batch.count < MIN_DESTINATIONS
-            || super::adj_rib_out::keeps_paths(self.rules())
-        {
-            return;
-        }
-        let version = (turn.table.version(), turn.store.epoch);
-        let page = turn.cache.pages.take(self.group.id, version, batch).or_else(|| {
-            let (index, word) = batch.words[0];
-            let readers = turn
-                .table
-                .readers
-                .iter()
-                .filter(|(_, reader)| reader.dirty.word(index) & word == word);
-            let takers = Some(others.min(readers.count() - 1)).filter(|&takers| takers > 0)?;
-            *turn.work = turn.work.saturating_sub(batch.count);
-            let page = Arc::new(Page::encode(self.rules(), turn, batch));
-            let batch = batch.clone();
-            turn.cache.pages.keep(Kept {
-                family: turn.table.family,
-                group: self.group.id,
-                version,
-                batch,
-                page: Arc::clone(&page),
-                takers,
-            });
-            Some(page)
-        });
-        let is_for_peer = |page: &Arc<Page>| {
-            !page.owners.contains(turn.receiver.owner.0.into())
-                && page.next_hops.binary_search(&turn.receiver.address).is_err()
-        };
-        let Some(page) = page.filter(is_for_peer) else { return };
-        let reader = &mut turn.table.readers[self.reader];
-        for &(index, word) in &page.withheld.words {
-            reader.dirty.remove_word(index, word & !reader.sent.word(index));
-        }
-        for &(index, word) in &page.announced.words {
-            reader.dirty.remove_word(index, word);
-            reader.sent.insert_word(index, word);
-        }
-        self.sent_in_pass |= !page.bytes.is_empty();
-        self.page = (!page.bytes.is_empty()).then_some((page, 0));
-    }
+/// A page that counts as sent to one peer, and how many of its bytes really are.
+pub(super) struct TakenPage {
+    page: Arc<Page>,
+    sent: usize,
+}
 
-    /// Appends whole messages of the page, up to the turn's limit.
-    pub(super) fn send_page(&mut self, turn: &mut Turn<'_>) {
-        let Some((page, sent)) = &mut self.page else { return };
-        let (rest, room) = (&page.bytes[*sent..], turn.limit.saturating_sub(turn.out.len()));
+impl TakenPage {
+    /// Appends whole messages, up to the output's limit. Returns whether that was the last.
+    pub(super) fn send(&mut self, out: &mut Output<'_>) -> bool {
+        let (rest, room) =
+            (&self.page.bytes[self.sent..], out.limit.saturating_sub(out.bytes.len()));
         let mut len = if rest.len() <= room { rest.len() } else { 0 };
         for (_, message_len) in writer::messages(&rest[len..]) {
             if len >= room {
@@ -119,35 +73,32 @@ impl AdjRibOut {
             }
             len += message_len;
         }
-        turn.out.extend_from_slice(&rest[..len]);
-        *sent += len;
-        if *sent == page.bytes.len() {
-            self.page = None;
-        }
+        out.bytes.extend_from_slice(&rest[..len]);
+        self.sent += len;
+        len == rest.len()
     }
 }
 
 impl Page {
-    fn encode(rules: &ExportRules, turn: &Turn<'_>, batch: &Batch) -> Self {
-        let (store, table) = (turn.store, &*turn.table);
-        let mut page = Self::default();
-        let keys = batch.sort_keys(table, store, batch.words.iter().copied(), |slot, best| {
-            let path = best.filter(|path| !rules.stays_in_mesh(path, turn.meshed));
-            if path.is_none() {
+    fn encode(rules: &ExportRules, cursor: &Cursor<'_>, batch: &Batch) -> Self {
+        let (table, mut page) = (cursor.view(), Self::default());
+        let to_mesh = rules.kind == PeerKind::Internal;
+        let keys = batch.sorted(table, batch.words.iter().copied(), |slot, best| {
+            let is_withheld = best.is_none_or(|path| to_mesh && cursor.is_from_mesh(&path));
+            if is_withheld {
                 page.withheld.push(slot);
             }
-            Some(path?.set())
+            !is_withheld
         });
-        let mut encoder = Encoder { rules, store, table, page, current: None, run: Vec::new() };
+        let mut encoder = Encoder { table, page, current: None, run: Vec::new() };
         let (mut prepared, mut attributes) = (Prepared::default(), AttributesBuf::default());
         let each = rules.reads_nlri();
-        for run in keys.chunk_by(|a, b| a >> 32 == b >> 32 && !each) {
-            let slot = run[0] as Slot;
-            let Some(path) = table.best(slot).filter(|path| !store.is_dead(store.get(path.set())))
-            else {
+        for run in keys.chunk_by(|a, b| a.has_set_of(*b) && !each) {
+            let slot = run[0].slot();
+            let Some(path) = table.best(slot).filter(|path| !table.route(path).is_dead()) else {
                 continue;
             };
-            prepared.fill(rules, store, table, slot, &path, &mut attributes);
+            prepared.fill(rules, table, slot, &path, &mut attributes);
             encoder.add(&mut prepared, run);
             if encoder.page.bytes.len() >= MAX_PAGE_LEN {
                 break;
@@ -163,19 +114,17 @@ impl Page {
 
 /// Gathers destinations for as long as they are sent the same attributes.
 struct Encoder<'a> {
-    rules: &'a ExportRules,
-    store: &'a Store,
-    table: &'a Table,
+    table: View<'a>,
     page: Page,
-    current: Option<(Prepared, &'a [u8])>,
+    current: Option<(Prepared, NlriRest<'a>)>,
     run: Vec<Entry>,
 }
 
 impl Encoder<'_> {
-    /// `keys` are sort keys that share `prepared`, which is left as scratch space.
-    fn add(&mut self, prepared: &mut Prepared, keys: &[u64]) {
-        let paths =
-            keys.iter().filter_map(|&key| Some((key as Slot, self.table.best(key as Slot)?)));
+    /// `keys` share `prepared`, which is left as scratch space.
+    fn add(&mut self, prepared: &mut Prepared, keys: &[SortKey]) {
+        let table = self.table;
+        let paths = keys.iter().filter_map(|key| Some((key.slot(), table.best(key.slot())?)));
         match prepared.next_hop {
             // Each peer reports that for itself.
             Err(Denial::Other(Withheld::TooLarge)) => return,
@@ -183,26 +132,24 @@ impl Encoder<'_> {
             Ok(_) => {}
         }
         let Some((_, first)) = paths.clone().next() else { return };
-        let tail = self.store.get(first.set()).tail();
+        let rest = self.table.route(&first).nlri_rest();
         if self
             .current
             .as_ref()
             .is_none_or(|(current, _)| current.fingerprint != prepared.fingerprint)
         {
             self.flush();
-            let (current, current_tail) = self.current.get_or_insert_default();
+            let (current, current_rest) = self.current.get_or_insert_default();
             std::mem::swap(current, prepared);
-            *current_tail = tail;
-            if self.page.next_hops.last() != Some(&current.address)
-                && self.rules.bars_peer_at(current.address)
-            {
-                self.page.next_hops.push(current.address);
+            *current_rest = rest;
+            if self.page.next_hops.last() != current.barred_address.as_ref() {
+                self.page.next_hops.extend(current.barred_address);
             }
         }
         let Some((current, _)) = &self.current else { return };
         for (slot, path) in paths {
             let entry = Entry { slot, id: 0, label: path.label };
-            if current.fits(self.table, entry, tail) {
+            if current.fits(self.table, entry, rest) {
                 self.run.push(entry);
                 self.page.owners.insert(path.owner().0.into());
             }
@@ -210,13 +157,13 @@ impl Encoder<'_> {
     }
 
     fn flush(&mut self) {
-        if let Some((current, tail)) = &self.current {
+        if let Some((current, rest)) = &self.current {
             let bytes = &mut self.page.bytes;
             let written = writer::announce(
                 self.table,
                 &current.announcement,
                 &self.run,
-                tail,
+                *rest,
                 bytes,
                 MAX_PAGE_LEN,
             );
@@ -227,17 +174,44 @@ impl Encoder<'_> {
 }
 
 impl Pages {
+    /// Takes the batch's page, where there is or should be one, and cleans what it covers. It
+    /// returns the page if that has anything to send.
+    pub(super) fn take(
+        &mut self,
+        member: &Member,
+        turn: &mut Turn<'_, '_>,
+        batch: &Batch,
+    ) -> Option<TakenPage> {
+        let table = turn.table.view();
+        if member.others() == 0 || table.vrf().is_some() || batch.count < MIN_DESTINATIONS {
+            return None;
+        }
+        let page = self.find(member.group_id(), table.version(), batch);
+        let page = page.or_else(|| self.make(member, turn, batch))?;
+        let is_for_peer = !page.owners.contains(turn.receiver.owner.0.into())
+            && page.next_hops.binary_search(&turn.receiver.address).is_err();
+        if !is_for_peer {
+            return None;
+        }
+        for &(index, word) in &page.withheld.words {
+            turn.table.clean_word(index, word & !turn.table.reader().held_word(index));
+        }
+        for &(index, word) in &page.announced.words {
+            turn.table.clean_word(index, word);
+            turn.table.hold_word(index, word);
+        }
+        (!page.bytes.is_empty()).then_some(TakenPage { page, sent: 0 })
+    }
+
     /// The number of takers is an estimate, so a table's pages also go once nobody is behind.
-    pub(super) fn drop_unwanted(&mut self, table: &Table) {
-        let of_table = |kept: &Kept| kept.family == table.family && table.vrf.is_none();
-        if self.0.iter().any(of_table)
-            && table.readers.iter().all(|(_, reader)| reader.dirty.is_empty())
-        {
+    pub(super) fn drop_unwanted(&mut self, table: View<'_>) {
+        let of_table = |kept: &Kept| kept.family == table.family() && table.vrf().is_none();
+        if self.0.iter().any(of_table) && table.all_readers_are_up_to_date() {
             self.0.retain(|kept| !of_table(kept));
         }
     }
 
-    fn take(&mut self, group: u64, version: (u64, u64), batch: &Batch) -> Option<Arc<Page>> {
+    fn find(&mut self, group: u64, version: TableVersion, batch: &Batch) -> Option<Arc<Page>> {
         self.0.retain(|kept| kept.group != group || kept.version == version);
         let position =
             self.0.iter().position(|kept| kept.group == group && kept.batch == *batch)?;
@@ -248,6 +222,31 @@ impl Pages {
         } else {
             self.0.remove(position).map(|kept| kept.page)
         }
+    }
+
+    /// Encodes a page, if some other reader seems to have the same batch ahead of it.
+    fn make(
+        &mut self,
+        member: &Member,
+        turn: &mut Turn<'_, '_>,
+        batch: &Batch,
+    ) -> Option<Arc<Page>> {
+        let (table, (index, word)) = (turn.table.view(), batch.words[0]);
+        let takers = member.others().min(table.readers_behind_at(index, word) - 1);
+        if takers == 0 {
+            return None;
+        }
+        turn.out.spend(batch.count);
+        let page = Arc::new(Page::encode(member.rules(), &turn.table, batch));
+        self.keep(Kept {
+            family: table.family(),
+            group: member.group_id(),
+            version: table.version(),
+            batch: batch.clone(),
+            page: Arc::clone(&page),
+            takers,
+        });
+        Some(page)
     }
 
     fn keep(&mut self, kept: Kept) {

@@ -2,8 +2,7 @@
 //! a time, sorted so that equal attributes are adjacent.
 
 use crate::bitmap::bits_of;
-use crate::store::{SetId, Store};
-use crate::table::{OrderCursor, Path, Slot, Table, sort_key};
+use crate::rib::{Cursor, OrderCursor, Path, Slot, SortKey, View};
 
 /// A batch ends at the first multiple of this many slots by which it has half as many dirty ones.
 /// Peers that are far behind therefore take the same batches, whenever they get to them.
@@ -32,34 +31,34 @@ impl Queue {
         self.word.is_none()
     }
 
-    pub(super) fn start_pass(&mut self, table: &mut Table, reader: usize) {
+    pub(super) fn start_pass(&mut self, table: &mut Cursor<'_>) {
         self.word = Some(0);
         // Batches cannot bring together what lies further apart than one batch.
-        if table.readers[reader].dirty.len() > BATCH.max(table.len() / 4) {
+        if table.reader().dirty_count() > BATCH.max(table.view().len() / 4) {
             self.order = table.start_order();
         }
     }
 
     /// The next batch, which may be empty. After the last one the pass ends.
-    pub(super) fn next_batch(&mut self, table: &mut Table, reader: usize) -> Batch {
-        let (dirty, mut batch) = (&table.readers[reader].dirty, Batch::default());
+    pub(super) fn next_batch(&mut self, table: &mut Cursor<'_>) -> Batch {
+        let (reader, mut batch) = (table.reader(), Batch::default());
         if let Some(cursor) = &mut self.order {
             let slots = table.next_in_order(cursor, BATCH as usize);
-            slots.iter().filter(|&&slot| dirty.contains(slot)).for_each(|&slot| batch.push(slot));
+            slots.iter().filter(|&&slot| reader.is_dirty(slot)).for_each(|&slot| batch.push(slot));
             if slots.is_empty() {
                 self.abandon_order(table);
             }
             return batch;
         }
         let region = |word: u32| word / (BATCH / 64);
-        while let Some(index) = self.word.and_then(|word| dirty.next_word(word)) {
+        while let Some(index) = self.word.and_then(|word| reader.next_dirty_word(word)) {
             let crosses =
                 batch.words.last().is_some_and(|&(last, _)| region(last) != region(index));
             if crosses && batch.count >= BATCH as usize / 2 {
                 break;
             }
-            batch.words.push((index, dirty.word(index)));
-            batch.count += dirty.word(index).count_ones() as usize;
+            batch.words.push((index, reader.dirty_word(index)));
+            batch.count += reader.dirty_word(index).count_ones() as usize;
             self.word = Some(index + 1);
         }
         if batch.count == 0 {
@@ -68,32 +67,31 @@ impl Queue {
         batch
     }
 
-    /// Queues what is still dirty of a batch. Destinations that the reader does not hold and whose
+    /// Queues what is still dirty of a batch. Destinations that the peer does not hold and whose
     /// best path is `irrelevant` are cleaned instead.
     pub(super) fn fill(
         &mut self,
-        table: &mut Table,
-        store: &Store,
-        reader: usize,
+        table: &mut Cursor<'_>,
         batch: &Batch,
-        mut irrelevant: impl FnMut(Slot, Option<Path>) -> bool,
+        mut irrelevant: impl FnMut(&Cursor<'_>, Slot, Option<Path>) -> bool,
     ) {
-        let dirty = &table.readers[reader].dirty;
-        let words = batch.words.iter().map(|&(index, word)| (index, word & dirty.word(index)));
-        let (sent, mut skipped) = (&table.readers[reader].sent, Vec::new());
-        let keys = batch.sort_keys(table, store, words, |slot, best| {
-            if !sent.contains(slot) && irrelevant(slot, best) {
+        let (reader, mut skipped) = (table.reader(), Vec::new());
+        let words =
+            batch.words.iter().map(|&(index, word)| (index, word & reader.dirty_word(index)));
+        let keys = batch.sorted(table.view(), words, |slot, best| {
+            let is_skipped = !reader.holds(slot) && irrelevant(table, slot, best);
+            if is_skipped {
                 skipped.push(slot);
-                return None;
             }
-            Some(best.map_or(SetId(u32::MAX), |path| path.set()))
+            !is_skipped
         });
-        let reader = &mut table.readers[reader];
-        skipped.into_iter().for_each(|slot| reader.clean(slot));
-        self.slots = keys.iter().rev().map(|&key| key as Slot).collect();
+        for slot in skipped {
+            table.clean(slot);
+        }
+        self.slots = keys.iter().rev().map(|key| key.slot()).collect();
     }
 
-    pub(super) fn abandon_order(&mut self, table: &mut Table) {
+    pub(super) fn abandon_order(&mut self, table: &mut Cursor<'_>) {
         if let Some(cursor) = self.order.take() {
             table.end_order(cursor);
         }
@@ -110,26 +108,28 @@ impl Batch {
         }
     }
 
-    /// The sorted keys of the slots in `words`, a part of the batch, that `set_of` gives a set
-    /// for. It is told each one's best path.
+    /// The slots in `words`, a part of the batch, sorted by their best paths' sets. `wanted` is
+    /// told each one's best path, and chooses among them.
     #[inline]
-    pub(super) fn sort_keys(
+    pub(super) fn sorted(
         &self,
-        table: &Table,
-        store: &Store,
+        table: View<'_>,
         words: impl Iterator<Item = (u32, u64)>,
-        mut set_of: impl FnMut(Slot, Option<Path>) -> Option<SetId>,
-    ) -> Vec<u64> {
+        mut wanted: impl FnMut(Slot, Option<Path>) -> bool,
+    ) -> Vec<SortKey> {
         let slots: Vec<_> = words.flat_map(|(index, word)| bits_of(index, word)).collect();
+        // With under a quarter of each word's slots, the processor cannot guess the next load.
+        let is_scattered = self.count < 16 * self.words.len();
         let mut keys = Vec::with_capacity(slots.len());
         for slots in slots.chunks(64) {
-            // Where slots are scattered, what encoding needs of them is loaded side by side.
-            if self.count < 16 * self.words.len() {
-                table.keys.warm(slots);
-                table.warm(store, slots.iter().copied());
+            if is_scattered {
+                table.warm(slots);
             }
             for &slot in slots {
-                keys.extend(set_of(slot, table.best(slot)).map(|set| sort_key(set, slot)));
+                let best = table.best(slot);
+                if wanted(slot, best) {
+                    keys.push(SortKey::new(best, slot));
+                }
             }
         }
         keys.sort_unstable();

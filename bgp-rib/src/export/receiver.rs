@@ -3,32 +3,66 @@
 
 use std::cell::LazyCell;
 use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
 
 use bgp_wire::{Asn, AttributesBuf, Family, NextHop, RtMembership};
 use smallvec::SmallVec;
 
-use super::cache::Prepared;
-use super::rules::{Denial, ExportRules};
+use super::outgoing::Denial;
+use super::prepared::Prepared;
+use super::rules::ExportRules;
 use crate::api::{Export, Withheld};
-use crate::constraint::Memberships;
-use crate::decision;
 use crate::families::Afis;
-use crate::store::{Owner, Store, Via};
-use crate::table::{Entry, Path, Slot, Table};
+use crate::peer_id::PeerId;
+use crate::rib::{Entry, Filters, Memberships, Owner, Path, Slot, View};
 
 /// Whether a path is sent, and if so with which next hop and attributes.
-pub(crate) type Explained = (Export, Option<(NextHop, AttributesBuf)>);
+pub(crate) type Explained = (Export, Option<(Option<NextHop>, AttributesBuf)>);
 
+/// Who is at the other end of a session.
 #[derive(Clone, Copy)]
-pub(crate) struct Receiver<'a> {
-    pub(crate) owner: Owner,
+pub(crate) struct Recipient {
+    pub(crate) peer: PeerId,
     pub(crate) address: IpAddr,
     pub(crate) asn: Asn,
     pub(crate) router_id: Ipv4Addr,
+    /// It is to be sent the default membership, whatever we need.
+    pub(crate) default_membership: bool,
+    /// The MinRouteAdvertisementIntervalTimer of RFC 4271 §9.2.1.1.
+    pub(crate) interval: Duration,
+}
+
+/// A recipient of one family, with its memberships as they are now.
+#[derive(Clone, Copy)]
+pub(super) struct Receiver<'a> {
+    pub(super) owner: Owner,
+    pub(super) address: IpAddr,
+    asn: Asn,
+    router_id: Ipv4Addr,
     /// For a VPN family: the RTC family that governs it, and the peer's memberships there.
-    pub(crate) constraint: Option<(Family, Option<&'a Memberships>)>,
-    /// For an RTC family: the needs that the peer is to hear of in it.
-    pub(crate) needs: Afis,
+    constraint: Option<(Family, Option<&'a Memberships>)>,
+    /// For an RTC family: the AFIs whose needs the peer is to hear of in it.
+    needs: Afis,
+}
+
+impl Recipient {
+    /// `constraint` is the RTC family whose memberships filter `family`.
+    pub(super) fn receiver<'a>(
+        &self,
+        family: Family,
+        constraint: Option<Family>,
+        filters: &'a Filters,
+    ) -> Receiver<'a> {
+        let on_request = if self.default_membership { Afis::ON_REQUEST } else { Afis::default() };
+        Receiver {
+            owner: Owner::of_peer(self.peer),
+            address: self.address,
+            asn: self.asn,
+            router_id: self.router_id,
+            constraint: constraint.map(|rtc| (rtc, filters.of(self.peer, rtc))),
+            needs: filters.governed(self.peer, family).union(on_request),
+        }
+    }
 }
 
 impl Receiver<'_> {
@@ -36,23 +70,21 @@ impl Receiver<'_> {
     pub(super) fn choose(
         &self,
         rules: &ExportRules,
-        store: &Store,
-        table: &Table,
+        table: View<'_>,
         slot: Slot,
     ) -> SmallVec<[usize; 4]> {
         let paths = table.paths(slot);
         if table.best(slot).is_none() {
             SmallVec::new()
         } else if rules.family.is_rtc() {
-            self.choose_membership(rules, store, table, slot).into_iter().collect()
+            self.choose_membership(rules, table, slot).into_iter().collect()
         } else if rules.encoding.add_path {
-            let usable = |path: &Path| {
-                path.owner() != self.owner && store.is_eligible(store.get(path.set()))
-            };
+            let usable =
+                |path: &Path| path.owner() != self.owner && table.route(path).is_eligible();
             // Of an announced and a configured route, one replaces the other.
             let is_ours =
                 |path: &Path| matches!(path.owner(), Owner::ANNOUNCED | Owner::CONFIGURED);
-            let ours = LazyCell::new(|| decision::best(store, paths, is_ours));
+            let ours = LazyCell::new(|| table.best_among(slot, is_ours));
             let replaced = |index| is_ours(&paths[index]) && *ours != Some(index);
             (0..paths.len()).filter(|&index| usable(&paths[index]) && !replaced(index)).collect()
         } else {
@@ -60,15 +92,14 @@ impl Receiver<'_> {
         }
     }
 
-    /// The last checks on a set, and the membership that lets it through.
+    /// The last checks on a route, and the membership that lets it through.
     #[inline]
     pub(super) fn admit(
         &self,
-        rules: &ExportRules,
         prepared: &Prepared,
     ) -> Result<Option<(Family, RtMembership)>, Denial> {
         prepared.next_hop.as_ref().map_err(Denial::clone)?;
-        if prepared.address == self.address && rules.bars_peer_at(self.address) {
+        if prepared.barred_address == Some(self.address) {
             return Err(Withheld::PeerIsNextHop.into());
         }
         let Some((family, memberships)) = self.constraint else { return Ok(None) };
@@ -77,30 +108,29 @@ impl Receiver<'_> {
     }
 
     /// For each path of a destination, whether it is sent, and if so with what.
-    pub(crate) fn explain(
+    pub(super) fn explain(
         &self,
         rules: &ExportRules,
-        store: &Store,
-        table: &Table,
+        table: View<'_>,
         slot: Slot,
     ) -> Vec<Explained> {
-        let chosen = self.choose(rules, store, table, slot);
+        let chosen = self.choose(rules, table, slot);
         let explain = |index, path: &Path| {
             if !chosen.contains(&index) {
-                let why = match store.get(path.set()) {
+                let why = match table.route(path) {
                     _ if path.owner() == self.owner => Withheld::FromPeer,
-                    set if index == 0 && !rules.may_pass_on(store, set) => Withheld::Internal,
+                    route if index == 0 && !rules.may_pass_on(route) => Withheld::Internal,
                     _ => Withheld::NotBest,
                 };
                 return Err(why.into());
             }
             let (mut prepared, mut attributes) = (Prepared::default(), AttributesBuf::default());
-            prepared.fill(rules, store, table, slot, path, &mut attributes);
-            let membership = self.admit(rules, &prepared)?;
+            prepared.fill(rules, table, slot, path, &mut attributes);
+            let membership = self.admit(&prepared)?;
             if !prepared.fits(
                 table,
                 Entry { slot, id: 0, label: path.label },
-                store.get(path.set()).tail(),
+                table.route(path).nlri_rest(),
             ) {
                 return Err(Withheld::TooLarge.into());
             }
@@ -114,38 +144,31 @@ impl Receiver<'_> {
     /// RFC 4684 §3.2. A membership says that somebody here needs the routes, so the peer gets the
     /// best path that it will not drop, whichever is best for us. That covers rule ii, and
     /// hierarchies of reflectors too. Failing any, a client gets its own back (rule i).
-    fn choose_membership(
-        &self,
-        rules: &ExportRules,
-        store: &Store,
-        table: &Table,
-        slot: Slot,
-    ) -> Option<usize> {
+    fn choose_membership(&self, rules: &ExportRules, table: View<'_>, slot: Slot) -> Option<usize> {
         let paths = table.paths(slot);
         let to_client = rules.is_membership_to_client(|| table.key(slot));
         let is_own = |path: &Path| path.owner().copy() == self.owner.copy();
         // A reflector's cluster id is not in its OPEN, but it leads the lists that it sends.
         let cluster = LazyCell::new(|| {
             let own = paths.iter().filter(|path| is_own(path));
-            own.filter_map(|path| store.get(path.set()).attributes().cluster_list().next()).min()
+            own.filter_map(|path| table.route(path).attributes().cluster_list().next()).min()
         });
         let usable = |path: &Path| {
-            let set = store.get(path.set());
-            let attributes = set.attributes();
+            let route = table.route(path);
+            let attributes = route.attributes();
             let loops = if rules.kind.is_external() {
                 attributes.as_path().contains(self.asn)
             } else {
                 attributes.cluster_list().any(|id| id == self.router_id || Some(id) == *cluster)
                     || !to_client && attributes.originator_id() == Some(self.router_id)
             };
-            let needed = set.via() != Via::Need || self.needs.intersects(Afis(set.tail()[1]));
-            needed && !loops && !is_own(path) && rules.may_pass_on(store, set)
+            let needed = route.need().is_none_or(|need| self.needs.intersects(need.afis()));
+            needed && !loops && !is_own(path) && rules.may_pass_on(route)
         };
-        if store.is_eligible(store.get(paths[0].set())) && usable(&paths[0]) {
+        if table.route(&paths[0]).is_eligible() && usable(&paths[0]) {
             return Some(0);
         }
-        let returned =
-            || decision::best(store, paths, |path| to_client && path.owner() == self.owner);
-        decision::best(store, paths, usable).or_else(returned)
+        let returned = || table.best_among(slot, |path| to_client && path.owner() == self.owner);
+        table.best_among(slot, usable).or_else(returned)
     }
 }

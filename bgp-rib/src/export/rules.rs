@@ -1,21 +1,21 @@
-//! The attributes that a peer is sent for a stored set, or why it is sent none.
+//! The attributes that a peer is sent for a stored route, or why it is sent none.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{
     Asn, AttributesBuf, Community, EncodeContext, Family, NextHop, Nlri, Role, attr_code,
 };
 
+use super::next_hop::NextHopRules;
+use super::outgoing::{Denial, Outgoing, PeerKind};
 use crate::api::Withheld;
-use crate::bitmap::Bitmap;
-use crate::config::{LinkLocalForm, NextHopSetting};
+use crate::config::PeerAddress;
+use crate::families::has_next_hop;
 use crate::import::drain;
-use crate::link::Link;
 use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
-use crate::store::{DEFAULT_LOCAL_PREF, Neighbor, Set, Store, Via};
-use crate::table::Path;
+use crate::rib::{DEFAULT_LOCAL_PREF, Neighbor, Route, Via};
 
-/// Everything that export depends on, for one family. Nothing here names a single peer.
+/// Everything that export depends on, for one family. Peers with equal rules share their work.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ExportRules {
     pub(crate) family: Family,
@@ -25,106 +25,68 @@ pub(crate) struct ExportRules {
     pub(crate) kind: PeerKind,
     /// `None` rejects everything (RFC 8212).
     pub(crate) filter: Option<Filter>,
-    /// The peer's AS, only where a policy could read it.
-    pub(crate) peer_asn: Asn,
+    /// Only for a custom policy.
+    pub(crate) audience: Option<Audience>,
     pub(crate) role: Option<Role>,
     pub(crate) draining: bool,
     pub(crate) in_vrf: bool,
-    pub(crate) next_hop: NextHopSetting,
-    pub(crate) link_local_form: LinkLocalForm,
-    pub(crate) link: Link,
-    pub(crate) multihop: bool,
-    /// The peer takes an IPv6 next hop in this family.
-    pub(crate) ipv6_next_hop: bool,
+    pub(crate) next_hop: NextHopRules,
     pub(crate) max_labels: usize,
     pub(crate) encoding: EncodeContext,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum PeerKind {
-    Internal,
-    ReflectorClient,
-    External,
-    RouteServerClient,
-}
-
-/// Why a set is not sent. A rule's name is put into words only for someone who asks.
-#[derive(Clone, Debug)]
-pub(crate) enum Denial {
-    Rule(u32),
-    Other(Withheld),
-}
-
-/// A stored path, as export sees it.
-#[derive(Clone, Copy)]
-pub(super) struct Outgoing<'a> {
-    pub(super) set: Set<'a>,
-    /// The peer that we pass it on from; `None` for a route that we send as our own.
-    pub(super) from: Option<&'a Neighbor>,
-    /// We originate it, or the route that it is a copy of.
-    originated: bool,
-    /// It, or the route that it is a copy of, came from an external peer.
-    learned_outside: bool,
-    /// RFC 7947 §2.2: it passes through us as if we were not there.
-    pub(super) transparent: bool,
-    /// RFC 4684 §3.2 i: a membership of our own AS, on its way to a reflector's client.
-    pub(super) membership_to_client: bool,
-}
-
-impl PeerKind {
-    pub(crate) fn is_external(self) -> bool {
-        matches!(self, Self::External | Self::RouteServerClient)
-    }
-}
-
-impl From<Withheld> for Denial {
-    fn from(why: Withheld) -> Self {
-        Self::Other(why)
-    }
+/// What a custom policy is told of the peer. Peers share no work unless they agree in it, so it
+/// holds no more than the policy can read.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Audience {
+    pub(crate) asn: Asn,
+    pub(crate) vrf: Option<String>,
+    pub(crate) peer: Option<(PeerAddress, IpAddr)>,
 }
 
 impl ExportRules {
-    /// Whether two destinations with one set can fare differently.
-    pub(crate) fn reads_nlri(&self) -> bool {
+    /// Whether two destinations with one route can fare differently.
+    pub(super) fn reads_nlri(&self) -> bool {
         self.family.is_rtc() || self.filter.as_ref().is_some_and(Filter::reads_nlri)
     }
 
-    /// Writes the attributes to send into `out`, and returns the next hop. `nlri` is called only
-    /// where the destination matters.
-    pub(crate) fn export(
+    /// Writes the attributes to send into `out`, and returns the next hop, if the family has
+    /// them. `nlri` is called only where the destination matters.
+    pub(super) fn export(
         &self,
-        store: &Store,
-        set: Set<'_>,
+        stored: Route<'_>,
         nlri: impl Fn() -> Nlri,
         out: &mut AttributesBuf,
-    ) -> Result<NextHop, Denial> {
-        let route = self.outgoing(store, set, &nlri);
-        self.check(store, route)?;
-        out.assign(set.attributes());
+    ) -> Result<Option<NextHop>, Denial> {
+        let route = self.outgoing(stored, &nlri);
+        self.check(route)?;
+        out.assign(stored.attributes());
         self.strip(route, out);
         let change = match self.filter.as_ref().ok_or(Withheld::NoPolicy)? {
             Filter::Accept => None,
-            filter => self.apply(filter, store, route, &nlri(), out)?,
+            filter => self.apply(filter, route, &nlri(), out)?,
         };
         self.finish(route, out);
-        Ok(self.choose_next_hop(store, route, change)?)
+        if !has_next_hop(self.family) {
+            return Ok(None);
+        }
+        Ok(Some(self.next_hop.choose(route, change)?))
     }
 
     /// RFC 4271 §9.2 and RFC 4456 §6: between two internal peers only a reflector passes routes.
-    pub(super) fn may_pass_on(&self, store: &Store, set: Set<'_>) -> bool {
+    pub(super) fn may_pass_on(&self, stored: Route<'_>) -> bool {
         let meshed = |from: &Neighbor| !from.external && !from.client;
         self.kind != PeerKind::Internal
-            || !matches!(set.via(), Via::Native | Via::Need)
-            || !store.sources[set.source()].neighbor.as_ref().is_some_and(meshed)
+            || !matches!(stored.via(), Via::Native | Via::Need)
+            || !stored.neighbor().is_some_and(meshed)
     }
 
-    /// The usual case of that, told from a path's owner without reading its set.
-    #[inline]
-    pub(super) fn stays_in_mesh(&self, path: &Path, meshed: &Bitmap) -> bool {
-        self.kind == PeerKind::Internal && meshed.contains(path.owner().0.into())
+    /// Whether the peer may be sent other paths than the best.
+    pub(super) fn sends_other_paths(&self) -> bool {
+        self.encoding.add_path || self.family.is_rtc()
     }
 
-    pub(crate) fn describe(&self, denial: Denial) -> Withheld {
+    pub(super) fn describe(&self, denial: Denial) -> Withheld {
         match denial {
             Denial::Rule(rule) => {
                 Withheld::Policy(self.filter.as_ref().unwrap_or(&Filter::Reject).describe(rule))
@@ -138,19 +100,14 @@ impl ExportRules {
         self.family.is_rtc() && self.kind == PeerKind::ReflectorClient && ours(nlri())
     }
 
-    fn outgoing<'a>(
-        &self,
-        store: &'a Store,
-        set: Set<'a>,
-        nlri: impl Fn() -> Nlri,
-    ) -> Outgoing<'a> {
-        let crossed_vrf = matches!(set.via(), Via::Imported | Via::Exported);
-        let neighbor = store.sources[set.source()].neighbor.as_ref();
+    fn outgoing<'a>(&self, stored: Route<'a>, nlri: impl Fn() -> Nlri) -> Outgoing<'a> {
+        let crossed_vrf = matches!(stored.via(), Via::Imported | Via::Exported);
+        let neighbor = stored.neighbor();
         let from = neighbor.filter(|_| !crossed_vrf);
         let transparent =
             self.kind == PeerKind::RouteServerClient && from.is_some_and(|from| from.external);
         Outgoing {
-            set,
+            stored,
             from,
             originated: neighbor.is_none(),
             learned_outside: neighbor.is_some_and(|neighbor| neighbor.external),
@@ -159,25 +116,25 @@ impl ExportRules {
         }
     }
 
-    fn check(&self, store: &Store, route: Outgoing<'_>) -> Result<(), Withheld> {
-        let Outgoing { set, transparent, .. } = route;
-        if !self.may_pass_on(store, set) {
+    fn check(&self, route: Outgoing<'_>) -> Result<(), Withheld> {
+        let Outgoing { stored, transparent, .. } = route;
+        if !self.may_pass_on(stored) {
             return Err(Withheld::Internal);
         }
-        if self.family.is_labeled() && 1 + set.tail().len() / 3 > self.max_labels {
+        if self.family.is_labeled() && stored.nlri_rest().label_count() > self.max_labels {
             return Err(Withheld::TooManyLabels);
         }
         // RFC 9234 §5, egress rule 2.
         let upstream =
             matches!(self.role, Some(Role::Customer | Role::Peer | Role::RouteServerClient));
-        if upstream && set.attributes().otc().is_some() {
+        if upstream && stored.attributes().otc().is_some() {
             return Err(Withheld::OnlyToCustomer);
         }
         // RFC 1997 binds routes that were received. On our own, the tag is for the peer to obey,
         // and so it is for a route server's client (RFC 7947 §2.2.4).
         if !route.originated {
             let leaves_as = self.kind.is_external() && !transparent;
-            for community in set.attributes().communities() {
+            for community in stored.attributes().communities() {
                 match community {
                     Community::NO_ADVERTISE => return Err(Withheld::NoAdvertise),
                     Community::NO_EXPORT | Community::NO_EXPORT_SUBCONFED if leaves_as => {
@@ -192,11 +149,11 @@ impl ExportRules {
 
     /// Removes what must not reach this peer, before its policy may add to the route.
     fn strip(&self, route: Outgoing<'_>, out: &mut AttributesBuf) {
-        let Outgoing { set, transparent, .. } = route;
+        let Outgoing { stored, transparent, .. } = route;
         let external = self.kind.is_external();
-        let imported = set.via() == Via::Imported;
+        let imported = stored.via() == Via::Imported;
         // RFC 4271 §5.1.4: a MED that a neighbouring AS gave us reaches no other.
-        let own_med = route.originated || set.path_length() == 0 && !route.learned_outside;
+        let own_med = route.originated || stored.has_empty_path() && !route.learned_outside;
         let mut has_extended = false;
         out.retain(|attribute| match attribute.code {
             attr_code::MED => !external || transparent || own_med,
@@ -220,20 +177,26 @@ impl ExportRules {
     fn apply(
         &self,
         filter: &Filter,
-        store: &Store,
         route: Outgoing<'_>,
         nlri: &Nlri,
         out: &mut AttributesBuf,
     ) -> Result<Option<NextHopChange>, Denial> {
-        let next_hop = store.next_hops.get(route.set.next_hop()).map(|hop| hop.value);
+        let (next_hop, audience) = (route.stored.next_hop(), self.audience.as_ref());
+        let peer_asn = audience.map_or(self.local_asn, |audience| audience.asn);
         let mut edited =
-            PolicyRoute::new(self.family, nlri, out, next_hop, self.local_asn, self.peer_asn);
+            PolicyRoute::new(self.family, nlri, out, next_hop, self.local_asn, peer_asn);
+        edited.source = Some(route.stored.source());
+        if let Some(Audience { vrf, peer, .. }) = audience {
+            edited.vrf = vrf.as_deref();
+            (edited.peer, edited.peer_address) =
+                peer.as_ref().map(|(name, address)| (name, *address)).unzip();
+        }
         if let Decision::Reject(rule) = filter.apply(&mut edited) {
             return Err(Denial::Rule(rule));
         }
         let change = edited.new_next_hop;
         // RFC 9234 §5: no policy may change an OTC that is there.
-        if let Some(otc) = route.set.attributes().otc() {
+        if let Some(otc) = route.stored.attributes().otc() {
             out.set_otc(Some(otc));
         }
         Ok(change)

@@ -34,6 +34,8 @@ pub use edit::Edit;
 pub use prefix_set::{PrefixRange, PrefixSet};
 pub use rules::{Rule, RuleAction, RulePolicy};
 
+use crate::{PeerAddress, RouteSource};
+
 /// The policy of one direction of one peer, or of a redistribution.
 ///
 /// Rules compare equal by their content, and custom policies by their address.
@@ -55,7 +57,8 @@ pub enum Filter {
 /// A policy written in Rust.
 ///
 /// The speaker runs it again whenever it needs the answer and shares one answer among peers, so
-/// the result must depend on the route alone.
+/// the result must depend only on what [`PolicyRoute`] shows. If it also reads data of its own,
+/// give [`Command::rerun_policies`](crate::Command::rerun_policies) after that data changes.
 pub trait Policy: fmt::Debug + Send + Sync {
     /// Judges one route, and may change it. Changes to a rejected route are discarded.
     fn apply(&self, route: &mut PolicyRoute<'_>) -> Decision;
@@ -64,6 +67,12 @@ pub trait Policy: fmt::Debug + Send + Sync {
     /// once for all destinations that share their attributes.
     fn reads_nlri(&self) -> bool {
         true
+    }
+
+    /// Whether it wants to see [`PolicyRoute::peer`] and [`PolicyRoute::peer_address`]. On export
+    /// it then runs once for each peer, instead of once for all peers with the same settings.
+    fn reads_peer(&self) -> bool {
+        false
     }
 
     /// Names the rule of a [`Decision::Reject`] for the operator.
@@ -100,6 +109,14 @@ pub struct PolicyRoute<'a> {
     pub local_asn: Asn,
     /// The AS of the peer that the route comes from or goes to.
     pub peer_asn: Asn,
+    /// That peer, by the name that commands take, if the policy [asks for it](Policy::reads_peer).
+    pub peer: Option<&'a PeerAddress>,
+    /// That peer's address on the session, if the policy asks for it.
+    pub peer_address: Option<IpAddr>,
+    /// The VRF of that peer, unless it uses the global tables.
+    pub vrf: Option<&'a str>,
+    /// Where the route came from. A speaker always gives it.
+    pub source: Option<&'a RouteSource>,
 }
 
 /// A policy's choice of next hop. It overrides the peer's setting.
@@ -125,7 +142,19 @@ impl<'a> PolicyRoute<'a> {
         local_asn: Asn,
         peer_asn: Asn,
     ) -> Self {
-        Self { family, nlri, attributes, next_hop, new_next_hop: None, local_asn, peer_asn }
+        Self {
+            family,
+            nlri,
+            attributes,
+            next_hop,
+            new_next_hop: None,
+            local_asn,
+            peer_asn,
+            peer: None,
+            peer_address: None,
+            vrf: None,
+            source: None,
+        }
     }
 }
 
@@ -149,6 +178,15 @@ impl Filter {
             Self::Rules(policy) => policy.reads_nlri(),
             Self::Custom(policy) => policy.reads_nlri(),
         }
+    }
+
+    /// As [`Policy::reads_peer`].
+    pub fn reads_peer(&self) -> bool {
+        matches!(self, Self::Custom(policy) if policy.reads_peer())
+    }
+
+    pub(crate) fn is_custom(&self) -> bool {
+        matches!(self, Self::Custom(_))
     }
 
     /// Whether a route may leave it with other route targets than it came with.

@@ -7,23 +7,23 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bgp_wire::{Asn, AttributesBuf, FamilySet, Nlri, RouteTarget};
+use bgp_wire::{Asn, AttributesBuf, Family, FamilySet, Nlri, RouteTarget};
 use smallvec::SmallVec;
 
 use super::{FilterChange, Rib, TableId};
 use crate::config::{Config, Redistribution, VrfConfig};
-use crate::decision;
-use crate::families::{governed_by, vrf_family};
+use crate::families::vrf_family;
 use crate::policy::{Decision, PolicyRoute};
-use crate::store::{NewSet, NextHopId, Owner, SetId, Via};
-use crate::table::{Interest, Path, Reader, Slot, Table};
+use crate::rib::store::{Derivation, NewSet, NextHopId, Owner, SetId, Via};
+use crate::rib::table::decision;
+use crate::rib::table::{Interest, Path, Slot, Table};
 
 /// The owner of the copies of VRFs and redistribution. Their path ids tell them apart.
 pub(super) const COPIES: Owner = Owner::CONFIGURED.copy();
 
 /// The part of the configuration that says what is copied where.
 #[derive(Clone, PartialEq)]
-pub(crate) struct CopyRules {
+pub(super) struct CopyRules {
     pub(super) asn: Asn,
     pub(super) vrfs: BTreeMap<String, Arc<VrfConfig>>,
     pub(super) importers: BTreeMap<RouteTarget, Vec<Arc<VrfConfig>>>,
@@ -49,7 +49,7 @@ pub(super) struct Placed {
 }
 
 impl CopyRules {
-    pub(crate) fn new(config: &Config) -> Self {
+    pub(super) fn new(config: &Config) -> Self {
         let vrfs: BTreeMap<_, _> =
             config.vrfs.iter().map(|vrf| (vrf.name.clone(), Arc::new(vrf.clone()))).collect();
         let mut importers = BTreeMap::<_, Vec<_>>::new();
@@ -78,21 +78,41 @@ impl CopyRules {
 }
 
 impl Rib {
-    /// Takes the rules that [`Rib::new`] was given, or new ones, into use.
-    pub(crate) fn configure(&mut self, rules: Option<CopyRules>) {
-        match rules {
-            Some(rules) if rules == self.rules => return,
-            Some(rules) => self.rules = rules,
-            None => {}
+    /// Follows a new configuration's VRFs, redistribution and RTC families. Returns whether
+    /// any of that changed.
+    pub(crate) fn configure(&mut self, config: &Config) -> bool {
+        let rules = CopyRules::new(config);
+        let differs = rules != self.rules;
+        if differs {
+            self.rules = rules;
+            self.apply_copy_rules();
         }
+        differs
+    }
+
+    /// Runs the custom policies of redistribution again, over the next slices.
+    pub(crate) fn redistribute_again(&mut self) {
+        let rules = Arc::clone(&self.rules.redistribute);
+        for id in
+            rules.iter().filter(|rule| rule.policy.is_custom()).filter_map(|rule| rule.from.index())
+        {
+            self.recopy(id);
+        }
+    }
+
+    pub(super) fn apply_copy_rules(&mut self) {
         self.configure_vrf_tables();
         for id in 0..self.tables.len() {
             let table = &mut self.tables[id];
-            let constrained =
-                self.rules.rtc.iter().flat_map(governed_by).any(|vpn| vpn == table.family);
+            let constrained = self
+                .rules
+                .rtc
+                .iter()
+                .flat_map(Family::governed_families)
+                .any(|vpn| vpn == table.family);
             table.index_targets(&self.store, constrained);
             if self.rules.copies_from(table) && !self.copiers.contains_key(&id) {
-                let reader = table.add_reader(Reader::new(Interest::AnyPath, None));
+                let reader = table.add_reader(Interest::AnyPath, None);
                 self.copiers.insert(id, Copier { reader, next: 0, placed: BTreeMap::new() });
             }
             self.recopy(id);
@@ -102,16 +122,14 @@ impl Rib {
 
     pub(super) fn recopy(&mut self, id: TableId) {
         if let Some(reader) = self.copiers.get(&id).map(|copier| copier.reader) {
-            let table = self.table_mut(id);
-            let len = table.len();
-            table.readers[reader].mark_all(len);
+            self.table_mut(id).mark_all(reader);
         }
     }
 
     pub(super) fn has_copies_due(&self, id: TableId) -> bool {
         self.copiers
             .get(&id)
-            .is_some_and(|copier| !self.tables[id].readers[copier.reader].dirty.is_empty())
+            .is_some_and(|copier| !self.tables[id].reader(copier.reader).is_up_to_date())
     }
 
     pub(super) fn run_copier(
@@ -122,8 +140,8 @@ impl Rib {
     ) {
         let Some(mut copier) = self.copiers.remove(&id) else { return };
         while *budget > 0 {
-            let reader = &mut self.tables[id].readers[copier.reader];
-            let Some(slot) = reader.dirty.next(copier.next).or_else(|| reader.dirty.next(0)) else {
+            let reader = self.tables[id].reader_mut(copier.reader);
+            let Some(slot) = reader.next_dirty(copier.next) else {
                 break;
             };
             reader.clean(slot);
@@ -177,12 +195,11 @@ impl Rib {
     pub(super) fn intern_copy(
         &mut self,
         path: &Path,
-        via: Via,
+        derivation: Derivation<'_>,
         next_hop: NextHopId,
-        tail: &[u8],
     ) -> SetId {
         let set = NewSet::new(self.store.get(path.set()).source(), next_hop, self.edited.view());
-        self.store.intern(&NewSet { via, tail, ..set })
+        self.store.intern(&NewSet { derivation, ..set })
     }
 
     /// draft-ietf-idr-rfc4760bis §8. A copy is never the source of another, so rules cannot loop.
@@ -201,6 +218,7 @@ impl Rib {
             let peer_asn = neighbor.map_or(self.rules.asn, |neighbor| neighbor.asn);
             let mut route =
                 PolicyRoute::new(from, &nlri, attributes, next_hop, self.rules.asn, peer_asn);
+            route.source = Some(&store.sources[set.source()].description);
             let labels = rule.to.is_labeled().then_some(rule.label.into());
             let copy = nlri
                 .ip_prefix()
@@ -208,7 +226,7 @@ impl Rib {
             if let (Decision::Accept, Some(copy), Some(to)) =
                 (rule.policy.apply(&mut route), copy, rule.to.index())
             {
-                let set = self.intern_copy(&path, Via::Redistributed, NextHopId::OWN, &[]);
+                let set = self.intern_copy(&path, Derivation::Redistributed, NextHopId::OWN);
                 placed.push(self.place_copy(to, &copy, COPIES, id as u32, set));
             }
         }

@@ -14,65 +14,45 @@ use smallvec::SmallVec;
 
 use super::copier::{COPIES, Placed};
 use super::{FilterChange, Rib, TableId};
-use crate::constraint::Memberships;
-use crate::families::{Afis, governed_by};
-use crate::import::is_cluster_loop;
-use crate::store::{Neighbor, NewSet, NextHopId, Owner, Set, SetId, SourceId, Via};
-use crate::table::{Path, Slot};
+use crate::families::Afis;
+use crate::peer_id::PeerId;
+use crate::rib::store::{Derivation, Need, Neighbor, NewSet, NextHopId, Owner, SetId, SourceId};
+use crate::rib::table::{Path, Slot};
 
 /// Each change of a membership's paths runs the decision over all of them. Beyond this many, the
 /// further needs of each peer drop their attributes and so share one path.
 const MAX_DISTINCT_NEEDS: usize = 1024;
 
+/// Where the needs are in the RTC tables.
 #[derive(Default)]
-pub(crate) struct Constraints {
-    filters: BTreeMap<(Owner, Family), Memberships>,
-    /// Each membership that some filter has, and the sorted owners of those filters.
-    holders: BTreeMap<(TableId, Slot), (RtMembership, Vec<Owner>)>,
-    /// The AFIs that each RTC family of each peer governs.
-    governed: BTreeMap<(Owner, Family), Afis>,
+pub(super) struct Needs {
     /// The needs of our configuration, and of each peer that is not filtered.
-    needs: BTreeMap<Owner, Vec<Placed>>,
+    standing: BTreeMap<Owner, Vec<Placed>>,
     /// How many times each need was placed.
     shares: BTreeMap<Placed, u32>,
 }
 
-impl Constraints {
-    pub(crate) fn filter(&self, owner: Owner, rtc: Family) -> Option<&Memberships> {
-        self.filters.get(&(owner, rtc))
-    }
-
-    pub(crate) fn governed(&self, owner: Owner, rtc: Family) -> Afis {
-        self.governed.get(&(owner, rtc)).copied().unwrap_or_default()
-    }
-}
-
 impl Rib {
     /// Records what an RTC family of a peer governs, and returns whether that is news.
-    pub(crate) fn set_governed(&mut self, owner: Owner, rtc: Family, afis: Afis) -> bool {
-        if self.constraints.governed(owner, rtc) == afis {
+    pub(crate) fn set_governed(&mut self, peer: PeerId, rtc: Family, afis: Afis) -> bool {
+        if !self.filters.set_governed(peer, rtc, afis) {
             return false;
         }
-        if afis.is_empty() {
-            self.constraints.governed.remove(&(owner, rtc));
-        } else {
-            self.constraints.governed.insert((owner, rtc), afis);
-        }
-        if let Some(id) = rtc.index().filter(|_| self.constraints.filter(owner, rtc).is_some()) {
+        if let Some(id) = rtc.index().filter(|_| self.filters.of(peer, rtc).is_some()) {
             self.recopy(id);
         }
         true
     }
 
     /// A VPN peer that is not filtered needs everything: the default membership.
-    pub(crate) fn set_unfiltered(&mut self, owner: Owner, peer: Option<(Neighbor, Afis)>) {
-        let mut placed = Vec::new();
-        if let Some((neighbor, afis)) = peer {
+    pub(crate) fn set_unfiltered(&mut self, peer: PeerId, need: Option<(Neighbor, Afis)>) {
+        let (owner, mut placed) = (Owner::of_peer(peer), Vec::new());
+        if let Some((neighbor, afis)) = need {
             let attributes = &bare_attributes(Some(&neighbor));
             let source = self.store.sources.add(owner, Some(neighbor));
             for rtc in self.rtc_families_for(afis) {
                 let need =
-                    Need { source, owner: owner.copy(), origin: Some(rtc), attributes, afis };
+                    NewNeed { source, owner: owner.copy(), origin: Some(rtc), attributes, afis };
                 placed.push(self.place_need(rtc, RtMembership::DEFAULT, need));
             }
             self.store.sources.release(source);
@@ -80,32 +60,31 @@ impl Rib {
         self.replace_needs(owner, placed);
     }
 
-    /// The RTC family that a need arrived in; for an unfiltered peer's, the table's own.
-    pub(crate) fn origin_of_need(set: Set<'_>) -> Option<Family> {
-        usize::from(set.tail()[0]).checked_sub(1).map(|index| Family::KNOWN[index])
-    }
-
     /// The import targets of our VRFs, and the default membership for peers that are to get it.
     pub(super) fn originate_memberships(&mut self) {
         let mut wanted = BTreeMap::<_, Afis>::new();
+        let mut want = |rtc, membership, afis| {
+            let known = wanted.entry((rtc, membership)).or_default();
+            *known = known.union(afis);
+        };
         for vrf in self.rules.vrfs.values() {
             let afis = Afis::of(vrf.families.iter());
             for rtc in self.rtc_families_for(afis) {
                 for &target in &vrf.import_targets {
                     let membership = expressible(RtMembership::new(self.rules.asn, target), rtc);
-                    wanted.entry((rtc, membership)).or_default().0 |= afis.0;
+                    want(rtc, membership, afis);
                 }
             }
         }
         for rtc in self.rules.rtc.iter().filter(|_| self.rules.default_membership) {
-            wanted.entry((rtc, RtMembership::DEFAULT)).or_default().0 |= Afis::ON_REQUEST.0;
+            want(rtc, RtMembership::DEFAULT, Afis::ON_REQUEST);
         }
         let (source, attributes) = (SourceId::CONFIGURED, &AttributesBuf::new());
         let place = |((rtc, membership), afis)| {
             self.place_need(
                 rtc,
                 membership,
-                Need { source, owner: COPIES, origin: None, attributes, afis },
+                NewNeed { source, owner: COPIES, origin: None, attributes, afis },
             )
         };
         let placed = wanted.into_iter().map(place).collect();
@@ -127,20 +106,19 @@ impl Rib {
         // behind it, so it still opens the filter.
         let asks = |path: &&Path| {
             let set = self.store.get(path.set());
-            let counts = set.is_accepted() || is_cluster_loop(set.verdict());
+            let counts = set.is_accepted() || set.verdict().is_cluster_loop();
             !path.owner().is_copy() && counts && !self.store.is_dead(set)
         };
         let mut paths: Vec<Path> = table.paths(slot).iter().filter(asks).copied().collect();
         paths.sort_by_key(|path| (path.owner(), path.id()));
         let membership = paths.first().and_then(|_| RtMembership::try_from(table.key(slot)).ok());
         let family = table.family;
-        let mut peers: Vec<_> =
-            paths.iter().map(Path::owner).filter(|owner| owner.peer().is_some()).collect();
+        let mut peers: Vec<_> = paths.iter().filter_map(|path| path.owner().peer()).collect();
         peers.dedup();
         paths.retain(|path| self.store.get(path.set()).is_accepted());
         paths.dedup_by_key(|path| path.owner());
         let held = membership.filter(|_| !peers.is_empty()).map(|membership| (membership, peers));
-        self.update_filters(id, slot, held, changes);
+        self.filters.set_askers(family, slot, held, changes);
 
         let others = self.rules.rtc.iter().any(|rtc| rtc != family);
         let Some(membership) = membership.filter(|_| others) else { return };
@@ -151,109 +129,82 @@ impl Rib {
         let ours = ours.unwrap_or(RtMembership::DEFAULT);
         for path in paths {
             let afis = match path.owner().peer() {
-                Some(_) => self.constraints.governed(path.owner(), family),
-                None => Afis::of(governed_by(family)),
+                Some(peer) => self.filters.governed(peer, family),
+                None => Afis::of(family.governed_families()),
             };
             let set = self.store.get(path.set());
             let (source, attributes) = (set.source(), &set.attributes().to_owned());
-            let need =
-                Need { source, owner: path.owner().copy(), origin: Some(family), attributes, afis };
+            let need = NewNeed {
+                source,
+                owner: path.owner().copy(),
+                origin: Some(family),
+                attributes,
+                afis,
+            };
             for rtc in self.rtc_families_for(afis).into_iter().filter(|&rtc| rtc != family) {
                 placed.push(self.place_need(rtc, expressible(ours, rtc), need));
             }
         }
     }
 
-    fn update_filters(
-        &mut self,
-        id: TableId,
-        slot: Slot,
-        after: Option<(RtMembership, Vec<Owner>)>,
-        changes: &mut Vec<FilterChange>,
-    ) {
-        let family = self.tables[id].family;
-        let Constraints { filters, holders, .. } = &mut self.constraints;
-        let before = holders.remove(&(id, slot));
-        let mut change =
-            |from: &Option<(RtMembership, Vec<Owner>)>, other: &Option<_>, add: bool| {
-                let Some((membership, owners)) = from else { return };
-                let unchanged = other.as_ref().filter(|(key, _): &&(_, Vec<_>)| key == membership);
-                for &owner in owners {
-                    if unchanged.is_some_and(|(_, others)| others.binary_search(&owner).is_ok()) {
-                        continue;
-                    }
-                    let filter = filters.entry((owner, family)).or_default();
-                    let changed =
-                        if add { filter.insert(*membership) } else { filter.remove(*membership) };
-                    if filter.is_empty() {
-                        filters.remove(&(owner, family));
-                    }
-                    let peer = owner.peer().filter(|_| changed);
-                    changes.extend(peer.map(|peer| FilterChange {
-                        peer,
-                        family,
-                        membership: *membership,
-                    }));
-                }
-            };
-        change(&before, &after, false);
-        change(&after, &before, true);
-        holders.extend(after.map(|after| ((id, slot), after)));
-    }
-
     /// The RTC families in use that can govern one of these AFIs.
     fn rtc_families_for(&self, afis: Afis) -> SmallVec<[Family; 3]> {
-        self.rules.rtc.iter().filter(|&rtc| Afis::of(governed_by(rtc)).intersects(afis)).collect()
+        self.rules
+            .rtc
+            .iter()
+            .filter(|&rtc| Afis::of(rtc.governed_families()).intersects(afis))
+            .collect()
     }
 
-    fn place_need(&mut self, rtc: Family, membership: RtMembership, need: Need<'_>) -> Placed {
+    fn place_need(&mut self, rtc: Family, membership: RtMembership, need: NewNeed<'_>) -> Placed {
         let (table, nlri) = (rtc.index().expect("RTC families are known"), Nlri::Rtc(membership));
         let mut set = self.intern_need(need);
         if let Some(slot) = self.tables[table].keys.find(&nlri)
             && self.tables[table].paths(slot).len() >= MAX_DISTINCT_NEEDS
             && let own = (Placed { table: table as u32, slot, owner: need.owner, id: set.0 })
-            && !self.constraints.shares.contains_key(&own)
+            && !self.needs.shares.contains_key(&own)
         {
             let attributes = &bare_attributes(self.store.sources[need.source].neighbor.as_ref());
-            let bare = self.intern_need(Need { attributes, ..need });
+            let bare = self.intern_need(NewNeed { attributes, ..need });
             self.store.release(std::mem::replace(&mut set, bare));
         }
         // A set's handle is not used again while a path holds it, so it serves as the path's id.
         let placed = self.place_copy(table, &nlri, need.owner, set.0, set);
-        *self.constraints.shares.entry(placed).or_default() += 1;
+        *self.needs.shares.entry(placed).or_default() += 1;
         placed
     }
 
-    fn intern_need(&mut self, need: Need<'_>) -> SetId {
-        // The tail breaks the last tie, where a need of our own comes first.
-        let origin = need.origin.and_then(Family::index).map_or(0, |index| 1 + index as u8);
+    fn intern_need(&mut self, need: NewNeed<'_>) -> SetId {
         let set = NewSet::new(need.source, NextHopId::OWN, need.attributes.view());
-        self.store.intern(&NewSet { via: Via::Need, tail: &[origin, need.afis.0], ..set })
+        self.store.intern(&NewSet {
+            derivation: Derivation::Need(Need::new(need.origin, need.afis)),
+            ..set
+        })
     }
 
     /// Undoes one placing of each need.
     pub(super) fn release_needs(&mut self, needs: &[Placed]) {
         for need in needs {
-            let shares = self.constraints.shares.get_mut(need).expect("the need was placed");
+            let shares = self.needs.shares.get_mut(need).expect("the need was placed");
             *shares -= 1;
             if *shares == 0 {
-                self.constraints.shares.remove(need);
+                self.needs.shares.remove(need);
                 self.remove(need.table as TableId, need.slot, need.owner, need.id);
             }
         }
     }
 
     fn replace_needs(&mut self, owner: Owner, placed: Vec<Placed>) {
-        let before = self.constraints.needs.remove(&owner).unwrap_or_default();
+        let before = self.needs.standing.remove(&owner).unwrap_or_default();
         self.release_needs(&before);
         if !placed.is_empty() {
-            self.constraints.needs.insert(owner, placed);
+            self.needs.standing.insert(owner, placed);
         }
     }
 }
 
 #[derive(Clone, Copy)]
-struct Need<'a> {
+struct NewNeed<'a> {
     source: SourceId,
     owner: Owner,
     /// The RTC family that it arrived in.

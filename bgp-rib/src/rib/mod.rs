@@ -1,27 +1,56 @@
 //! All the tables of a speaker, and the work that goes on among them without any peer.
+//!
+//! The tables and the store of attribute sets are private to this folder. Routes come in through
+//! [`Rib::receive`] and [`Rib::originate`]. They are read through a [`View`], and followed through a
+//! [`Cursor`]. Changes reach the followers at [`Rib::publish`], and long work is done a slice at a
+//! time by [`Rib::work`].
 
 mod copier;
+mod filter;
+mod hashing;
 mod memberships;
+mod memory;
 mod originate;
+mod reachability;
+mod reading;
 mod receive;
+mod sources;
+mod store;
+mod table;
+#[cfg(test)]
+mod tests;
+mod view;
 mod vrf;
 mod walk;
 
 use std::collections::BTreeMap;
 
-use bgp_wire::{AttributesBuf, Family, Nlri, RtMembership};
+use bgp_fsm::Rng;
+use bgp_wire::{AttributesBuf, Family, Nlri};
 
-use self::copier::Copier;
-pub(crate) use self::copier::CopyRules;
-pub(crate) use self::memberships::Constraints;
+use self::copier::{Copier, CopyRules};
+pub(crate) use self::filter::{FilterChange, Filters, Memberships};
+use self::hashing::Hashing;
+use self::memberships::Needs;
+pub(crate) use self::reading::{Cursor, ReaderId};
 use self::receive::Staged;
-use self::walk::Walk;
-pub(crate) use self::walk::WalkKind;
+pub(crate) use self::sources::Counts;
+use self::store::Store;
+pub(crate) use self::store::{
+    DEFAULT_LOCAL_PREF, Hop, Neighbor, NlriRest, Owner, SetId, SourceId, Via,
+};
+use self::table::{Entries, Table};
+pub(crate) use self::table::{
+    Entry, Interest, MAX_PATHS_PER_PEER, OrderCursor, Path, Slot, SortKey,
+};
+pub(crate) use self::view::{Route, SetsVersion, TableVersion, View};
+pub(crate) use self::vrf::OutOfStep;
+use self::walk::{Walk, WalkKind};
+use crate::api::{CommandError, Usage};
 use crate::bitmap::Bitmap;
-use crate::hashing::Hashing;
+use crate::config::Config;
 use crate::import::ImportRules;
-use crate::store::{Owner, SetId, Store};
-use crate::table::{Entries, Path, Slot, Table};
+use crate::peer_id::{PeerId, PeerSet};
 
 /// The destinations that one slice of work may look at: about a millisecond's worth.
 const SLICE: usize = 8192;
@@ -30,11 +59,12 @@ const SLICE: usize = 8192;
 pub(crate) type TableId = usize;
 
 pub(crate) struct Rib {
-    pub(crate) store: Store,
-    pub(crate) tables: Vec<Table>,
+    store: Store,
+    tables: Vec<Table>,
     /// The owners that are internal peers and no reflector's clients.
-    pub(crate) meshed: Bitmap,
-    pub(crate) constraints: Constraints,
+    meshed: Bitmap,
+    filters: Filters,
+    needs: Needs,
     /// A VRF's tables outlive it, empty, so that no reader is left with a wrong index.
     vrf_tables: BTreeMap<(String, Family), TableId>,
     /// Tables with changes that their readers have not been told of.
@@ -49,33 +79,60 @@ pub(crate) struct Rib {
     edited: AttributesBuf,
 }
 
-/// A peer's filter has changed for the routes that a membership matches.
-pub(crate) struct FilterChange {
-    pub(crate) peer: usize,
-    pub(crate) family: Family,
-    pub(crate) membership: RtMembership,
-}
-
 impl Rib {
-    pub(crate) fn new(hashing: Hashing, rules: CopyRules) -> Self {
-        Self {
+    /// Tables that hold the configured routes. `rng` keys their hashing.
+    pub(crate) fn new(config: &Config, rng: &mut Rng) -> Self {
+        let hashing = Hashing::new(rng);
+        let mut rib = Self {
             tables: Family::KNOWN
                 .iter()
                 .map(|&family| Table::new(family, None, &hashing))
                 .collect(),
             store: Store::new(hashing),
             meshed: Bitmap::default(),
-            constraints: Constraints::default(),
+            filters: Filters::default(),
+            needs: Needs::default(),
             vrf_tables: BTreeMap::new(),
             touched: Bitmap::default(),
             busy: Bitmap::default(),
             walks: BTreeMap::new(),
             copiers: BTreeMap::new(),
-            rules,
+            rules: CopyRules::new(config),
             entries: Entries::default(),
             staged: Staged::default(),
             edited: AttributesBuf::default(),
+        };
+        rib.apply_copy_rules();
+        rib.originate_configured(config);
+        rib
+    }
+
+    #[inline]
+    pub(crate) fn view(&self, id: TableId) -> View<'_> {
+        View::new(&self.tables[id], &self.store)
+    }
+
+    /// What each peer's memberships ask for.
+    pub(crate) fn filters(&self) -> &Filters {
+        &self.filters
+    }
+
+    /// Fills in the figures that concern the tables.
+    pub(crate) fn usage(&self) -> Usage {
+        Usage {
+            slots: self.tables.iter().map(|table| table.keys.count() as u64).sum(),
+            paths: self.tables.iter().map(Table::path_count).sum(),
+            attribute_sets: self.store.len() as u64,
+            next_hops: self.store.next_hops.len() as u64,
+            sources: self.store.sources.len() as u64,
+            jobs: (self.walks.len() + self.busy.len() as usize) as u64,
+            ..Usage::default()
         }
+    }
+
+    /// Ends every cached result of a policy, because the policy may now answer differently.
+    pub(crate) fn forget_policy_results(&mut self) {
+        self.store.begin_epoch();
     }
 
     pub(crate) fn table_id(&self, vrf: Option<&str>, family: Family) -> Option<TableId> {
@@ -85,25 +142,46 @@ impl Rib {
         }
     }
 
+    /// The global tables or those of a VRF: all of them, or that of one family.
+    pub(crate) fn tables_of(
+        &self,
+        vrf: Option<&str>,
+        family: Option<Family>,
+    ) -> Result<Vec<TableId>, CommandError> {
+        let families: Vec<_> = match vrf {
+            None => Family::KNOWN.to_vec(),
+            Some(name) => {
+                let vrf = self.rules.vrfs.get(name);
+                vrf.ok_or_else(|| CommandError::UnknownVrf(name.to_owned()))?
+                    .families
+                    .iter()
+                    .collect()
+            }
+        };
+        let wanted =
+            families.into_iter().filter(|&other| family.is_none_or(|family| family == other));
+        Ok(wanted.filter_map(|family| self.table_id(vrf, family)).collect())
+    }
+
     /// A table to change. Its readers hear of that at the next [`publish`](Self::publish).
-    pub(crate) fn table_mut(&mut self, id: TableId) -> &mut Table {
+    fn table_mut(&mut self, id: TableId) -> &mut Table {
         self.touch(id);
         &mut self.tables[id]
     }
 
-    pub(crate) fn touch(&mut self, id: TableId) {
+    fn touch(&mut self, id: TableId) {
         self.touched.insert(id as u32);
     }
 
     /// Tells readers of all changes, and names the peers that now have something to send.
     /// Memberships are followed at once, since routes must not leave under an old filter.
-    pub(crate) fn publish(&mut self, woken: &mut Bitmap) -> Vec<FilterChange> {
+    pub(crate) fn publish(&mut self, woken: &mut PeerSet) -> Vec<FilterChange> {
         self.apply_staged();
         let mut changes = Vec::new();
         while let Some(id) = self.touched.next(0) {
             self.touched.remove(id);
             let id = id as TableId;
-            self.tables[id].publish(|peer| _ = woken.insert(peer as u32));
+            self.tables[id].publish(|peer| woken.insert(peer));
             if self.tables[id].family.is_rtc() {
                 self.run_copier(id, &mut { usize::MAX }, &mut changes);
             }
@@ -114,14 +192,15 @@ impl Rib {
         changes
     }
 
-    pub(crate) fn jobs(&self) -> usize {
-        self.walks.len() + self.busy.len() as usize
+    /// Whether [`work`](Self::work) has anything to do.
+    pub(crate) fn is_busy(&self) -> bool {
+        !self.walks.is_empty() || !self.busy.is_empty()
     }
 
     /// Does one slice of the walks, the copying and the freeing of slots.
     pub(crate) fn work<'a>(
         &mut self,
-        import_rules: impl Fn(usize, Family) -> Option<&'a ImportRules>,
+        import_rules: impl Fn(PeerId, Family) -> Option<&'a ImportRules>,
     ) {
         let busy: Vec<_> = self.busy.iter().collect();
         let share = (SLICE / busy.len().max(1)).max(16);

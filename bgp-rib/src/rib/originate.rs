@@ -3,11 +3,18 @@
 use bgp_wire::Nlri;
 
 use super::{Rib, TableId};
-use crate::config::Routes;
-use crate::store::{NewSet, NextHopId, Owner, SourceId};
-use crate::table::Path;
+use crate::config::{Config, Routes};
+use crate::rib::store::{Derivation, NewSet, NextHopId, Owner, SourceId};
+use crate::rib::table::Path;
 
 impl Rib {
+    /// Adds or replaces the routes of a configuration that has been checked.
+    pub(crate) fn originate_configured(&mut self, config: &Config) {
+        for routes in &config.routes {
+            self.originate(SourceId::CONFIGURED, routes);
+        }
+    }
+
     /// Adds or replaces routes that have been checked against the configuration.
     pub(crate) fn originate(&mut self, source: SourceId, routes: &Routes) {
         let id =
@@ -18,11 +25,12 @@ impl Rib {
         entries.clear();
         table.keys.add(&routes.nlri, entries);
         for (index, entry) in entries.list.iter().enumerate() {
-            let next_hop = routes
-                .next_hop
-                .map_or(NextHopId::OWN, |hop| store.next_hops.intern(hop, None, false));
+            let next_hop = routes.next_hop.map_or(NextHopId::implied(routes.family), |hop| {
+                store.next_hops.intern(hop, None, false)
+            });
             let set = NewSet::new(source, next_hop, routes.attributes.view());
-            let set = store.intern(&NewSet { tail: entries.tail(index), ..set });
+            let set = store
+                .intern(&NewSet { derivation: Derivation::Native(entries.rest(index)), ..set });
             table.insert(store, entry.slot, Path::new(owner, 0, set, entry.label));
             store.release(set);
         }

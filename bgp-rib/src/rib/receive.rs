@@ -4,12 +4,13 @@
 //! are *staged* until there are enough of them to have those misses overlap. Anything that reads
 //! a table or a source applies what is staged first.
 
-use bgp_wire::{Attributes, Family, Section};
+use bgp_wire::{Attributes, Family, NextHop, Section};
 
 use super::{Rib, TableId};
-use crate::import::{ImportRules, Received};
-use crate::store::{Owner, SetId, SourceId, Store};
-use crate::table::{Entries, NO_SLOT, Path};
+use crate::families::has_next_hop;
+use crate::import::{ImportRules, Imported, Received, Verdict};
+use crate::rib::store::{Derivation, NewSet, NextHopId, NlriRest, Owner, SetId, SourceId, Store};
+use crate::rib::table::{Entries, NO_SLOT, Path};
 
 /// Staged destinations are applied once there are this many.
 const BATCH: usize = 128;
@@ -34,29 +35,37 @@ impl Rib {
         section: &Section<'_>,
         attributes: Attributes<'_>,
     ) {
-        let Some(next_hop) = section.next_hop() else { return };
+        let received = Received { next_hop: section.next_hop(), attributes };
+        if received.next_hop.is_none() && has_next_hop(section.family()) {
+            return;
+        }
         let mut start = self.stage(id, self.store.sources[source].owner, section, true);
         let Self { store, staged: Staged { entries, runs, .. }, edited, .. } = self;
         let (keys, len, each) = (&self.tables[id].keys, entries.list.len(), rules.reads_nlri());
         while start < len {
-            let tail = entries.tail(start);
+            let rest = entries.rest(start);
             let end = match each {
                 true => start + 1,
-                false if entries.has_tails() => {
-                    (start..len).find(|&index| entries.tail(index) != tail).unwrap_or(len)
+                false if entries.any_has_rest() => {
+                    (start..len).find(|&index| entries.rest(index) != rest).unwrap_or(len)
                 }
                 false => len,
             };
-            let nlri = |_: &Store| keys.staged_nlri(entries, start);
-            let set =
-                rules.import(store, Received { source, next_hop, attributes, tail }, nlri, edited);
+            let nlri = || keys.staged_nlri(entries, start);
+            let imported = rules.import(received, &store.sources[source].description, nlri, edited);
+            let set = intern_imported(store, rules, source, rest, received, imported);
             runs.push((end, Some(set)));
             start = end;
         }
     }
 
-    pub(crate) fn receive_withdrawal(&mut self, id: TableId, owner: Owner, section: &Section<'_>) {
-        self.stage(id, owner, section, false);
+    pub(crate) fn receive_withdrawal(
+        &mut self,
+        id: TableId,
+        source: SourceId,
+        section: &Section<'_>,
+    ) {
+        self.stage(id, self.store.sources[source].owner, section, false);
         self.staged.runs.push((self.staged_len(), None));
     }
 
@@ -106,4 +115,31 @@ impl Rib {
         self.tables[id].keys.stage(section, adds, &mut self.staged.entries);
         start
     }
+}
+
+/// Interns a route as import has left it, together with what was received if that differs. The
+/// caller gets one reference.
+#[inline]
+pub(super) fn intern_imported(
+    store: &mut Store,
+    rules: &ImportRules,
+    source: SourceId,
+    rest: NlriRest<'_>,
+    received: Received<'_>,
+    imported: Imported<'_>,
+) -> SetId {
+    let Imported { verdict, changed } = imported;
+    let mut intern = |route: Received<'_>, received, track| {
+        let hop =
+            |value: NextHop| store.next_hops.intern(value, rules.link.interface.as_ref(), track);
+        let next_hop = route.next_hop.map_or_else(|| NextHopId::implied(rules.family), hop);
+        let set = NewSet::new(source, next_hop, route.attributes);
+        store.intern(&NewSet { verdict, received, derivation: Derivation::Native(rest), ..set })
+    };
+    let track = verdict == Verdict::ACCEPTED && rules.track_next_hops;
+    let Some(changed) = changed else { return intern(received, None, track) };
+    let original = intern(received, None, false);
+    let set = intern(changed, Some(original), track);
+    store.release(original);
+    set
 }

@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
-use bgp_wire::{Nlri, attr_code};
+use bgp_wire::{Family, LabelStack, Nlri, attr_code};
 use smallvec::SmallVec;
 
 use super::copier::{COPIES, Placed};
 use super::{Rib, TableId};
 use crate::config::VrfConfig;
-use crate::decision;
 use crate::families::{vpn_family, vrf_family};
-use crate::store::{NextHopId, Via};
-use crate::table::{Path, Slot, Table};
+use crate::rib::store::{Derivation, NextHopId, Via};
+use crate::rib::table::decision;
+use crate::rib::table::{Path, Slot, Table};
+
+/// A copy has yet to follow a change of its original. [`Rib::work`] sees to that.
+pub(crate) struct OutOfStep;
 
 impl Rib {
     /// Makes the tables of new VRFs, and takes our announced routes out of those that have gone.
@@ -52,7 +55,7 @@ impl Rib {
         self.edited.remove(attr_code::CLUSTER_LIST);
         // A site's next hop means nothing in the core, but one that the operator gave is meant.
         let next_hop = if path.owner().peer().is_some() { NextHopId::OWN } else { set.next_hop() };
-        let set = self.intern_copy(&path, Via::Exported, next_hop, &[]);
+        let set = self.intern_copy(&path, Derivation::Exported, next_hop);
         Some(self.place_copy(family.index()?, &nlri, COPIES, id as u32, set))
     }
 
@@ -94,9 +97,37 @@ impl Rib {
             let (Some(nlri), Some(rd)) = (nlri, key.rd()) else { continue };
             let set = store.get(path.set());
             self.edited.assign(set.attributes());
-            let set = self.intern_copy(&path, Via::Imported, set.next_hop(), &rd.0);
-            placed.push(self.place_copy(to, &nlri, COPIES, slot, set));
+            let set = self.intern_copy(&path, Derivation::Imported(rd), set.next_hop());
+            let copy = self.place_copy(to, &nlri, COPIES, slot, set);
+            self.tables[to].mark_labels(copy.slot);
+            placed.push(copy);
         }
+    }
+
+    /// The labels to forward with by a path: its own, or those of the VPN route that it was
+    /// imported from. Fails if that route has changed, and the copy has yet to follow.
+    pub(crate) fn labels(
+        &self,
+        id: TableId,
+        slot: Slot,
+        path: &Path,
+    ) -> Result<Option<LabelStack>, OutOfStep> {
+        let (table, copy) = (&self.tables[id], self.store.get(path.set()));
+        let Derivation::Imported(rd) = copy.derivation() else {
+            return Ok(table.nlri(&self.store, slot, path).labels());
+        };
+        // An imported path's identifier is the slot of its original.
+        let vpn = vpn_family(table.family).and_then(Family::index).ok_or(OutOfStep)?;
+        let (vpn, vpn_slot) = (&self.tables[vpn], path.id());
+        let is_original = |original: &&Path| {
+            let set = self.store.get(original.set());
+            (set.source(), set.next_hop(), set.attributes())
+                == (copy.source(), copy.next_hop(), copy.attributes())
+        };
+        let original = vpn.paths(vpn_slot).iter().filter(is_original).min_by_key(|path| path.id());
+        let nlri = vpn.nlri(&self.store, vpn_slot, original.ok_or(OutOfStep)?);
+        let is_same = nlri.rd() == Some(rd) && nlri.ip_prefix() == table.key(slot).ip_prefix();
+        if is_same { Ok(nlri.labels()) } else { Err(OutOfStep) }
     }
 
     /// The VRF of a table, while the configuration has it with the table's family.

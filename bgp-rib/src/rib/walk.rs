@@ -3,14 +3,16 @@
 use bgp_wire::{AttributesBuf, Family};
 use smallvec::SmallVec;
 
+use super::receive::intern_imported;
 use super::{Rib, SLICE, TableId};
 use crate::bitmap::Bitmap;
 use crate::import::{ImportRules, Received};
-use crate::store::{Life, SourceId, Store};
-use crate::table::{Path, Slot};
+use crate::peer_id::PeerId;
+use crate::rib::store::{Life, NlriRest, SourceId};
+use crate::rib::table::{Path, Slot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum WalkKind {
+pub(super) enum WalkKind {
     /// Removes the paths of dead sources. Its subjects are their owners.
     Sweep,
     /// Runs import again on what was received. Its subjects are owners.
@@ -34,7 +36,7 @@ pub(super) struct Walk {
 }
 
 impl Rib {
-    pub(crate) fn start_walk(&mut self, id: TableId, kind: WalkKind, subject: u32) {
+    pub(super) fn start_walk(&mut self, id: TableId, kind: WalkKind, subject: u32) {
         let len = self.tables[id].len();
         if len > 0 {
             let walk = self.walks.entry((id, kind)).or_default();
@@ -44,7 +46,7 @@ impl Rib {
         }
     }
 
-    pub(crate) fn is_walking(&self, kind: WalkKind) -> bool {
+    pub(super) fn is_walking(&self, kind: WalkKind) -> bool {
         self.walks.keys().any(|&(_, other)| other == kind)
     }
 
@@ -68,7 +70,7 @@ impl Rib {
 
     pub(super) fn run_walks<'a>(
         &mut self,
-        import_rules: impl Fn(usize, Family) -> Option<&'a ImportRules>,
+        import_rules: impl Fn(PeerId, Family) -> Option<&'a ImportRules>,
     ) {
         let mut walks = std::mem::take(&mut self.walks);
         let share = (SLICE / walks.len().max(1)).max(16);
@@ -95,7 +97,7 @@ impl Rib {
                         WalkKind::Reimport => {
                             let peer = path.owner().peer().expect("only peers' paths are imported");
                             if let Some(rules) = import_rules(peer, self.tables[id].family) {
-                                self.reimport(id, slot, path, rules, &mut received);
+                                self.reimport_path(id, slot, path, rules, &mut received);
                             }
                         }
                         WalkKind::Touch => self.tables[id].touch(slot),
@@ -121,7 +123,7 @@ impl Rib {
         }
     }
 
-    fn reimport(
+    fn reimport_path(
         &mut self,
         id: TableId,
         slot: Slot,
@@ -136,13 +138,13 @@ impl Rib {
         if store.sources[source].life == Life::Dead {
             return;
         }
-        let next_hop =
-            store.next_hops.get(set.next_hop()).expect("a received route has a next hop").value;
-        let tail = SmallVec::<[u8; 32]>::from_slice(set.tail());
+        let next_hop = store.next_hops.get(set.next_hop()).map(|hop| hop.value);
+        let rest = SmallVec::<[u8; 32]>::from_slice(set.nlri_rest().0);
         copy.assign(set.attributes());
-        let route = Received { source, next_hop, attributes: copy.view(), tail: &tail };
-        let set =
-            rules.import(store, route, |store: &Store| table.nlri(store, slot, &path), edited);
+        let received = Received { next_hop, attributes: copy.view() };
+        let nlri = || table.nlri(store, slot, &path);
+        let imported = rules.import(received, &store.sources[source].description, nlri, edited);
+        let set = intern_imported(store, rules, source, NlriRest(&rest), received, imported);
         table.insert(store, slot, Path::new(path.owner(), path.id(), set, path.label));
         store.release(set);
     }

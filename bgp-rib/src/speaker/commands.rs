@@ -1,29 +1,22 @@
 //! The operator's and the host's commands.
 
-use std::net::Ipv6Addr;
-
 use bgp_fsm::Time;
 use bgp_wire::{Family, Notification};
 
 use super::Speaker;
-use crate::api::{Command, CommandError, Outcome};
+use crate::api::{Change, Command, CommandError, Outcome};
 use crate::config::{PeerAddress, Routes};
-use crate::store::{Owner, SourceId};
-
-/// RFC 9003 §2.
-const MAX_MESSAGE_LEN: usize = 255;
+use crate::peer_id::PeerId;
+use crate::rib::{Owner, SourceId};
 
 impl Speaker {
     /// Carries out a command, or refuses it and changes nothing. The work for routes is in
     /// proportion to their number, so give a large table in batches of a few thousand.
     pub fn handle_command(&mut self, now: Time, command: Command) -> Result<Outcome, CommandError> {
-        self.advance(now);
-        let mut outcome = Outcome::default();
+        let (now, mut outcome) = (self.advance(now), Outcome::default());
         match command {
             Command::Announce(routes) => {
-                self.config
-                    .check_routes(&routes)
-                    .map_err(|(_, text)| CommandError::Refused(text))?;
+                self.config.check_routes(&routes).map_err(|(_, text)| refused(text))?;
                 self.rib.originate(SourceId::ANNOUNCED, &routes);
                 outcome.routes = routes.nlri.len();
             }
@@ -34,200 +27,176 @@ impl Speaker {
                 outcome.routes = self.retract(&routes, &[Owner::ANNOUNCED])?
             }
             Command::Reload(config) => outcome.changes = self.reload(*config)?,
+            Command::AddPeers(peers) => {
+                self.sessions.check_running()?;
+                let new = self.config.with_peers(peers)?;
+                outcome.changes = self.replace_peers(new)?;
+            }
+            Command::RemovePeer { peer } => outcome.changes = self.deconfigure(peer)?,
             Command::Reset { peer, family, message } => {
-                let (index, text) = (self.target(&peer, family)?, checked(&message)?);
-                self.peers[index].fsm.reset(
-                    self.now,
-                    family,
-                    Notification::administrative_reset(text),
-                );
-                self.follow_fsm(index);
+                let (peer, text) = (self.target(&peer, family)?, checked(&message)?);
+                self.sessions[peer].reset(now, family, Notification::administrative_reset(text));
+                self.follow_sessions(peer);
             }
-            Command::Refresh { peer, family } => {
-                self.request_refresh(self.target(&peer, family)?, family)?
+            Command::Refresh { peer: address, family } => {
+                let (peer, families) = self.established(&address, family)?;
+                if families
+                    .into_iter()
+                    .filter(|&it| self.sessions[peer].request_refresh(it))
+                    .count()
+                    == 0
+                {
+                    return Err(refused(format!(
+                        "peer {address} does not offer route refresh here; reset it instead"
+                    )));
+                }
+                self.follow_sessions(peer);
             }
-            Command::Resend { peer, family } => self.resend(self.target(&peer, family)?, family)?,
+            Command::Resend { peer, family } => {
+                let (peer, families) = self.established(&peer, family)?;
+                for family in families {
+                    self.channels_of(peer).resend(family);
+                }
+            }
             Command::Disable { peer, family, message } => {
-                self.disable(self.target(&peer, family)?, family, checked(&message)?);
+                let peer = self.target(&peer, family)?;
+                let notification = Notification::administrative_shutdown(checked(&message)?);
+                self.sessions[peer].disable(family);
+                if self.channels.families_up(peer).any(|up| Some(up) == family) {
+                    self.sessions[peer].reset(now, family, notification.clone());
+                }
+                self.apply_settings(peer, notification);
             }
-            Command::Enable { peer, family } => self.enable(self.target(&peer, family)?, family)?,
+            Command::Enable { peer, family } => {
+                let peer = self.target(&peer, family)?;
+                self.sessions.check_running()?;
+                self.sessions[peer].enable(family);
+                self.apply_settings(peer, Notification::administrative_shutdown(""));
+                self.channels_of(peer).update_rules();
+            }
             Command::Drain { peer, drain } => {
-                let only = peer.map(|peer| self.find_peer(&peer)).transpose()?;
-                if only.is_none() {
-                    self.draining = drain;
+                for peer in self.one_or_all(peer.as_ref())? {
+                    self.sessions[peer].set_draining(drain);
+                    self.channels_of(peer).update_rules();
                 }
-                for index in only.map_or_else(|| self.peer_indices(), |index| vec![index]) {
-                    self.peers[index].draining = drain;
-                    self.update_rules(index);
+                if peer.is_none() {
+                    self.sessions.drain_new_peers(drain);
                 }
+            }
+            Command::RerunPolicies { peer } => {
+                for peer in self.one_or_all(peer.as_ref())? {
+                    self.channels_of(peer).rerun_policies();
+                }
+                if peer.is_none() {
+                    self.rib.redistribute_again();
+                }
+                self.rib.forget_policy_results();
             }
             Command::Shutdown { message } => {
                 self.stop(Some(Notification::administrative_shutdown(checked(&message)?)))
             }
             Command::StopForRestart => self.stop(None),
             Command::Restarted { forwarding } => {
-                if self.peers.iter().any(|(_, peer)| !peer.channels.is_empty()) {
+                if self.sessions.peers().iter().any(|peer| self.channels.has_any(peer.id())) {
                     return Err(refused("a restart must be declared before any session is up"));
                 }
-                self.start_deferral(forwarding);
+                self.restart.begin(now + self.config.deferral_time);
+                self.sessions.set_restarting(Some(forwarding));
             }
             Command::SetInterfaces(interfaces) => {
-                self.interfaces = interfaces;
-                self.peer_indices().into_iter().for_each(|index| self.update_rules(index));
+                self.host.set_interfaces(interfaces);
+                for peer in self.sessions.peers().ids() {
+                    self.channels_of(peer).update_rules();
+                }
             }
-            Command::SetNeighbor { interface, address } => self.set_neighbor(interface, address)?,
-            Command::SetNextHop { address, cost } => self.set_next_hop(address, cost),
+            Command::SetNeighbor { interface, address } => {
+                let peer = self.target(&PeerAddress::Interface(interface), None)?;
+                if self.sessions[peer].set_neighbor(now, address.into()) {
+                    self.follow_sessions(peer);
+                }
+            }
+            Command::SetNextHop { address, cost } => {
+                outcome.ignored = !self.rib.set_next_hop_cost(address, cost)
+            }
         }
         self.settle();
         Ok(outcome)
     }
 
-    pub(super) fn peer_indices(&self) -> Vec<usize> {
-        self.peers.iter().map(|(index, _)| index).collect()
-    }
-
-    /// Gives the state machines the peer's present settings, and starts or stops them.
-    pub(super) fn apply_session_config(&mut self, index: usize, notification: Notification) {
-        let (identity, held_down) = (self.config.identity(), self.peers[index].is_held_down());
-        if held_down {
-            self.stop_peer(index, Some(notification));
-        }
-        let peer = &mut self.peers[index];
-        let session = peer.session_config(&peer.config);
-        let (families, restarts) = (session.families.clone(), session.graceful_restart.is_some());
-        peer.fsm.reconfigure(self.now, identity, session);
-        if !held_down {
-            peer.fsm.start(self.now);
-        }
-        self.follow_fsm(index);
-        self.drop_idle_channels(index, |channel| {
-            !families.contains(channel.family) || !restarts && channel.stale_until.is_some()
-        });
-    }
-
-    fn target(&self, address: &PeerAddress, family: Option<Family>) -> Result<usize, CommandError> {
-        let index = self.find_peer(address)?;
-        let families = &self.peers[index].config.session.families;
+    /// The peer that a command names, which must have the family that it names.
+    fn target(
+        &self,
+        address: &PeerAddress,
+        family: Option<Family>,
+    ) -> Result<PeerId, CommandError> {
+        let peer = self.sessions.peers().named(address)?;
+        let families = &peer.config().session.families;
         match family.filter(|&family| !families.contains(family)) {
             Some(family) => {
                 Err(refused(format!("peer {address} has no family {family}; it has {families}")))
             }
-            None => Ok(index),
+            None => Ok(peer.id()),
         }
+    }
+
+    fn one_or_all(&self, address: Option<&PeerAddress>) -> Result<Vec<PeerId>, CommandError> {
+        match address {
+            Some(address) => Ok(vec![self.target(address, None)?]),
+            None => Ok(self.sessions.peers().ids()),
+        }
+    }
+
+    /// The same, with the families that its sessions carry: all of them, or the one that is named.
+    fn established(
+        &self,
+        address: &PeerAddress,
+        family: Option<Family>,
+    ) -> Result<(PeerId, Vec<Family>), CommandError> {
+        let peer = self.target(address, family)?;
+        let is_meant = |up: &Family| family.is_none_or(|family| family == *up);
+        let families: Vec<_> = self.channels.families_up(peer).filter(is_meant).collect();
+        if families.is_empty() {
+            let of = family.map(|family| format!(" for {family}")).unwrap_or_default();
+            return Err(refused(format!("peer {address} has no established session{of}")));
+        }
+        Ok((peer, families))
     }
 
     fn retract(&mut self, routes: &Routes, owners: &[Owner]) -> Result<usize, CommandError> {
         let destinations =
             Routes { vrf: routes.vrf.clone(), ..Routes::new(routes.family, routes.nlri.clone()) };
-        self.config.check_routes(&destinations).map_err(|(_, text)| CommandError::Refused(text))?;
+        self.config.check_routes(&destinations).map_err(|(_, text)| refused(text))?;
         let was_there = |nlri: &&_| {
             owners.iter().filter(|&&owner| self.rib.retract(owner, routes, nlri)).count() > 0
         };
         Ok(routes.nlri.iter().filter(was_there).count())
     }
 
-    /// The positions of the peer's channels that have a session: all, or that of one family.
-    fn live_channels(
-        &self,
-        index: usize,
-        family: Option<Family>,
-    ) -> Result<Vec<usize>, CommandError> {
-        let peer = &self.peers[index];
-        let live = |&position: &usize| {
-            peer.channels[position].sending.is_some()
-                && family.is_none_or(|family| family == peer.channels[position].family)
-        };
-        let positions: Vec<_> = (0..peer.channels.len()).filter(live).collect();
-        if positions.is_empty() {
-            let of = family.map(|family| format!(" for {family}")).unwrap_or_default();
+    fn deconfigure(&mut self, address: PeerAddress) -> Result<Vec<Change>, CommandError> {
+        self.sessions.check_running()?;
+        let running = self.sessions.peers().find(&address);
+        if let Some(range) = running.and_then(|peer| peer.range()) {
             return Err(refused(format!(
-                "peer {} has no established session{of}",
-                peer.config.address
+                "peer {address} came from the range {range}; disable the peer, or remove the range"
             )));
         }
-        Ok(positions)
-    }
-
-    fn request_refresh(
-        &mut self,
-        index: usize,
-        family: Option<Family>,
-    ) -> Result<(), CommandError> {
-        let positions = self.live_channels(index, family)?;
-        let peer = &mut self.peers[index];
-        let asked = positions
-            .into_iter()
-            .filter(|&position| peer.fsm.request_refresh(peer.channels[position].family));
-        if asked.count() == 0 {
-            let address = &peer.config.address;
-            return Err(refused(format!(
-                "peer {address} does not offer route refresh here; reset it instead"
-            )));
+        let (running, new) = (running.map(|peer| peer.id()), self.config.without_peer(&address)?);
+        // It goes even if a range holds its address, where a reload would keep it as a member.
+        if let Some(peer) = running {
+            self.remove_peer(peer);
         }
-        self.follow_fsm(index);
-        Ok(())
-    }
-
-    fn resend(&mut self, index: usize, family: Option<Family>) -> Result<(), CommandError> {
-        for position in self.live_channels(index, family)? {
-            let channel = &mut self.peers[index].channels[position];
-            let enhanced = channel.session.negotiated.enhanced_refresh;
-            channel.sending.iter_mut().for_each(|sending| sending.out.resend(enhanced));
-        }
-        self.touched.insert(index as u32);
-        Ok(())
-    }
-
-    fn disable(&mut self, index: usize, family: Option<Family>, text: &str) {
-        let (peer, notification) =
-            (&mut self.peers[index], Notification::administrative_shutdown(text));
-        match family {
-            None => peer.disabled = true,
-            Some(family) => {
-                peer.disabled_families.insert(family);
-                if peer.channel(family).is_some_and(|channel| channel.sending.is_some()) {
-                    peer.fsm.reset(self.now, Some(family), notification.clone());
-                }
-            }
-        }
-        self.apply_session_config(index, notification);
-    }
-
-    fn enable(&mut self, index: usize, family: Option<Family>) -> Result<(), CommandError> {
-        self.check_running()?;
-        let peer = &mut self.peers[index];
-        match family {
-            Some(family) => _ = peer.disabled_families.remove(family),
-            None => (peer.disabled, peer.draining, peer.disabled_families) = Default::default(),
-        }
-        self.apply_session_config(index, Notification::administrative_shutdown(""));
-        self.update_rules(index);
-        Ok(())
-    }
-
-    pub(super) fn check_running(&self) -> Result<(), CommandError> {
-        if self.stopped { Err(refused("the speaker is stopping")) } else { Ok(()) }
+        let mut changes = self.replace_peers(new)?;
+        changes.extend(running.map(|_| Change::PeerRemoved(address)));
+        Ok(changes)
     }
 
     fn stop(&mut self, notification: Option<Notification>) {
-        (self.stopped, self.deferral) = (true, None);
-        for index in self.peer_indices() {
-            self.peers[index].disabled = true;
-            self.stop_peer(index, notification.clone());
+        self.sessions.stop_accepting();
+        self.restart.abandon();
+        for peer in self.sessions.peers().ids() {
+            self.sessions[peer].disable(None);
+            self.stop_peer(peer, notification.clone());
         }
-    }
-
-    fn set_neighbor(&mut self, interface: String, address: Ipv6Addr) -> Result<(), CommandError> {
-        let index = self.find_peer(&PeerAddress::Interface(interface))?;
-        let peer = &mut self.peers[index];
-        // A session with an earlier neighbour stays until it fails. The next dial goes to this one.
-        if peer.remote.replace(address.into()).is_none() && !peer.is_held_down() {
-            // The dials that failed for want of an address must not delay the first real one.
-            peer.fsm.stop(self.now, None);
-            peer.fsm.start(self.now);
-            self.follow_fsm(index);
-        }
-        Ok(())
     }
 }
 
@@ -235,12 +204,11 @@ fn refused(text: impl Into<String>) -> CommandError {
     CommandError::Refused(text.into())
 }
 
+/// The text for a peer's operator, if it fits a NOTIFICATION (RFC 9003 §2).
 fn checked(message: &Option<String>) -> Result<&str, CommandError> {
+    const MAX: usize = Notification::MAX_TEXT_LEN;
     match message.as_deref().unwrap_or_default() {
-        text if text.len() <= MAX_MESSAGE_LEN => Ok(text),
-        text => Err(refused(format!(
-            "the message has {} bytes; shorten it to {MAX_MESSAGE_LEN}",
-            text.len()
-        ))),
+        text if text.len() <= MAX => Ok(text),
+        text => Err(refused(format!("the message has {} bytes; shorten it to {MAX}", text.len()))),
     }
 }

@@ -1,46 +1,28 @@
-//! The speaker: one object that owns all peers, connections and tables.
+//! The speaker: the public front of the parts that do the work.
 //!
-//! Every `handle_*` call and `poll_transmit` ends by *settling*: readers are told what changed,
-//! peers with something to send are woken, and timers are set again. So between calls there is
-//! never anything half done but the sliced work that [`Speaker::poll_timeout`] asks time for.
+//! It has no protocol state of its own. Each call passes what happened to the parts that it
+//! concerns, and ends by *settling*: readers are told what changed, peers with something to send are
+//! woken, and timers are set again. So between calls there is never anything half done but the sliced
+//! work that [`Speaker::poll_timeout`] asks time for.
 
-mod channel;
 mod commands;
 mod connections;
-mod constraint;
-mod feeds;
-mod listing;
-mod next_hops;
-mod outbox;
-mod peer;
-mod receive;
-mod reload;
-mod restart;
-mod rules;
-mod sessions;
-mod status;
-mod transmit;
-mod view;
-
-use std::collections::{BTreeMap, BTreeSet};
+mod queries;
+mod reconfigure;
 
 use bgp_fsm::{Rng, Time};
-use bgp_wire::{AttributesBuf, FamilySet};
-use slab::Slab;
 
-use self::connections::Connections;
-use self::feeds::Feeds;
-pub use self::listing::Listing;
-use self::outbox::Outbox;
-use self::peer::Peer;
-use self::restart::Deferral;
-use crate::api::{Action, Event, Interface};
-use crate::bitmap::Bitmap;
-use crate::config::{Config, ConfigError, PeerAddress};
-use crate::export::{Cache, Groups};
-use crate::hashing::Hashing;
-use crate::rib::{CopyRules, Rib};
-use crate::store::SourceId;
+use crate::api::{Action, Event};
+use crate::channels::{Channels, Context, Pace, PeerChannels};
+use crate::config::{Config, ConfigError};
+use crate::feeds::Feeds;
+use crate::host::Host;
+use crate::outbox::Outbox;
+use crate::peer_id::{PeerId, PeerSet};
+use crate::reload::RunningConfig;
+use crate::restart::{Released, Restart};
+use crate::rib::Rib;
+use crate::sessions::{SessionEvent, Sessions};
 
 /// A BGP speaker without I/O. Calls named `handle_*` put events in, and calls named `poll_*`
 /// take the results out. The [crate's front page](crate) shows a driver.
@@ -49,105 +31,68 @@ use crate::store::SourceId;
 /// [events](Self::poll_event) until there are none, and then the [timeout](Self::poll_timeout).
 /// The same configuration, seed and calls always give the same results.
 pub struct Speaker {
-    config: Config,
-    rng: Rng,
-    now: Time,
+    config: RunningConfig,
+    sessions: Sessions,
+    channels: Channels,
     rib: Rib,
-    peers: Slab<Peer>,
-    by_address: BTreeMap<PeerAddress, usize>,
-    connections: Connections,
-    interfaces: Vec<Interface>,
-    groups: Groups,
-    cache: Cache,
+    restart: Restart,
+    host: Host,
     feeds: Feeds,
     outbox: Outbox,
-    /// Each peer's next deadline.
-    timers: BTreeSet<(Time, usize)>,
+    now: Time,
     /// The peers to attend to before the call returns.
-    touched: Bitmap,
-    deferral: Option<Deferral>,
-    /// The families with kept forwarding state, while we are the restarting speaker.
-    forwarding: FamilySet,
-    /// Until when unicast output waits for the driver to say which new next hops are reachable.
-    next_hop_wait: Option<Time>,
-    listening: Vec<u16>,
-    /// All peers are being drained, so a new one is too.
-    draining: bool,
-    stopped: bool,
-    attributes: AttributesBuf,
+    touched: PeerSet,
 }
 
 impl Speaker {
     /// Starts a speaker. `seed` drives its jitter and its hash keys, so a real one must draw it
     /// from the operating system.
     pub fn new(config: Config, seed: u64, now: Time) -> Result<Self, ConfigError> {
-        config.validate()?;
-        let mut rng = Rng::new(seed);
-        let mut rib = Rib::new(Hashing::new(&mut rng), CopyRules::new(&config));
-        rib.configure(None);
-        config.routes.iter().for_each(|routes| rib.originate(SourceId::CONFIGURED, routes));
+        let (config, mut rng) = (RunningConfig::new(config)?, Rng::new(seed));
         let mut speaker = Self {
+            rib: Rib::new(&config, &mut rng),
             config,
-            rng,
-            now,
-            rib,
-            peers: Slab::new(),
-            by_address: BTreeMap::new(),
-            connections: Connections::default(),
-            interfaces: Vec::new(),
-            groups: Groups::default(),
-            cache: Cache::default(),
+            sessions: Sessions::new(rng),
+            channels: Channels::default(),
+            restart: Restart::default(),
+            host: Host::default(),
             feeds: Feeds::default(),
             outbox: Outbox::default(),
-            timers: BTreeSet::new(),
-            touched: Bitmap::default(),
-            deferral: None,
-            forwarding: FamilySet::default(),
-            next_hop_wait: None,
-            listening: Vec::new(),
-            draining: false,
-            stopped: false,
-            attributes: AttributesBuf::default(),
+            now,
+            touched: PeerSet::default(),
         };
         // The copies of our own routes belong to the initial table, before any End-of-RIB.
         speaker.settle();
-        while speaker.rib.jobs() > 0 {
+        while speaker.rib.is_busy() {
             speaker.rib.work(|_, _| None);
             speaker.settle();
         }
-        speaker.listen_for_redirects();
-        speaker.add_configured_peers();
+        speaker.sessions.listen_for_redirects(&speaker.config, &mut speaker.outbox);
+        speaker.start_new_peers();
         speaker.settle();
         Ok(speaker)
     }
 
-    /// The configuration in force.
-    pub fn config(&self) -> &Config {
-        &self.config
-    }
-
     /// Runs the timers that are due, and one slice of any long work. Calling it early is harmless.
     pub fn handle_timeout(&mut self, now: Time) {
-        self.advance(now);
-        let due = self.timers.iter().take_while(|(deadline, _)| *deadline <= self.now);
-        for index in due.map(|&(_, index)| index).collect::<Vec<_>>() {
-            self.peers[index].fsm.handle_timeout(self.now);
-            self.follow_fsm(index);
-            self.expire_stale(index);
-            self.update_constraint(index);
+        let now = self.advance(now);
+        for peer in self.sessions.peers().due(now) {
+            self.sessions[peer].handle_timeout(now);
+            self.follow_sessions(peer);
+            self.channels_of(peer).handle_timeout();
         }
-        if self.rib.jobs() > 0 {
-            let peers = &self.peers;
-            self.rib.work(|index, family| Some(&peers.get(index)?.channel(family)?.import));
+        if self.rib.is_busy() {
+            let imports = self.channels.imports();
+            self.rib.work(|peer, family| Some(imports[peer].get(family)?.rules()));
         }
         self.settle();
     }
 
     /// The next thing that the driver must do.
     pub fn poll_action(&mut self) -> Option<Action> {
-        let action = self.outbox.actions.pop_front()?;
+        let action = self.outbox.next_action()?;
         if let Action::Close { conn, .. } = &action {
-            self.connections.release(*conn);
+            self.sessions.release(*conn);
         }
         Some(action)
     }
@@ -160,62 +105,107 @@ impl Speaker {
     /// When to call [`handle_timeout`](Self::handle_timeout). It is the time of the last call
     /// while there is sliced work to do, but never for output that waits on a full socket.
     pub fn poll_timeout(&self) -> Option<Time> {
-        if self.rib.jobs() > 0 {
+        if self.rib.is_busy() {
             return Some(self.now);
         }
-        let peers = self.timers.first().map(|&(deadline, _)| deadline);
-        peers.into_iter().chain(self.deferral.as_ref().map(|deferral| deferral.deadline)).min()
+        self.sessions.peers().next_deadline().into_iter().chain(self.restart.deadline()).min()
     }
 
     /// Time never runs backwards here, whatever the caller's clock does.
-    fn advance(&mut self, now: Time) {
+    fn advance(&mut self, now: Time) -> Time {
         self.now = self.now.max(now);
+        self.now
+    }
+
+    /// A peer's channels, to change.
+    fn channels_of(&mut self, peer: PeerId) -> PeerChannels<'_> {
+        self.touched.insert(peer);
+        let Self { now, config, host, rib, outbox, .. } = self;
+        self.channels.of(Context {
+            now: *now,
+            config,
+            host,
+            peer: &self.sessions[peer],
+            rib,
+            outbox,
+        })
+    }
+
+    /// Passes on all the news of a peer's sessions.
+    #[inline]
+    fn follow_sessions(&mut self, peer: PeerId) {
+        self.touched.insert(peer);
+        while let Some(event) = self.sessions.poll(self.now, peer, &mut self.outbox) {
+            self.rib.apply_staged();
+            let mut channels = self.channels_of(peer);
+            match event {
+                SessionEvent::Up(session) => {
+                    channels.session_up(&session);
+                    self.restart.note_session(&self.sessions[peer], &session.negotiated);
+                }
+                SessionEvent::Down { conn, reason, graceful } => {
+                    channels.session_down(conn, reason, graceful)
+                }
+                SessionEvent::Failed(reason) => channels.connection_failed(&reason),
+                SessionEvent::FamilyDisabled(family, fault) => {
+                    if channels.disable(family, fault) {
+                        self.restart.note_converged(peer, family);
+                    }
+                }
+            }
+        }
     }
 
     fn settle(&mut self) {
         self.publish();
-        self.review_deferral();
-        self.review_next_hop_wait();
-        while let Some(index) = self.touched.next(0) {
-            self.touched.remove(index);
-            if self.peers.contains(index as usize) {
-                self.attend(index as usize);
-            }
+        let released =
+            self.restart.review(self.now, &self.config, self.sessions.peers(), &self.rib);
+        if released == Released::LastFamily {
+            self.sessions.set_restarting(None);
+            self.outbox.notice(None, "the graceful restart is complete".to_owned());
         }
-        self.outbox.actions.extend(self.rib.store.next_hops.requests.drain(..));
+        let is_answered = self.host.review_next_hop_wait(self.now, &self.rib);
+        if released != Released::Nothing || is_answered {
+            self.touched.extend(self.sessions.peers().ids());
+        }
+        while let Some(peer) = self.touched.pop() {
+            self.attend(peer);
+        }
+        for request in self.rib.take_tracking_requests() {
+            self.outbox.act(request);
+        }
     }
 
+    /// Tells the readers of the tables what has changed.
     fn publish(&mut self) {
         for change in self.rib.publish(&mut self.touched) {
-            self.apply_filter_change(&change);
+            self.touched.insert(change.peer);
+            self.channels.follow_filter(&mut self.rib, &change);
         }
-        self.collect_feeds();
+        if self.feeds.want_every_change() {
+            self.feeds.collect(&mut self.rib, self.channels.imports());
+            // Slots that the feeds have let go of may be free now.
+            self.rib.publish(&mut self.touched);
+        }
     }
 
-    /// Asks to write wherever the peer has output, and sets its timer.
-    fn attend(&mut self, index: usize) {
-        let peer = &self.peers[index];
-        let mut deadlines = vec![peer.fsm.poll_timeout()];
-        for channel in &peer.channels {
-            deadlines.push(channel.stale_until);
-            let Some(sending) = &channel.sending else { continue };
-            let (gate, opens) = self.gate(peer, channel);
-            let output = sending.out.next_output(&self.rib.tables[channel.table], gate);
-            if output.is_some_and(|time| time <= self.now) {
-                self.connections.want_write(sending.conn, &mut self.outbox);
-            }
-            deadlines.extend([opens, output.filter(|&time| time > self.now)]);
+    /// Asks to write wherever a peer has output, and sets its timer.
+    fn attend(&mut self, id: PeerId) {
+        let Some(peer) = self.sessions.peers().get(id) else { return };
+        if self.sessions.is_disposable(id) && !self.channels.has_any(id) {
+            return self.forget_peer(id);
         }
-        let gone = peer.is_finished();
-        let deadline = deadlines.into_iter().flatten().min().filter(|_| !gone);
-        let old = std::mem::replace(&mut self.peers[index].deadline, deadline);
-        if old != deadline {
-            old.map(|old| self.timers.remove(&(old, index)));
-            self.timers.extend(deadline.map(|deadline| (deadline, index)));
+        let pace = Pace { now: self.now, restart: &self.restart, host: &self.host };
+        let schedule = self.channels.schedule(peer, pace, &self.rib);
+        for conn in schedule.ready {
+            self.sessions.want_write(conn, &mut self.outbox);
         }
-        if gone {
-            self.by_address.remove(&self.peers.remove(index).config.address);
-        }
+        self.sessions.set_timer(id, schedule.deadline);
+    }
+
+    fn forget_peer(&mut self, peer: PeerId) {
+        self.sessions.remove(peer);
+        self.restart.forget(peer);
     }
 }
 

@@ -13,7 +13,17 @@ use syn::punctuated::Punctuated;
 use syn::visit::{self, Visit};
 
 /// The folders that must have no circle. `CRATE/src` stands for a whole crate.
-const FOLDERS: &[&str] = &["bgp-cli/src/config", "bgp-cli/src/run"];
+const FOLDERS: &[&str] = &[
+    "bgp-cli/src/config",
+    "bgp-cli/src/run",
+    "bgp-rib/src/adj_rib_in",
+    "bgp-rib/src/channels",
+    "bgp-rib/src/constraint",
+    "bgp-rib/src/export",
+    "bgp-rib/src/feeds",
+    "bgp-rib/src/reload",
+    "bgp-rib/src/sessions",
+];
 
 /// The segments of a path. Those of a module begin with `crate`.
 type Segments = Vec<String>;

@@ -1,9 +1,11 @@
 //! Feeds of changes, for watchers and for a forwarding plane.
 
+use bgp_rib::policy::{Edit, Filter};
 use bgp_rib::{Command, FeedId, FeedItem, FeedOptions, Routes};
-use bgp_wire::Nlri;
+use bgp_wire::{Family, Nlri};
 
 use super::lab::*;
+use super::vpn::vrf;
 
 fn open_feed(lab: &mut Lab, change: fn(&mut FeedOptions)) -> FeedId {
     lab.sim.with_speaker(lab.dut, |speaker, _| {
@@ -15,9 +17,18 @@ fn read(lab: &mut Lab, feed: FeedId) -> Vec<String> {
     let describe = |item| match item {
         FeedItem::Best(route) => format!("+{}", route.nlri),
         FeedItem::Withdrawn { nlri, .. } => format!("-{nlri}"),
-        FeedItem::Forward { prefix, gateways, .. } => gateways
-            .iter()
-            .fold(prefix.to_string(), |text, gateway| format!("{text} {}", gateway.address)),
+        FeedItem::Forward { prefix, gateways, .. } => {
+            gateways.iter().fold(prefix.to_string(), |text, gateway| match gateway.labels {
+                Some(labels) => format!("{text} {} label {labels}", gateway.address),
+                None => format!("{text} {}", gateway.address),
+            })
+        }
+        FeedItem::Received { nlri, paths, .. } => {
+            paths.iter().fold(nlri.to_string(), |text, path| {
+                let (next_hop, med) = (path.next_hop.unwrap(), path.attributes.view().med());
+                format!("{text}; {next_hop} {med:?} {}", path.status)
+            })
+        }
         other => format!("{other:?}"),
     };
     lab.sim.with_speaker(lab.dut, |speaker, _| {
@@ -91,4 +102,45 @@ fn forwarding_feed_gives_equal_next_hops_of_learned_routes() {
     assert_eq!(read(&mut lab, feed), ["203.0.113.0/24 192.0.2.2"]);
     lab.command(Command::Announce(routes(V4, P)));
     assert_eq!(read(&mut lab, feed), ["203.0.113.0/24"]);
+}
+
+#[test]
+fn received_feed_gives_every_peers_path_as_it_arrived() {
+    let edited = with(internal(2, &[V4]), |peer| peer.import = editing(Edit::SetMed(7)));
+    let rejected = with(internal(3, &[V4]), |peer| peer.import = Some(Filter::Reject));
+    let mut lab = Lab::up(config([edited, rejected]).with_routes(routes(V4, Q)));
+    lab.announce(3, P, &path(&[], &[]));
+    let feed = open_feed(&mut lab, |options| (options.received, options.snapshot) = (true, true));
+    let second = "192.0.2.3 None rejected: import policy \"reject\"";
+    assert_eq!(read(&mut lab, feed), [&format!("{P}; {second}"), "SnapshotEnd"]);
+    lab.announce(2, P, &path(&[], &[med(1)]));
+    lab.withdraw(2, P);
+    lab.hang_up(3);
+    let both = format!("{P}; 192.0.2.2 Some(1) best; {second}");
+    assert_eq!(read(&mut lab, feed), [&both, &format!("{P}; {second}"), P]);
+    let mixed = with(FeedOptions::default(), |it| (it.received, it.forwarding) = (true, Some(1)));
+    assert!(lab.sim.with_speaker(lab.dut, |speaker, _| speaker.open_feed(mixed)).is_err());
+}
+
+#[test]
+fn forwarding_feed_gives_the_labels_of_labeled_and_imported_routes() {
+    let site = with(external(3, &[V4]), |peer| peer.vrf = Some("red".to_owned()));
+    let peers = [internal(2, &[Family::IPV4_LABELED, VPN4]), site];
+    let mut lab = Lab::up(with(config(peers), |config| config.vrfs = vec![vrf("red", 1)]));
+    let global = open_feed(&mut lab, |it| it.forwarding = Some(1));
+    let labeled = open_feed(&mut lab, |it| {
+        (it.forwarding, it.family) = (Some(1), Some(Family::IPV4_LABELED))
+    });
+    let red = open_feed(&mut lab, |it| (it.forwarding, it.vrf) = (Some(1), Some("red".to_owned())));
+    // Only the label changes the second time, so the VRF's own path stays as it is.
+    for (octets, label) in [("000641", 100), ("000c81", 200)] {
+        let nlri = prefix_after(&hex(octets), P);
+        lab.send(2, &reach(Family::IPV4_LABELED, &address("192.0.2.2"), &nlri, &path(&[], &[])));
+        let nlri = prefix_after(&hex(&format!("{octets} 0000fde800000009")), Q);
+        lab.send(2, &reach(VPN4, &vpn_address("192.0.2.99"), &nlri, &path(&[], &[targets(&[1])])));
+        assert_eq!(read(&mut lab, labeled), [format!("{P} 192.0.2.2 label {label}")]);
+        assert_eq!(read(&mut lab, red), [format!("{Q} 192.0.2.99 label {label}")]);
+    }
+    assert_eq!(read(&mut lab, global), [""; 0]);
+    lab.expect(3, &[Q]);
 }

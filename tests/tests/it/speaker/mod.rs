@@ -1,9 +1,11 @@
 //! One speaker against scripted peers, whose bytes are written from the RFCs' diagrams.
 
 mod add_path;
+mod added_peers;
 mod attributes;
 mod commands;
 mod constraint;
+mod custom_policy;
 mod decision;
 mod export;
 mod feeds;

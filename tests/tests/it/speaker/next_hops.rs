@@ -279,3 +279,14 @@ fn mapped_next_hop_is_reflected_as_it_is_and_is_ours_on_an_ipv4_session() {
         assert_eq!(lab.statuses(P6), ["rejected: the next hop is our own address"]);
     }
 }
+
+#[test]
+fn answer_for_a_next_hop_that_is_not_tracked_says_that_it_did_nothing() {
+    for is_tracking in [true, false] {
+        let mut lab =
+            Lab::up(with(config([internal(2, &[V4])]), |it| it.track_next_hops = is_tracking));
+        lab.announce(2, P, &path(&[], &[]));
+        let ignored = [2, 9].map(|n| lab.command(Command::set_next_hop(ip(n), Some(5))).ignored);
+        assert_eq!(ignored, [!is_tracking, true]);
+    }
+}

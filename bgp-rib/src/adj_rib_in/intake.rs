@@ -1,0 +1,108 @@
+//! Puts one UPDATE into the tables.
+
+use bgp_wire::{Family, Update, Verdict};
+
+use super::family::AdjRibIn;
+use super::of_peer::AdjRibsIn;
+use crate::api::{ConnId, Event};
+use crate::config::PeerConfig;
+use crate::outbox::Outbox;
+use crate::rib::{Rib, SourceId};
+
+/// How many destinations the report of a malformed UPDATE names.
+const REPORTED_NLRI: usize = 8;
+
+/// What an UPDATE calls for, beyond changes to the tables.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Taken {
+    Nothing,
+    EndOfRib(Family),
+    /// The peer has passed this limit of paths in this family.
+    TooManyRoutes(Family, u32),
+}
+
+/// Takes the UPDATEs of all peers.
+#[derive(Default)]
+pub(crate) struct Intake {
+    /// The present UPDATE's attributes, in canonical form.
+    attributes: bgp_wire::AttributesBuf,
+}
+
+impl Intake {
+    /// Stages an UPDATE that arrived on `conn`. See [`Rib::apply_staged`].
+    #[inline]
+    pub(crate) fn take(
+        &mut self,
+        update: &Update<'_>,
+        conn: ConnId,
+        (config, ribs_in): (&PeerConfig, &AdjRibsIn),
+        rib: &mut Rib,
+        outbox: &mut Outbox,
+    ) -> Taken {
+        if let Some(family) = update.end_of_rib() {
+            return Taken::EndOfRib(family);
+        }
+        if !update.faults().is_empty() {
+            report(update, config, outbox);
+        }
+        let open = |family| {
+            let rib_in = ribs_in.get(family).filter(|rib_in| rib_in.is_on(conn))?;
+            Some((rib_in, rib_in.source()?))
+        };
+        // Withdrawals first, so that a prefix in both lists ends up announced (RFC 4271 §4.3).
+        let as_withdrawn = update.announced().filter(|_| update.treat_as_withdraw());
+        for section in update.withdrawn().chain(as_withdrawn) {
+            if let Some((rib_in, source)) = open(section.family()) {
+                rib.receive_withdrawal(rib_in.table(), source, &section);
+            }
+        }
+        let mut taken = Taken::Nothing;
+        for (index, section) in
+            update.announced().filter(|_| !update.treat_as_withdraw()).enumerate()
+        {
+            if index == 0 {
+                update.attributes_into(&mut self.attributes);
+            }
+            let Some((rib_in, source)) = open(section.family()) else { continue };
+            rib.receive(rib_in.table(), rib_in.rules(), source, &section, self.attributes.view());
+            if let Some(limit) =
+                config.max_prefixes.filter(|&limit| exceeds(rib, rib_in, source, limit))
+            {
+                taken = Taken::TooManyRoutes(rib_in.family(), limit);
+            }
+        }
+        taken
+    }
+}
+
+/// Stale routes get an allowance of their own, since new ones replace them only in time.
+fn exceeds(rib: &mut Rib, rib_in: &AdjRibIn, source: SourceId, limit: u32) -> bool {
+    let may_exceed = |rib: &Rib| {
+        let staged = rib.staged_len() as u64;
+        rib.counts(source).received + staged > limit.into()
+            || rib_in.counts(rib).received + staged > 2 * u64::from(limit)
+    };
+    if may_exceed(rib) {
+        // What is staged may only replace or withdraw paths.
+        rib.apply_staged();
+    }
+    may_exceed(rib)
+}
+
+/// RFC 7606 §6. A fault that disables a family is reported with that.
+#[cold]
+fn report(update: &Update<'_>, config: &PeerConfig, outbox: &mut Outbox) {
+    let announced = update.announced().flat_map(|section| section.nlri());
+    let nlri: Vec<_> = announced.take(REPORTED_NLRI).map(|(_, nlri)| nlri).collect();
+    let faults = update.faults().iter().filter(|fault| fault.verdict() < Verdict::DisableFamily);
+    if let Some(fault) = faults.max_by_key(|fault| fault.verdict()).cloned() {
+        let mut whole = bytes::BytesMut::new();
+        bgp_wire::Message::Update(update.clone()).encode(&mut whole);
+        outbox.event(Event::MalformedUpdate {
+            peer: config.address.clone(),
+            fault,
+            nlri,
+            message: whole[..whole.len().min(bgp_wire::MAX_LEN)].to_vec(),
+        });
+    }
+}

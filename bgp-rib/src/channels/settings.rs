@@ -1,0 +1,133 @@
+//! Works out the import and export rules of one session from the configuration and the host.
+
+use bgp_wire::{Family, Role, Safi};
+
+use crate::config::Config;
+use crate::export::{Audience, ExportRules, NextHopRules, PeerKind, Recipient};
+use crate::host::Host;
+use crate::import::ImportRules;
+use crate::policy::Filter;
+use crate::rib::Neighbor;
+use crate::sessions::{Peer, Session};
+
+/// Everything that the rules of a session follow from.
+#[derive(Clone, Copy)]
+pub(crate) struct Settings<'a> {
+    pub(crate) speaker: &'a Config,
+    pub(crate) host: &'a Host,
+    pub(crate) peer: &'a Peer,
+    pub(crate) session: &'a Session,
+}
+
+impl Settings<'_> {
+    /// The peer as the source of routes.
+    pub(crate) fn neighbor(self) -> Neighbor {
+        let Session { endpoints, negotiated, .. } = self.session;
+        Neighbor {
+            name: self.peer.address().clone(),
+            address: endpoints.remote.ip(),
+            asn: negotiated.remote_asn,
+            router_id: negotiated.remote_id,
+            external: self.is_external(),
+            client: self.peer.config().route_reflector_client,
+        }
+    }
+
+    /// The peer as the one that routes go to.
+    pub(crate) fn recipient(self) -> Recipient {
+        let Session { endpoints, negotiated, .. } = self.session;
+        Recipient {
+            peer: self.peer.id(),
+            address: endpoints.remote.ip(),
+            asn: negotiated.remote_asn,
+            router_id: negotiated.remote_id,
+            default_membership: self.peer.config().default_membership,
+            interval: self.peer.config().advertisement_interval,
+        }
+    }
+
+    pub(crate) fn import(self, family: Family) -> ImportRules {
+        let (speaker, config) = (self.speaker, self.peer.config());
+        ImportRules {
+            family,
+            local_asn: speaker.asn,
+            router_id: speaker.router_id,
+            cluster_id: speaker.cluster(),
+            peer_asn: self.session.negotiated.remote_asn,
+            remote: self.session.endpoints.remote.ip(),
+            link: self.host.link(&self.session.endpoints),
+            filter: self.filter(&config.import),
+            role: self.role(family),
+            enforce_first_as: config.enforce_first_as,
+            multihop: self.is_multihop(),
+            draining: self.peer.is_draining(),
+            vrf: config.vrf.clone(),
+            track_next_hops: speaker.track_next_hops
+                && family.safi == Safi::UNICAST
+                && config.vrf.is_none(),
+        }
+    }
+
+    pub(crate) fn export(self, family: Family) -> ExportRules {
+        let (speaker, config) = (self.speaker, self.peer.config());
+        let Session { endpoints, negotiated, .. } = self.session;
+        let filter = self.filter(&config.export);
+        let kind = match self.is_external() {
+            true if config.route_server_client => PeerKind::RouteServerClient,
+            true => PeerKind::External,
+            false if config.route_reflector_client => PeerKind::ReflectorClient,
+            false => PeerKind::Internal,
+        };
+        ExportRules {
+            family,
+            local_asn: speaker.asn,
+            router_id: speaker.router_id,
+            cluster_id: speaker.cluster(),
+            kind,
+            audience: filter.as_ref().filter(|filter| filter.is_custom()).map(|filter| Audience {
+                asn: negotiated.remote_asn,
+                vrf: config.vrf.clone(),
+                peer: filter.reads_peer().then(|| (config.address.clone(), endpoints.remote.ip())),
+            }),
+            filter,
+            role: self.role(family),
+            draining: self.peer.is_draining(),
+            in_vrf: config.vrf.is_some(),
+            next_hop: NextHopRules {
+                family,
+                kind,
+                setting: config.next_hop,
+                link_local_form: config.link_local_form,
+                link: self.host.link(endpoints),
+                multihop: self.is_multihop(),
+                ipv6_next_hop: !family.takes_extended_next_hop()
+                    || negotiated.extended_next_hop.contains(family),
+            },
+            max_labels: negotiated.max_labels(family),
+            encoding: negotiated.encode_context(family),
+        }
+    }
+
+    fn is_external(self) -> bool {
+        self.session.negotiated.remote_asn != self.speaker.asn
+    }
+
+    fn is_multihop(self) -> bool {
+        let transport = &self.peer.config().transport;
+        transport.multihop.is_some() || transport.ttl_security.is_some_and(|hops| hops > 1)
+    }
+
+    /// RFC 8212: only an internal peer is trusted by default.
+    fn filter(self, configured: &Option<Filter>) -> Option<Filter> {
+        configured.clone().or((!self.is_external()).then_some(Filter::Accept))
+    }
+
+    /// RFC 9234 §5: OTC is for the unicast families of external sessions.
+    fn role(self, family: Family) -> Option<Role> {
+        self.peer
+            .config()
+            .session
+            .role
+            .filter(|_| family.safi == Safi::UNICAST && self.is_external())
+    }
+}

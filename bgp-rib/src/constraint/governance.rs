@@ -1,0 +1,86 @@
+//! Which RTC family governs each VPN family of a peer, and how long VPN routes wait for it.
+
+use std::time::Duration;
+
+use bgp_fsm::Time;
+use bgp_wire::Family;
+
+use crate::adj_rib_in::{AdjRibIn, AdjRibsIn};
+use crate::export::Gate;
+use crate::families::Afis;
+use crate::sessions::Peer;
+
+/// RFC 4684 §6: the longest that our End-of-RIB waits for the end of the peer's memberships.
+const END_OF_RIB_WAIT: Duration = Duration::from_secs(60);
+/// With multisession, how long VPN routes wait for the RTC family's own connection.
+const RTC_SESSION_WAIT: Duration = Duration::from_secs(5);
+
+/// One peer's families, as route target constraint sees them.
+#[derive(Clone, Copy)]
+pub(crate) struct Governance<'a> {
+    peer: &'a Peer,
+    ribs_in: &'a AdjRibsIn,
+}
+
+impl<'a> Governance<'a> {
+    pub(crate) fn new(peer: &'a Peer, ribs_in: &'a AdjRibsIn) -> Self {
+        Self { peer, ribs_in }
+    }
+
+    /// Whether an RTC family filters a VPN family that is up. Memberships belong to the peer, so
+    /// the filter then outlives its own connection.
+    pub(crate) fn is_in_use(self, rtc: Family) -> bool {
+        let governs = |vpn: &AdjRibIn| vpn.is_up() && self.governing(vpn.family()) == Some(rtc);
+        self.peer.wants(rtc) && self.ribs_in.all().iter().any(governs)
+    }
+
+    /// Until when a VPN family waits for an RTC family that may yet come up on its own connection.
+    pub(crate) fn awaits_rtc_session(self, vpn: &AdjRibIn) -> Option<Time> {
+        let expected = vpn.family().governing_rtc(|rtc| self.peer.wants(rtc))?;
+        let missing = vpn.session().negotiated.multisession && self.ribs_in.get(expected).is_none();
+        missing.then(|| vpn.session().since + RTC_SESSION_WAIT)
+    }
+
+    /// What a family may send while the peer's memberships are arriving, and until when.
+    pub(crate) fn awaits_memberships(self, now: Time, vpn: &AdjRibIn) -> Option<(Gate, Time)> {
+        let rtc = self.ribs_in.get(self.governing(vpn.family())?)?;
+        if rtc.source().is_none() || rtc.has_end_of_rib() {
+            return None;
+        }
+        let since = vpn.session().since;
+        // A restarting peer takes our End-of-RIB to mean that it has all that it asked for.
+        [
+            (Gate::Closed, since + self.peer.config().rtc_wait),
+            (Gate::Routes, since + END_OF_RIB_WAIT),
+        ]
+        .into_iter()
+        .find(|&(_, until)| until > now)
+    }
+
+    /// The RTC family whose memberships filter a VPN family. One that is disabled filters nothing.
+    pub(super) fn filter_of(self, vpn: Family) -> Option<Family> {
+        self.governing(vpn)
+            .filter(|&rtc| self.ribs_in.get(rtc).is_some_and(|rtc| !rtc.is_disabled()))
+    }
+
+    /// Whether this is a VPN family in which the peer is to be sent every route.
+    pub(super) fn is_unfiltered(self, now: Time, vpn: &AdjRibIn) -> bool {
+        vpn.family().is_vpn()
+            && self.filter_of(vpn.family()).is_none()
+            && self.awaits_rtc_session(vpn).is_none_or(|until| until <= now)
+    }
+
+    /// The AFIs of the VPN families that an RTC family governs. With multisession, that includes
+    /// those that may come up later.
+    pub(super) fn governed_by(self, rtc: Family) -> Afis {
+        let multisession = self.ribs_in.all().iter().any(|it| it.session().negotiated.multisession);
+        let configured = self.peer.config().session.families.iter();
+        let expected = configured.filter(|&vpn| multisession || self.ribs_in.get(vpn).is_some());
+        Afis::of(expected.filter(|&vpn| self.governing(vpn) == Some(rtc)))
+    }
+
+    /// The RTC family that was negotiated for a VPN family, disabled or not.
+    fn governing(self, vpn: Family) -> Option<Family> {
+        vpn.governing_rtc(|rtc| self.ribs_in.get(rtc).is_some())
+    }
+}

@@ -1,0 +1,96 @@
+//! The Adj-RIBs-Out of all peers, and the encoding that they share.
+
+use bgp_fsm::Time;
+use bgp_wire::{Family, Nlri};
+
+use super::adj_rib_out::AdjRibOut;
+use super::cache::Cache;
+use super::groups::Groups;
+use super::page::Pages;
+use super::receiver::Recipient;
+use super::rules::ExportRules;
+use super::turn::{Gate, Output};
+use crate::peer_id::{PeerId, PerPeer};
+use crate::rib::{FilterChange, Rib, TableId};
+
+/// A peer has an [`AdjRibOut`] for each family that an established session carries.
+#[derive(Default)]
+pub(crate) struct Exports {
+    peers: PerPeer<Vec<AdjRibOut>>,
+    groups: Groups,
+    cache: Cache,
+    pages: Pages,
+}
+
+impl Exports {
+    /// Starts sending a table, in the family of the rules.
+    pub(crate) fn open(
+        &mut self,
+        rib: &mut Rib,
+        table: TableId,
+        to: Recipient,
+        rules: ExportRules,
+    ) {
+        self.close(rib, to.peer, rules.family);
+        let out = AdjRibOut::new(rib, table, to, self.groups.join(rules));
+        // Most peers have one or two families, and a vector would make room for four.
+        self.peers[to.peer].reserve_exact(1);
+        self.peers[to.peer].push(out);
+    }
+
+    pub(crate) fn close(&mut self, rib: &mut Rib, peer: PeerId, family: Family) {
+        for out in self.peers[peer].extract_if(.., |out| out.family() == family) {
+            out.close(rib);
+        }
+    }
+
+    pub(crate) fn get(&self, peer: PeerId, family: Family) -> Option<&AdjRibOut> {
+        self.peers[peer].iter().find(|out| out.family() == family)
+    }
+
+    pub(crate) fn get_mut(&mut self, peer: PeerId, family: Family) -> Option<&mut AdjRibOut> {
+        find(&mut self.peers[peer], family)
+    }
+
+    /// Follows a change of settings. Only the routes that come out differently are sent.
+    pub(crate) fn update(&mut self, rib: &mut Rib, to: Recipient, rules: ExportRules) {
+        let Some(out) = find(&mut self.peers[to.peer], rules.family) else { return };
+        out.set_recipient(to);
+        if *out.rules() != rules {
+            out.change_group(rib, self.groups.join(rules));
+        }
+    }
+
+    /// Runs a peer's export policy again, if it is a custom one.
+    pub(crate) fn rerun_policy(&mut self, rib: &mut Rib, peer: PeerId) {
+        for out in &mut self.peers[peer] {
+            out.rerun_policy(rib);
+        }
+    }
+
+    /// Looks again at the VPN routes that a peer has asked for, or no longer asks for.
+    pub(crate) fn follow_filter(&self, rib: &mut Rib, change: &FilterChange) {
+        for out in &self.peers[change.peer] {
+            if out.constraint() == Some(change.family) {
+                out.follow_membership(rib, &change.membership);
+            }
+        }
+    }
+
+    /// Appends what the gate lets out of one family. Returns the routes that fit no UPDATE.
+    pub(crate) fn transmit(
+        &mut self,
+        now: Time,
+        (peer, family): (PeerId, Family),
+        gate: Gate,
+        rib: &mut Rib,
+        output: &mut Output<'_>,
+    ) -> Vec<Nlri> {
+        let Some(out) = find(&mut self.peers[peer], family) else { return Vec::new() };
+        out.transmit(now, gate, rib, (&mut self.cache, &mut self.pages), output)
+    }
+}
+
+fn find(outs: &mut [AdjRibOut], family: Family) -> Option<&mut AdjRibOut> {
+    outs.iter_mut().find(|out| out.family() == family)
+}

@@ -1,0 +1,247 @@
+//! Listing routes a slice at a time, so that a million of them never delay a keepalive.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use bgp_wire::{Nlri, RouteDistinguisher, Safi};
+use ipnet::IpNet;
+
+use crate::api::{CommandError, Destination, Export, RouteQuery, RouteView, Withheld};
+use crate::channels::Channels;
+use crate::config::PeerAddress;
+use crate::export::Explained;
+use crate::rib::{Owner, Rib, Slot, TableId, View};
+use crate::route_view::Describer;
+use crate::sessions::Peers;
+
+/// The paths in one slice.
+const PATHS_PER_SLICE: usize = 1000;
+/// The slots that one slice may pass without listing them.
+const SLOTS_PER_SLICE: u32 = 32_768;
+/// Sorting cannot be sliced, so larger tables are listed in the order of their slots.
+const MAX_SORTED: u32 = 65_536;
+
+/// A listing in progress. The tables may change under it: a destination that stays is listed
+/// once, as it is at that moment.
+#[derive(Debug)]
+pub struct Listing {
+    query: RouteQuery,
+    tables: VecDeque<TableId>,
+    place: Place,
+    count: u64,
+}
+
+#[derive(Debug)]
+enum Place {
+    Start,
+    /// Looking through the table for the destination, with the longest match under each RD.
+    Searching(Slot, BTreeMap<Option<RouteDistinguisher>, (u8, Vec<Slot>)>),
+    /// These slots are left, the next one last.
+    Chosen(Vec<Slot>),
+    All(Slot),
+}
+
+/// What a listing reads.
+#[derive(Clone, Copy)]
+pub(crate) struct Lister<'a> {
+    pub(crate) rib: &'a Rib,
+    pub(crate) peers: &'a Peers,
+    pub(crate) channels: &'a Channels,
+}
+
+impl Lister<'_> {
+    pub(crate) fn start(&self, query: &RouteQuery) -> Result<Listing, CommandError> {
+        let mut vrf = query.vrf.as_deref();
+        for address in query.from.iter().chain(&query.to) {
+            vrf = vrf.or(self.peers.named(address)?.config().vrf.as_deref());
+        }
+        let tables = self.rib.tables_of(vrf, query.family)?.into();
+        Ok(Listing { query: query.clone(), tables, place: Place::Start, count: 0 })
+    }
+
+    /// Appends the next slice of a listing, which may be empty, and returns whether there is more.
+    pub(crate) fn next_routes(&self, listing: &mut Listing, routes: &mut Vec<RouteView>) -> bool {
+        let full = routes.len() + PATHS_PER_SLICE;
+        self.step(listing, |query, id, slot| {
+            self.list_slot(query, id, slot, routes);
+            routes.len() < full
+        })
+    }
+
+    /// Counts the next slice of a listing instead, and returns the total at its end.
+    pub(crate) fn count_routes(&self, listing: &mut Listing) -> Option<u64> {
+        let (mut count, mut routes) = (0, Vec::new());
+        let more = self.step(listing, |query, id, slot| {
+            if query.to.is_some() {
+                self.list_slot(query, id, slot, &mut routes);
+                count = routes.len();
+            } else {
+                count += self.listed_paths(query, self.rib.view(id), slot).count();
+            }
+            routes.len() < PATHS_PER_SLICE
+        });
+        listing.count += count as u64;
+        (!more).then_some(listing.count)
+    }
+
+    /// Visits slots until `visit` has had enough or the slice is spent.
+    fn step(
+        &self,
+        listing: &mut Listing,
+        mut visit: impl FnMut(&RouteQuery, TableId, Slot) -> bool,
+    ) -> bool {
+        let Listing { query, tables, place, .. } = listing;
+        for _ in 0..SLOTS_PER_SLICE {
+            let Some(&id) = tables.front() else { return false };
+            let table = self.rib.view(id);
+            let slot = match place {
+                Place::Start => {
+                    *place = start(query, table);
+                    continue;
+                }
+                Place::Searching(next, found) if *next < table.len() => {
+                    note_match(query, table, *next, found);
+                    *next += 1;
+                    continue;
+                }
+                Place::Searching(_, found) => {
+                    *place = chosen(
+                        table,
+                        std::mem::take(found).into_values().flat_map(|(_, slots)| slots).collect(),
+                    );
+                    continue;
+                }
+                Place::Chosen(slots) => slots.pop(),
+                Place::All(next) => {
+                    Some(std::mem::replace(next, *next + 1)).filter(|&slot| slot < table.len())
+                }
+            };
+            match slot {
+                // The slot may have gone to another destination since it was chosen.
+                Some(slot) if match_length(query, table, slot).is_none() => {}
+                Some(slot) if !visit(query, id, slot) => break,
+                Some(_) => {}
+                None => (*place, _) = (Place::Start, tables.pop_front()),
+            }
+        }
+        !tables.is_empty()
+    }
+
+    /// The indices of the paths that a query without `to` lists.
+    fn listed_paths<'a>(
+        &self,
+        query: &RouteQuery,
+        table: View<'a>,
+        slot: Slot,
+    ) -> impl Iterator<Item = usize> + use<'a> {
+        let every = query.all_paths
+            || query.destination.is_some()
+            || query.from.is_some()
+            || query.to.is_some();
+        let paths = table.paths(slot);
+        let count = if every { paths.len() } else { usize::from(table.best(slot).is_some()) };
+        let from = query
+            .from
+            .as_ref()
+            .map(|address| self.peers.find(address).map(|peer| Owner::of_peer(peer.id())));
+        (0..count)
+            .filter(move |&index| from.is_none_or(|owner| owner == Some(paths[index].owner())))
+    }
+
+    fn list_slot(&self, query: &RouteQuery, id: TableId, slot: Slot, routes: &mut Vec<RouteView>) {
+        let table = self.rib.view(id);
+        let paths = table.paths(slot);
+        let mut listed: Vec<_> = self.listed_paths(query, table, slot).collect();
+        let best_only = listed.iter().all(|&index| index == 0);
+        let lost = if best_only { vec![None] } else { table.explain(slot) };
+        // Those that came closest first, and the rejected ones last.
+        listed.sort_by_key(|&index| {
+            (index > 0, std::cmp::Reverse(lost[index]), paths[index].owner(), paths[index].id())
+        });
+        let mut exports = query.to.as_ref().map(|to| self.exports(to, id, slot));
+        let describer = Describer { rib: self.rib, imports: self.channels.imports() };
+        for index in listed {
+            let export = exports.as_mut().map(|exports| exports.get_mut(index));
+            let sent = matches!(export, Some(Some((_, Some(_)))));
+            if export.is_some() && !sent && query.destination.is_none() && !query.all_paths {
+                continue;
+            }
+            let mut view = describer.view(table, slot, &paths[index], lost[index]);
+            match export {
+                Some(Some((export, as_sent))) => {
+                    view.export = Some(export.clone());
+                    if let Some((next_hop, attributes)) = as_sent.take() {
+                        (view.next_hop, view.interface, view.attributes) =
+                            (next_hop, None, attributes);
+                    }
+                }
+                Some(None) => view.export = Some(Export::Withheld(Withheld::NoSession)),
+                None => {}
+            }
+            routes.push(view);
+        }
+    }
+
+    /// Nothing, if no session carries the table to the peer.
+    fn exports(&self, to: &PeerAddress, id: TableId, slot: Slot) -> Vec<Explained> {
+        let out =
+            self.peers.find(to).and_then(|peer| self.channels.adj_rib_out(peer.id(), self.rib, id));
+        out.map(|out| out.explain(self.rib, slot)).unwrap_or_default()
+    }
+}
+
+fn start(query: &RouteQuery, table: View<'_>) -> Place {
+    let used = |slot: &Slot| !table.paths(*slot).is_empty();
+    let family = table.family();
+    let find = |prefix: IpNet| {
+        let labels = family.is_labeled().then(Default::default);
+        table.find(&Nlri::from_parts(family, prefix, None, labels)?).filter(used)
+    };
+    let keyed_by_prefix = [Safi::UNICAST, Safi::MULTICAST, Safi::LABELED].contains(&family.safi);
+    let found = match &query.destination {
+        None if table.len() > MAX_SORTED => return Place::All(0),
+        None => return chosen(table, (0..table.len()).filter(used).collect()),
+        Some(Destination::Nlri(nlri)) => table.find(nlri),
+        Some(_) if !keyed_by_prefix => return Place::Searching(0, BTreeMap::new()),
+        Some(Destination::Prefix(prefix)) => find(*prefix),
+        Some(Destination::Address(address)) => {
+            std::iter::successors(Some(IpNet::from(*address)), IpNet::supernet).find_map(find)
+        }
+    };
+    Place::Chosen(found.into_iter().collect())
+}
+
+fn chosen(table: View<'_>, mut slots: Vec<Slot>) -> Place {
+    slots.retain(|&slot| !table.paths(slot).is_empty());
+    table.sort(&mut slots);
+    slots.reverse();
+    Place::Chosen(slots)
+}
+
+fn note_match(
+    query: &RouteQuery,
+    table: View<'_>,
+    slot: Slot,
+    found: &mut BTreeMap<Option<RouteDistinguisher>, (u8, Vec<Slot>)>,
+) {
+    let Some(length) = match_length(query, table, slot) else { return };
+    let longest = found.entry(table.key(slot).rd()).or_default();
+    if length > longest.0 {
+        *longest = (length, Vec::new());
+    }
+    if length == longest.0 {
+        longest.1.push(slot);
+    }
+}
+
+/// The length of a slot's prefix, if it has paths and answers the query.
+fn match_length(query: &RouteQuery, table: View<'_>, slot: Slot) -> Option<u8> {
+    table.paths(slot).first()?;
+    let prefix = || table.key(slot).ip_prefix();
+    let matching = match &query.destination {
+        None => return Some(0),
+        Some(Destination::Nlri(nlri)) => return (table.key(slot) == nlri.key()).then_some(0),
+        Some(Destination::Prefix(wanted)) => prefix().filter(|prefix| *prefix == wanted.trunc()),
+        Some(Destination::Address(address)) => prefix().filter(|prefix| prefix.contains(address)),
+    };
+    matching.map(|prefix| prefix.prefix_len())
+}

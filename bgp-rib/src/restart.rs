@@ -1,0 +1,170 @@
+//! Our own graceful restart (RFC 4724 §4.1): we send no routes of a family until our peers have
+//! sent us theirs. Keeping a restarting peer's routes is the job of its Adj-RIB-In.
+
+use bgp_fsm::{Negotiated, Time};
+use bgp_wire::{Family, FamilySet};
+
+use crate::config::Config;
+use crate::peer_id::{PeerId, PerPeer};
+use crate::rib::Rib;
+use crate::sessions::{Peer, Peers};
+
+#[derive(Default)]
+pub(crate) struct Restart {
+    deferral: Option<Deferral>,
+    /// The families in which we no longer wait for each peer.
+    converged: PerPeer<FamilySet>,
+}
+
+struct Deferral {
+    /// When the Selection_Deferral_Timer ends.
+    deadline: Time,
+    /// The families that are still held back.
+    families: FamilySet,
+}
+
+/// What a [review](Restart::review) found.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Released {
+    Nothing,
+    SomeFamilies,
+    /// The restart is complete.
+    LastFamily,
+}
+
+impl Restart {
+    /// Holds every family back, until `deadline` at the latest.
+    pub(crate) fn begin(&mut self, deadline: Time) {
+        self.deferral =
+            Some(Deferral { deadline, families: Family::KNOWN.iter().copied().collect() });
+    }
+
+    pub(crate) fn abandon(&mut self) {
+        self.deferral = None;
+    }
+
+    pub(crate) fn deadline(&self) -> Option<Time> {
+        self.deferral.as_ref().map(|deferral| deferral.deadline)
+    }
+
+    #[inline]
+    pub(crate) fn defers(&self, family: Family) -> bool {
+        self.deferral.as_ref().is_some_and(|deferral| deferral.families.contains(family))
+    }
+
+    /// We do not wait for a peer that restarts itself or cannot say when it is done, nor for a
+    /// family that it does not have.
+    pub(crate) fn note_session(&mut self, peer: &Peer, negotiated: &Negotiated) {
+        let configured = &peer.config().session.families;
+        let covered = if negotiated.multisession { &negotiated.families } else { configured };
+        let waits = negotiated.restart.as_ref().is_some_and(|restart| !restart.restarting);
+        let done = if waits { covered.difference(&negotiated.families) } else { covered.clone() };
+        self.converged[peer.id()].extend(done.iter());
+    }
+
+    /// Notes that a peer has sent all that it will of a family.
+    pub(crate) fn note_converged(&mut self, peer: PeerId, family: Family) {
+        self.converged[peer].insert(family);
+    }
+
+    pub(crate) fn forget(&mut self, peer: PeerId) {
+        self.converged.forget(peer);
+    }
+
+    /// Releases the families for which there is nobody left to wait.
+    pub(crate) fn review(
+        &mut self,
+        now: Time,
+        config: &Config,
+        peers: &Peers,
+        rib: &Rib,
+    ) -> Released {
+        let Some(Deferral { deadline, families: before }) = &self.deferral else {
+            return Released::Nothing;
+        };
+        let families = match now < *deadline {
+            true => before.intersection(&self.awaited(config, peers, rib)),
+            false => FamilySet::default(),
+        };
+        if families == *before {
+            Released::Nothing
+        } else if families.is_empty() {
+            self.deferral = None;
+            Released::LastFamily
+        } else {
+            self.deferral = Some(Deferral { deadline: *deadline, families });
+            Released::SomeFamilies
+        }
+    }
+
+    fn awaited(&self, config: &Config, peers: &Peers, rib: &Rib) -> FamilySet {
+        let mut awaited = FamilySet::default();
+        for peer in peers.iter().filter(|peer| !peer.is_held_down()) {
+            let session = &peer.config().session;
+            if session.graceful_restart.is_some() {
+                let families = session.families.difference(&self.converged[peer.id()]);
+                awaited.extend(families.iter().filter(|&family| peer.wants(family)));
+            }
+        }
+        // A route that is not yet known to be reachable would be swept by all who kept it.
+        if config.track_next_hops && (rib.awaits_next_hops() || rib.is_busy()) {
+            awaited.extend([Family::IPV4_UNICAST, Family::IPV6_UNICAST]);
+        }
+        // Nothing says how many peers a range had, so only the timer ends the wait for them.
+        for range in config.peers.iter().filter(|peer| peer.is_range() && !peer.disabled) {
+            if range.session.graceful_restart.is_some() {
+                awaited.extend(range.session.families.iter());
+            }
+        }
+        // Where routes are copied between tables, none is complete before all are.
+        let copies = !config.vrfs.is_empty() || !config.redistribute.is_empty();
+        let routes = copies && (awaited.iter().any(|family| !family.is_rtc()) || rib.is_busy());
+        let memberships = awaited.iter().any(|family| family.is_rtc());
+        let is_tied = |family: &Family| if family.is_rtc() { memberships } else { routes };
+        awaited.extend(Family::KNOWN.iter().copied().filter(is_tied));
+        awaited
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixture::*;
+
+    const V6: Family = Family::IPV6_UNICAST;
+
+    /// We have restarted, and peer 2 with both unicast families is not back yet.
+    fn restarted() -> (Fixture, Restart) {
+        let mut helper = peer(2, &[V4, V6]);
+        helper.session.graceful_restart = Some(Default::default());
+        let (fixture, mut restart) = (Fixture::new([helper]), Restart::default());
+        restart.begin(at(120));
+        // Nobody has the other families.
+        assert_eq!(review(&fixture, &mut restart, 0), Released::SomeFamilies);
+        (fixture, restart)
+    }
+
+    fn review(fixture: &Fixture, restart: &mut Restart, seconds: u64) -> Released {
+        restart.review(at(seconds), &fixture.config, fixture.sessions.peers(), &fixture.rib)
+    }
+
+    #[test]
+    fn each_family_waits_for_its_own_end_of_rib_or_for_the_timer() {
+        let (mut fixture, mut restart) = restarted();
+        let (id, session) = fixture.establish(2, false);
+        restart.note_session(&fixture.sessions[id], &session.negotiated);
+        assert_eq!(review(&fixture, &mut restart, 1), Released::Nothing);
+        restart.note_converged(id, V4);
+        assert_eq!(review(&fixture, &mut restart, 119), Released::SomeFamilies);
+        assert_eq!([V4, V6].map(|family| restart.defers(family)), [false, true]);
+        assert_eq!(review(&fixture, &mut restart, 120), Released::LastFamily);
+    }
+
+    #[test]
+    fn peer_that_restarts_too_is_not_waited_for() {
+        let (mut fixture, mut restart) = restarted();
+        let (id, session) = fixture.establish(2, true);
+        restart.note_session(&fixture.sessions[id], &session.negotiated);
+        assert_eq!(review(&fixture, &mut restart, 1), Released::LastFamily);
+    }
+}

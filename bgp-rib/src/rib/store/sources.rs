@@ -1,0 +1,147 @@
+//! Where paths come from. A peer gets a new source for each family at each session and each
+//! refresh, so the paths of an earlier one can be told apart without having been marked.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::ops::{Index, IndexMut};
+
+use bgp_wire::Asn;
+use slab::Slab;
+
+use crate::api::RouteSource;
+use crate::config::PeerAddress;
+use crate::peer_id::PeerId;
+
+/// Who put a path in its table. With the path identifier, it says which path a new one replaces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Owner(pub(crate) u16);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SourceId(pub(super) u32);
+
+pub(crate) struct Source {
+    pub(crate) owner: Owner,
+    /// `None` for our own routes.
+    pub(crate) neighbor: Option<Neighbor>,
+    /// The same in the terms of the public interface, for policies and listings.
+    pub(crate) description: RouteSource,
+    pub(crate) life: Life,
+    /// Paths in the tables, not counting copies.
+    pub(crate) received: u64,
+    pub(crate) accepted: u64,
+    references: u32,
+}
+
+/// What the decision and export need to know of the peer that sent a path.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Neighbor {
+    pub(crate) name: PeerAddress,
+    pub(crate) address: IpAddr,
+    pub(crate) asn: Asn,
+    pub(crate) router_id: Ipv4Addr,
+    pub(crate) external: bool,
+    pub(crate) client: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Life {
+    Live,
+    /// Its paths are used until they are confirmed or time runs out (RFC 4724, RFC 7313).
+    Stale,
+    /// Its paths wait to be swept.
+    Dead,
+}
+
+/// All sources. One lives as long as its peer or an attribute set refers to it.
+pub(crate) struct Sources(Slab<Source>);
+
+impl Owner {
+    pub(crate) const ANNOUNCED: Self = Self(0);
+    pub(crate) const CONFIGURED: Self = Self(1);
+    const FIRST_PEER: u16 = 2;
+    const COPY: u16 = 0x8000;
+
+    pub(crate) fn of_peer(peer: PeerId) -> Self {
+        Self(peer.0 as u16 + Self::FIRST_PEER)
+    }
+
+    /// The peer, unless the path is ours or a copy.
+    pub(crate) fn peer(self) -> Option<PeerId> {
+        (Self::FIRST_PEER..Self::COPY)
+            .contains(&self.0)
+            .then(|| PeerId(usize::from(self.0 - Self::FIRST_PEER)))
+    }
+
+    /// The owner of copies that are made on behalf of this one.
+    pub(crate) const fn copy(self) -> Self {
+        Self(self.0 | Self::COPY)
+    }
+
+    pub(crate) fn is_copy(self) -> bool {
+        self.0 & Self::COPY != 0
+    }
+}
+
+impl SourceId {
+    pub(crate) const ANNOUNCED: Self = Self(0);
+    pub(crate) const CONFIGURED: Self = Self(1);
+}
+
+impl Sources {
+    pub(super) fn new() -> Self {
+        let mut sources = Self(Slab::new());
+        sources.add(Owner::ANNOUNCED, None);
+        sources.add(Owner::CONFIGURED, None);
+        sources
+    }
+
+    /// The number of sources that are peers.
+    pub(crate) fn len(&self) -> usize {
+        self.0.len() - 2
+    }
+
+    /// The caller gets one reference.
+    pub(crate) fn add(&mut self, owner: Owner, neighbor: Option<Neighbor>) -> SourceId {
+        let description = match &neighbor {
+            Some(from) => {
+                RouteSource::peer(from.name.clone(), from.address, from.asn, from.router_id)
+            }
+            None if owner == Owner::ANNOUNCED => RouteSource::Announced,
+            None => RouteSource::Configured,
+        };
+        let source = Source {
+            owner,
+            neighbor,
+            description,
+            life: Life::Live,
+            received: 0,
+            accepted: 0,
+            references: 1,
+        };
+        SourceId(self.0.insert(source) as u32)
+    }
+
+    pub(super) fn retain(&mut self, id: SourceId) {
+        self[id].references += 1;
+    }
+
+    pub(crate) fn release(&mut self, id: SourceId) {
+        self[id].references -= 1;
+        if self[id].references == 0 {
+            self.0.remove(id.0 as usize);
+        }
+    }
+}
+
+impl Index<SourceId> for Sources {
+    type Output = Source;
+
+    fn index(&self, id: SourceId) -> &Source {
+        &self.0[id.0 as usize]
+    }
+}
+
+impl IndexMut<SourceId> for Sources {
+    fn index_mut(&mut self, id: SourceId) -> &mut Source {
+        &mut self.0[id.0 as usize]
+    }
+}

@@ -1,0 +1,87 @@
+//! Turns a stored path into a [`RouteView`].
+
+use crate::adj_rib_in::Imports;
+use crate::api::{PathStatus, Rejection, RouteView, Step};
+use crate::families::vpn_family;
+use crate::rib::{Path, Rib, Route, Slot, TableId, Via, View};
+
+/// What it takes to describe a path: the tables, and the import policies, which name their rules.
+#[derive(Clone, Copy)]
+pub(crate) struct Describer<'a> {
+    pub(crate) rib: &'a Rib,
+    pub(crate) imports: &'a Imports,
+}
+
+impl Describer<'_> {
+    /// `lost` is the step at which the decision eliminated the path.
+    pub(crate) fn view(
+        self,
+        table: View<'_>,
+        slot: Slot,
+        path: &Path,
+        lost: Option<Step>,
+    ) -> RouteView {
+        let route = table.route(path);
+        RouteView {
+            family: table.family(),
+            vrf: table.vrf().map(str::to_owned),
+            nlri: table.nlri(slot, path),
+            path_id: if path.owner().is_copy() { 0 } else { path.id() },
+            next_hop: route.next_hop(),
+            interface: interface(route),
+            attributes: route.attributes().to_owned(),
+            received: route.received().map(|received| received.attributes().to_owned()),
+            source: route.source().clone(),
+            copied_from: match route.via() {
+                Via::Native => None,
+                Via::Imported => vpn_family(table.family()),
+                // Such a copy's identifier is the table of its original.
+                Via::Exported | Via::Redistributed => {
+                    Some(self.rib.view(path.id() as TableId).family())
+                }
+                Via::Need => route.need().and_then(|need| need.asked_in()),
+            },
+            status: match self.rejection(table, route) {
+                Some(rejection) => PathStatus::Rejected(rejection),
+                None => lost.map_or(PathStatus::Best, PathStatus::Lost),
+            },
+            stale: route.is_stale(),
+            export: None,
+        }
+    }
+
+    /// The same, with the attributes and the next hop that the path arrived with.
+    pub(crate) fn view_as_received(
+        self,
+        table: View<'_>,
+        slot: Slot,
+        path: &Path,
+        lost: Option<Step>,
+    ) -> RouteView {
+        let mut view = self.view(table, slot, path, lost);
+        if let (Some(attributes), Some(received)) =
+            (view.received.take(), table.route(path).received())
+        {
+            (view.attributes, view.next_hop, view.interface) =
+                (attributes, received.next_hop(), interface(received));
+        }
+        view
+    }
+
+    fn rejection(self, table: View<'_>, route: Route<'_>) -> Option<Rejection> {
+        if route.is_eligible() {
+            return None;
+        }
+        if route.is_dead() {
+            return Some(Rejection::SessionDown);
+        }
+        let rib_in =
+            route.source_owner().peer().and_then(|peer| self.imports[peer].get(table.family()));
+        let filter = rib_in.and_then(|rib_in| rib_in.rules().filter.as_ref());
+        route.verdict().rejection(filter).or(Some(Rejection::Unreachable))
+    }
+}
+
+fn interface(route: Route<'_>) -> Option<String> {
+    route.hop()?.interface.as_deref().map(str::to_owned)
+}

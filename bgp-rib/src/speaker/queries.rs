@@ -1,0 +1,98 @@
+//! The calls that read: the configuration, the peers' state, listings and feeds.
+
+use super::Speaker;
+use crate::api::{
+    CommandError, ConnId, FeedId, FeedItem, FeedOptions, PeerStatus, RouteQuery, RouteView, Usage,
+};
+use crate::config::{Config, PeerAddress, PeerConfig};
+use crate::listing::{Lister, Listing};
+use crate::sessions::Peer;
+
+impl Speaker {
+    /// The configuration in force, with the peers that commands have added or removed.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// The peers that came by [`Command::AddPeers`](crate::Command::AddPeers).
+    pub fn added_peers(&self) -> impl Iterator<Item = &PeerConfig> {
+        self.config.added_peers()
+    }
+
+    /// The settings of the peer that a live connection belongs to.
+    pub fn peer_config(&self, conn: ConnId) -> Option<&PeerConfig> {
+        self.sessions.owner(conn).map(|(peer, _)| self.sessions[peer].config())
+    }
+
+    /// Every peer, in the order of their addresses. A range appears through its connected peers.
+    pub fn peers(&self) -> Vec<PeerStatus> {
+        self.sessions.peers().in_order_of_address().map(|peer| self.status(peer)).collect()
+    }
+
+    /// One peer.
+    pub fn peer(&self, address: &PeerAddress) -> Option<PeerStatus> {
+        self.sessions.peers().find(address).map(|peer| self.status(peer))
+    }
+
+    /// How much the speaker holds.
+    pub fn usage(&self) -> Usage {
+        Usage {
+            connections: self.sessions.connection_count() as u64,
+            timers: self.sessions.peers().timer_count() as u64,
+            actions: self.outbox.action_count() as u64,
+            events: self.outbox.event_count() as u64,
+            ..self.rib.usage()
+        }
+    }
+
+    /// All the routes of a query at once. For a large table use [`list_routes`](Self::list_routes).
+    pub fn routes(&self, query: &RouteQuery) -> Result<Vec<RouteView>, CommandError> {
+        let (mut listing, mut routes) = (self.list_routes(query)?, Vec::new());
+        while self.next_routes(&mut listing, &mut routes) {}
+        Ok(routes)
+    }
+
+    /// Starts a listing. Tables of up to 65,536 destinations come sorted.
+    pub fn list_routes(&self, query: &RouteQuery) -> Result<Listing, CommandError> {
+        self.lister().start(query)
+    }
+
+    /// Appends the next slice of a listing, which may be empty, and returns whether there is more.
+    /// The paths of a destination are adjacent, with the best first.
+    pub fn next_routes(&self, listing: &mut Listing, routes: &mut Vec<RouteView>) -> bool {
+        self.lister().next_routes(listing, routes)
+    }
+
+    /// Counts the next slice of a listing instead, and returns the total at its end.
+    pub fn count_routes(&self, listing: &mut Listing) -> Option<u64> {
+        self.lister().count_routes(listing)
+    }
+
+    /// Starts following the tables. At most 256 feeds are open at once.
+    pub fn open_feed(&mut self, options: FeedOptions) -> Result<FeedId, CommandError> {
+        self.feeds.open(&mut self.rib, &options)
+    }
+
+    /// The feed's next item. Poll whenever its reader has room: an unread feed costs at most its
+    /// queue and a few bits for each destination.
+    pub fn poll_feed(&mut self, id: FeedId) -> Option<FeedItem> {
+        let item = self.feeds.poll(id, &mut self.rib, self.channels.imports(), &self.restart);
+        // Slots that the feed has let go of may be free now.
+        self.rib.publish(&mut self.touched);
+        item
+    }
+
+    /// Stops a feed. Closing one twice does nothing.
+    pub fn close_feed(&mut self, id: FeedId) {
+        self.feeds.close(&mut self.rib, id);
+        self.settle();
+    }
+
+    fn status(&self, peer: &Peer) -> PeerStatus {
+        peer.status(|family| self.channels.status(peer, family, &self.rib))
+    }
+
+    fn lister(&self) -> Lister<'_> {
+        Lister { rib: &self.rib, peers: self.sessions.peers(), channels: &self.channels }
+    }
+}
