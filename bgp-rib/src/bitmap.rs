@@ -1,5 +1,7 @@
 //! A set of small integers, one bit each, that finds its next member without scanning the gaps.
 
+use alloc::vec::Vec;
+
 /// Bits, with a second level that marks the words which are not zero.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Bitmap {
@@ -91,7 +93,7 @@ impl Bitmap {
         let head = self.summary.get(first)? & (u64::MAX << (index % 64));
         let rest = self.summary[first + 1..].iter().copied();
         let (offset, bits) =
-            std::iter::once(head).chain(rest).enumerate().find(|(_, bits)| *bits != 0)?;
+            core::iter::once(head).chain(rest).enumerate().find(|(_, bits)| *bits != 0)?;
         Some((first + offset) as u32 * 64 + bits.trailing_zeros())
     }
 
@@ -107,12 +109,12 @@ impl Bitmap {
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = u32> {
-        std::iter::successors(self.next(0), |bit| self.next(bit + 1))
+        core::iter::successors(self.next(0), |bit| self.next(bit + 1))
     }
 
     /// Each word that is not zero, with its index.
     pub(crate) fn words(&self) -> impl Iterator<Item = (u32, u64)> {
-        let indices = std::iter::successors(self.next_word(0), |index| self.next_word(index + 1));
+        let indices = core::iter::successors(self.next_word(0), |index| self.next_word(index + 1));
         indices.map(|index| (index, self.word(index)))
     }
 
@@ -138,7 +140,7 @@ impl Bitmap {
 
 /// The members of one word.
 pub(crate) fn bits_of(index: u32, mut word: u64) -> impl Iterator<Item = u32> {
-    std::iter::from_fn(move || {
+    core::iter::from_fn(move || {
         let bit = (word != 0).then(|| index * 64 + word.trailing_zeros())?;
         word &= word - 1;
         Some(bit)

@@ -3,7 +3,9 @@
 //! A route that fails is kept, with the reason. The operator can then see it, and a new policy
 //! needs no route refresh.
 
-use std::net::{IpAddr, Ipv4Addr};
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{
     Asn, Attributes, AttributesBuf, Community, Family, NextHop, Nlri, Role, Safi, attr_code,

@@ -65,7 +65,10 @@
 //! - The feature `sim` adds the module `sim`, which runs many speakers in virtual time.
 //! - The feature `serde` makes configurations and commands serialisable.
 
+#![cfg_attr(not(test), no_std)]
 #![forbid(unsafe_code)]
+
+extern crate alloc;
 
 pub mod policy;
 #[cfg(feature = "sim")]

@@ -1,7 +1,8 @@
 //! What the host's interfaces say about the link that a session runs over.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::sync::Arc;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
@@ -48,7 +49,7 @@ impl Link {
             .flat_map(|interface| &interface.addresses)
             .filter(|_| !local.is_loopback());
         let nets: Vec<IpNet> = nets.copied().filter(|net| !net.addr().is_loopback()).collect();
-        let ours = || std::iter::once(local).chain(nets.iter().map(IpNet::addr));
+        let ours = || core::iter::once(local).chain(nets.iter().map(IpNet::addr));
         let ipv6 = |link_local: bool| {
             ours().find_map(|address| match address {
                 IpAddr::V6(address) if address.is_unicast_link_local() == link_local => {

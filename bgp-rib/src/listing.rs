@@ -1,6 +1,8 @@
 //! Listing routes a slice at a time, so that a million of them never delay a keepalive.
 
-use std::collections::{BTreeMap, VecDeque};
+use alloc::collections::{BTreeMap, VecDeque};
+use alloc::vec;
+use alloc::vec::Vec;
 
 use bgp_wire::{Nlri, RouteDistinguisher, Safi};
 use ipnet::IpNet;
@@ -106,13 +108,13 @@ impl Lister<'_> {
                 Place::Searching(_, found) => {
                     *place = chosen(
                         table,
-                        std::mem::take(found).into_values().flat_map(|(_, slots)| slots).collect(),
+                        core::mem::take(found).into_values().flat_map(|(_, slots)| slots).collect(),
                     );
                     continue;
                 }
                 Place::Chosen(slots) => slots.pop(),
                 Place::All(next) => {
-                    Some(std::mem::replace(next, *next + 1)).filter(|&slot| slot < table.len())
+                    Some(core::mem::replace(next, *next + 1)).filter(|&slot| slot < table.len())
                 }
             };
             match slot {
@@ -155,7 +157,7 @@ impl Lister<'_> {
         let lost = if best_only { vec![None] } else { table.explain(slot) };
         // Those that came closest first, and the rejected ones last.
         listed.sort_by_key(|&index| {
-            (index > 0, std::cmp::Reverse(lost[index]), paths[index].owner(), paths[index].id())
+            (index > 0, core::cmp::Reverse(lost[index]), paths[index].owner(), paths[index].id())
         });
         let mut exports = query.to.as_ref().map(|to| self.exports(to, id, slot));
         let describer = Describer { rib: self.rib, imports: self.channels.imports() };
@@ -204,7 +206,7 @@ fn start(query: &RouteQuery, table: View<'_>) -> Place {
         Some(_) if !keyed_by_prefix => return Place::Searching(0, BTreeMap::new()),
         Some(Destination::Prefix(prefix)) => find(*prefix),
         Some(Destination::Address(address)) => {
-            std::iter::successors(Some(IpNet::from(*address)), IpNet::supernet).find_map(find)
+            core::iter::successors(Some(IpNet::from(*address)), IpNet::supernet).find_map(find)
         }
     };
     Place::Chosen(found.into_iter().collect())

@@ -1,8 +1,9 @@
 //! The actions and events that wait to be polled.
 
-use std::collections::VecDeque;
-use std::net::IpAddr;
-use std::time::Duration;
+use alloc::collections::VecDeque;
+use alloc::string::String;
+use core::net::IpAddr;
+use core::time::Duration;
 
 use bgp_fsm::Time;
 
@@ -58,13 +59,13 @@ impl Outbox {
             return;
         }
         self.next_refusal_report = Some(now + REFUSAL_REPORT_INTERVAL);
-        let unreported = std::mem::take(&mut self.unreported_refusals);
+        let unreported = core::mem::take(&mut self.unreported_refusals);
         self.event(Event::ConnectionRefused { address, reason, unreported });
     }
 
     pub(crate) fn next_event(&mut self) -> Option<Event> {
         let lost =
-            || (self.lost > 0).then(|| Event::Lost { count: std::mem::take(&mut self.lost) });
+            || (self.lost > 0).then(|| Event::Lost { count: core::mem::take(&mut self.lost) });
         self.events.pop_front().or_else(lost)
     }
 }

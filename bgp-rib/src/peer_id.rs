@@ -1,6 +1,7 @@
 //! The number by which the parts of a speaker refer to one peer.
 
-use std::ops::{Index, IndexMut};
+use alloc::vec::Vec;
+use core::ops::{Index, IndexMut};
 
 use crate::bitmap::Bitmap;
 

@@ -1,5 +1,8 @@
 //! Turns a stored path into a [`RouteView`].
 
+use alloc::borrow::ToOwned;
+use alloc::string::String;
+
 use crate::adj_rib_in::Imports;
 use crate::api::{PathStatus, Rejection, RouteView, Step};
 use crate::families::vpn_family;

@@ -1,7 +1,8 @@
 //! The routes of one family from one peer, through its sessions, restarts and refreshes.
 
-use std::sync::Arc;
-use std::time::Duration;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::time::Duration;
 
 use bgp_fsm::Time;
 use bgp_wire::Family;
@@ -149,7 +150,7 @@ impl AdjRibIn {
 
     /// Takes the peer's End-of-RIB, which confirms no stale route. Returns whether it is the first.
     pub(crate) fn take_end_of_rib(&mut self, rib: &mut Rib) -> bool {
-        let is_first = !std::mem::replace(&mut self.end_of_rib, true);
+        let is_first = !core::mem::replace(&mut self.end_of_rib, true);
         if is_first && !self.refreshing {
             self.flush_stale(rib);
         }
@@ -220,7 +221,7 @@ impl AdjRibIn {
 
     /// Sets an end to a filter that waits for its session, unless it has one for this reason already.
     pub(crate) fn doubt(&mut self, until: Time) {
-        if !self.is_up && !std::mem::replace(&mut self.doubted, true) {
+        if !self.is_up && !core::mem::replace(&mut self.doubted, true) {
             self.stale_until = Some(until);
         }
     }

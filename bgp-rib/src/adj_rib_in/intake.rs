@@ -1,5 +1,7 @@
 //! Puts one UPDATE into the tables.
 
+use alloc::vec::Vec;
+
 use bgp_wire::{Family, Update, Verdict};
 
 use super::family::AdjRibIn;

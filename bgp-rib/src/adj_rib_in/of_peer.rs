@@ -1,5 +1,7 @@
 //! The Adj-RIBs-In of one peer, one for each family.
 
+use alloc::vec::Vec;
+
 use bgp_wire::Family;
 
 use super::family::AdjRibIn;

@@ -1,6 +1,8 @@
 //! What the speaker asks of the driver that owns the sockets.
 
-use std::net::{IpAddr, SocketAddr};
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
 

@@ -1,7 +1,11 @@
 //! What an operator or the host tells a running speaker.
 
-use std::fmt;
-use std::net::{IpAddr, Ipv6Addr};
+use alloc::boxed::Box;
+use alloc::string::String;
+use alloc::vec;
+use alloc::vec::Vec;
+use core::fmt;
+use core::net::{IpAddr, Ipv6Addr};
 
 use bgp_wire::{Family, FamilySet};
 use ipnet::IpNet;

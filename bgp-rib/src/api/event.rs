@@ -1,7 +1,9 @@
 //! What happened, for a log. Nothing breaks when events are ignored.
 
-use std::fmt;
-use std::net::IpAddr;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::fmt;
+use core::net::IpAddr;
 
 use bgp_fsm::CloseReason;
 use bgp_wire::{Asn, Family, FamilySet, Fault, Nlri};

@@ -1,6 +1,9 @@
 //! Following the tables as they change: for watchers and for a forwarding plane.
 
-use std::net::IpAddr;
+use alloc::boxed::Box;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::net::IpAddr;
 
 use bgp_wire::{Family, LabelStack, Nlri};
 use ipnet::IpNet;

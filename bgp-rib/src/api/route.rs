@@ -1,7 +1,8 @@
 //! Questions about routes, and the answers: each path knows why it won, lost or stayed home.
 
-use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use alloc::string::String;
+use core::fmt;
+use core::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{Asn, AttributesBuf, Family, NextHop, Nlri, RtMembership};
 use ipnet::IpNet;

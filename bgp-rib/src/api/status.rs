@@ -1,6 +1,8 @@
 //! The state of peers and of the speaker's memory, as numbers.
 
-use std::net::IpAddr;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::net::IpAddr;
 
 use bgp_fsm::SessionStatus;
 use bgp_wire::{Asn, Family};

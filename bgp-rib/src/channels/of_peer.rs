@@ -1,6 +1,7 @@
 //! The channels of one peer: they open when a session comes up, follow its settings, and close.
 
-use std::sync::Arc;
+use alloc::format;
+use alloc::sync::Arc;
 
 use bgp_fsm::{CloseReason, Time};
 use bgp_wire::{Family, FamilySet, Fault, RefreshSubtype};

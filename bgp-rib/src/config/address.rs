@@ -1,8 +1,11 @@
 //! The name of a peer: where its connections come from and go to.
 
-use std::fmt;
-use std::net::{IpAddr, Ipv6Addr};
-use std::str::FromStr;
+use alloc::borrow::ToOwned;
+use alloc::format;
+use alloc::string::{String, ToString};
+use core::fmt;
+use core::net::{IpAddr, Ipv6Addr};
+use core::str::FromStr;
 
 use bgp_wire::ParseError;
 use ipnet::IpNet;

@@ -1,7 +1,10 @@
 //! The rules that a configuration must keep, each with the key that breaks it and the cure.
 
-use std::collections::BTreeSet;
-use std::net::IpAddr;
+use alloc::collections::BTreeSet;
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::net::IpAddr;
 
 use bgp_wire::{Afi, Family, Safi, attr_code};
 

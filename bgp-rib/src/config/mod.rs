@@ -10,8 +10,9 @@ mod peer;
 mod routes;
 mod vrf;
 
-use std::net::{IpAddr, Ipv4Addr};
-use std::time::Duration;
+use alloc::vec::Vec;
+use core::net::{IpAddr, Ipv4Addr};
+use core::time::Duration;
 
 use bgp_fsm::{Identity, RemoteAsn};
 use bgp_wire::Asn;

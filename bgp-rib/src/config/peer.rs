@@ -1,8 +1,9 @@
 //! The settings of one neighbour.
 
-use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::time::Duration;
+use alloc::string::String;
+use core::fmt;
+use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use core::time::Duration;
 
 use bgp_fsm::{RemoteAsn, SessionConfig};
 use bgp_wire::Family;

@@ -1,5 +1,8 @@
 //! Routes that the speaker originates, from its configuration or from a command.
 
+use alloc::string::String;
+use alloc::vec::Vec;
+
 use bgp_wire::{AttributesBuf, Family, NextHop, Nlri};
 use ipnet::IpNet;
 
@@ -42,6 +45,8 @@ impl Routes {
 /// The text of an NLRI has a meaning only within its family, so the two are converted together.
 #[cfg(feature = "serde")]
 mod text {
+    use alloc::string::ToString;
+
     use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 
     use super::*;

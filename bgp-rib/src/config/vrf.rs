@@ -1,5 +1,8 @@
 //! The two ways for a route to move between tables: VRFs and redistribution.
 
+use alloc::string::String;
+use alloc::vec::Vec;
+
 use bgp_wire::{Family, FamilySet, Label, RouteDistinguisher, RouteTarget};
 
 use crate::policy::Filter;

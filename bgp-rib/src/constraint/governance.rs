@@ -1,6 +1,6 @@
 //! Which RTC family governs each VPN family of a peer, and how long VPN routes wait for it.
 
-use std::time::Duration;
+use core::time::Duration;
 
 use bgp_fsm::Time;
 use bgp_wire::Family;

@@ -7,7 +7,7 @@ mod governance;
 #[cfg(test)]
 mod tests;
 
-use std::time::Duration;
+use core::time::Duration;
 
 use bgp_fsm::{CloseReason, Time};
 use bgp_wire::{Family, Notification};

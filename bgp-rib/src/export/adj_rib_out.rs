@@ -1,5 +1,7 @@
 //! One family's output to one peer: its dirty destinations, its pace and its markers.
 
+use alloc::vec::Vec;
+
 use bgp_fsm::Time;
 use bgp_wire::{Family, Nlri, RefreshSubtype, RouteRefresh, RtMembership, encode_end_of_rib};
 
@@ -102,7 +104,7 @@ impl AdjRibOut {
 
     /// Filters the routes by the peer's memberships in this RTC family, or not at all.
     pub(crate) fn set_constraint(&mut self, rib: &mut Rib, constraint: Option<Family>) {
-        if std::mem::replace(&mut self.constraint, constraint) != constraint {
+        if core::mem::replace(&mut self.constraint, constraint) != constraint {
             self.recheck_all(rib);
         }
     }
@@ -146,7 +148,7 @@ impl AdjRibOut {
 
     /// Changes the rules. Only destinations that come out differently are sent.
     pub(super) fn change_group(&mut self, rib: &mut Rib, group: Member) {
-        let old = std::mem::replace(&mut self.progress.group, group);
+        let old = core::mem::replace(&mut self.progress.group, group);
         if self.progress.previous.take().is_some() && !self.rules().sends_other_paths() {
             // The peer holds a mixture of two earlier rules' results.
             rib.mark_all(&self.reader);
@@ -235,7 +237,7 @@ impl AdjRibOut {
                 return true;
             }
             pages.drop_unwanted(turn.table.view());
-            if std::mem::take(&mut self.sent_in_pass) {
+            if core::mem::take(&mut self.sent_in_pass) {
                 self.not_before = turn.now + self.recipient.interval;
             }
         }

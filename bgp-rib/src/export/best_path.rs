@@ -1,6 +1,8 @@
 //! The common case of export: the best path only, under rules that do not read the destination.
 //! All the destinations of a route then fare alike, so the rules run once for each run of them.
 
+use alloc::vec::Vec;
+
 use super::outgoing::Denial;
 use super::progress::Progress;
 use super::turn::Turn;

@@ -1,5 +1,7 @@
 //! The peers of a group share the policy run and the encoded attributes of each route.
 
+use alloc::vec::Vec;
+
 use bgp_wire::AttributesBuf;
 
 use super::groups::Member;

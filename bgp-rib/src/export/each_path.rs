@@ -1,7 +1,8 @@
 //! The general case of export, one path at a time: add-path (RFC 7911), memberships, policies
 //! that read the destination, and the comparison of old rules with new after a reload.
 
-use std::collections::BTreeMap;
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
 
 use bgp_wire::Announcement;
 use smallvec::SmallVec;

@@ -1,5 +1,7 @@
 //! The Adj-RIBs-Out of all peers, and the encoding that they share.
 
+use alloc::vec::Vec;
+
 use bgp_fsm::Time;
 use bgp_wire::{Family, Nlri};
 

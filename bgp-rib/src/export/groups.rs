@@ -1,6 +1,7 @@
 //! Peers with equal export rules form a group, whose members share their encoding.
 
-use std::sync::{Arc, Weak};
+use alloc::sync::{Arc, Weak};
+use alloc::vec::Vec;
 
 use super::rules::ExportRules;
 

@@ -1,7 +1,8 @@
 //! What a peer holds of each destination, where one bit cannot say.
 
-use std::collections::BTreeMap;
-use std::num::NonZeroU64;
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use core::num::NonZeroU64;
 
 use smallvec::SmallVec;
 

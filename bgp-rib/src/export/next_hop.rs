@@ -1,6 +1,6 @@
 //! The next hop that a peer is sent (RFC 4271 §5.1.3, RFC 2545 §3, RFC 8950 §5).
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bgp_wire::{Afi, Family, NextHop};
 

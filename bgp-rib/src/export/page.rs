@@ -4,9 +4,10 @@
 //! holds only announcements. Withdrawals, and batches with a peer's own routes, are left to the
 //! peer's own queue.
 
-use std::collections::VecDeque;
-use std::net::IpAddr;
-use std::sync::Arc;
+use alloc::collections::VecDeque;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::net::IpAddr;
 
 use bgp_wire::{AttributesBuf, Family};
 use bytes::BytesMut;
@@ -140,7 +141,7 @@ impl Encoder<'_> {
         {
             self.flush();
             let (current, current_rest) = self.current.get_or_insert_default();
-            std::mem::swap(current, prepared);
+            core::mem::swap(current, prepared);
             *current_rest = rest;
             if self.page.next_hops.last() != current.barred_address.as_ref() {
                 self.page.next_hops.extend(current.barred_address);

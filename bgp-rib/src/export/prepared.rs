@@ -1,6 +1,6 @@
 //! One route, encoded as the peers of one group are sent it.
 
-use std::net::IpAddr;
+use core::net::IpAddr;
 
 use bgp_wire::{Announcement, AttributesBuf, NextHop, RouteTarget};
 use bytes::BytesMut;

@@ -1,6 +1,8 @@
 //! The order in which a peer's dirty destinations are taken: in passes over the table, a batch at
 //! a time, sorted so that equal attributes are adjacent.
 
+use alloc::vec::Vec;
+
 use crate::bitmap::bits_of;
 use crate::rib::{Cursor, OrderCursor, Path, Slot, SortKey, View};
 

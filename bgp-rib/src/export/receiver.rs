@@ -1,9 +1,10 @@
 //! What export must know of one peer beyond its group's rules: which paths are for it, and
 //! which routes it has asked for.
 
-use std::cell::LazyCell;
-use std::net::{IpAddr, Ipv4Addr};
-use std::time::Duration;
+use alloc::vec::Vec;
+use core::cell::LazyCell;
+use core::net::{IpAddr, Ipv4Addr};
+use core::time::Duration;
 
 use bgp_wire::{Asn, AttributesBuf, Family, NextHop, RtMembership};
 use smallvec::SmallVec;

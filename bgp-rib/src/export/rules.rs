@@ -1,6 +1,8 @@
 //! The attributes that a peer is sent for a stored route, or why it is sent none.
 
-use std::net::{IpAddr, Ipv4Addr};
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{
     Asn, AttributesBuf, Community, EncodeContext, Family, NextHop, Nlri, Role, attr_code,

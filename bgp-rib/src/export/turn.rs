@@ -1,5 +1,7 @@
 //! What one call that encodes for one family of one peer has to work with.
 
+use alloc::vec::Vec;
+
 use bgp_fsm::Time;
 use bgp_wire::{MessageType, Nlri};
 use bytes::BytesMut;

@@ -1,5 +1,7 @@
 //! Packs lists of destinations into UPDATEs.
 
+use alloc::vec::Vec;
+
 use bgp_wire::{Announcement, HEADER_LEN, UpdateWriter};
 use bytes::BytesMut;
 
@@ -11,7 +13,7 @@ pub(super) const WITHDRAWAL_BATCH: usize = 1024;
 
 /// The type and length of each of the whole messages that we have written.
 pub(super) fn messages(mut bytes: &[u8]) -> impl Iterator<Item = (u8, usize)> {
-    std::iter::from_fn(move || {
+    core::iter::from_fn(move || {
         let &[.., high, low, kind] = bytes.first_chunk::<HEADER_LEN>()?;
         let len = usize::from(u16::from_be_bytes([high, low]));
         bytes = &bytes[len..];

@@ -1,6 +1,7 @@
 //! One feed: its place in each table, and its queue.
 
-use std::collections::VecDeque;
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
 
 use super::subject::Subject;
 use crate::adj_rib_in::Imports;
@@ -126,7 +127,7 @@ impl Feed {
         // A restarted forwarding plane sweeps at the snapshot's end, so it must have heard all.
         let change = self.next_change(rib, imports)?;
         Ok(change
-            .or_else(|| std::mem::take(&mut self.in_snapshot).then_some(FeedItem::SnapshotEnd)))
+            .or_else(|| core::mem::take(&mut self.in_snapshot).then_some(FeedItem::SnapshotEnd)))
     }
 
     fn next_change(&mut self, rib: &mut Rib, imports: &Imports) -> Polled {

@@ -6,7 +6,8 @@
 mod feed;
 mod subject;
 
-use std::collections::BTreeMap;
+use alloc::collections::BTreeMap;
+use alloc::format;
 
 use self::feed::Feed;
 use self::subject::Subject;

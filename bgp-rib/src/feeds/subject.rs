@@ -1,5 +1,10 @@
 //! What each kind of feed says about one destination.
 
+use alloc::borrow::ToOwned;
+use alloc::boxed::Box;
+use alloc::string::ToString;
+use alloc::vec::Vec;
+
 use bgp_wire::{Family, Nlri, Safi};
 
 use crate::api::{CommandError, FeedItem, FeedOptions, Gateway, Step};

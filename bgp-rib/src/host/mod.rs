@@ -1,7 +1,8 @@
 //! What the driver has said of the machine that we run on: its interfaces, and which next hops it
 //! can reach (RFC 4271 §9.1.2.1).
 
-use std::time::Duration;
+use alloc::vec::Vec;
+use core::time::Duration;
 
 use bgp_fsm::Time;
 

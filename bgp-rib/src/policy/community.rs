@@ -1,8 +1,11 @@
 //! Patterns over communities of every kind. Each kind is an attribute that holds values of one
 //! size, so one pattern type serves them all: a range for each field of the value's octets.
 
-use std::fmt;
-use std::ops::{Range, RangeInclusive};
+use alloc::string::String;
+use alloc::vec::Vec;
+use alloc::{format, vec};
+use core::fmt;
+use core::ops::{Range, RangeInclusive};
 
 use bgp_wire::{
     Asn, Attributes, AttributesBuf, Community, ExtendedCommunity, Ipv6ExtendedCommunity,
@@ -116,7 +119,7 @@ impl List {
         }
     }
 
-    fn values(self, attributes: Attributes<'_>) -> std::slice::ChunksExact<'_, u8> {
+    fn values(self, attributes: Attributes<'_>) -> core::slice::ChunksExact<'_, u8> {
         attributes.get(self.code).map_or(&[][..], |raw| raw.value).chunks_exact(self.width)
     }
 

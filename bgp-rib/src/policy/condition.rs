@@ -1,7 +1,9 @@
 //! What a rule can ask about a route.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
+use alloc::boxed::Box;
+use alloc::collections::BTreeSet;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 use bgp_wire::{Asn, FamilySet};
 use ipnet::IpNet;

@@ -1,5 +1,7 @@
 //! What a rule can change about a route.
 
+use alloc::vec::Vec;
+
 use bgp_wire::{
     AsPathBuf, Asn, Community, ExtendedCommunity, Ipv6ExtendedCommunity, LargeCommunity, Origin,
     RouteTarget,

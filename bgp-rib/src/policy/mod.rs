@@ -21,9 +21,12 @@ mod rules;
 #[cfg(test)]
 mod tests;
 
-use std::fmt;
-use std::net::IpAddr;
-use std::sync::Arc;
+use alloc::borrow::ToOwned;
+use alloc::format;
+use alloc::string::String;
+use alloc::sync::Arc;
+use core::fmt;
+use core::net::IpAddr;
 
 use bgp_wire::{Asn, AttributesBuf, Family, NextHop, Nlri};
 

@@ -1,5 +1,9 @@
 //! A policy as data: named rules, tried in order.
 
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+
 use super::{Condition, Decision, Edit, Policy, PolicyRoute};
 
 /// Ordered rules. The first matching rule that accepts or rejects decides.

@@ -3,9 +3,11 @@
 
 mod plan;
 
-use std::borrow::Cow;
-use std::collections::BTreeSet;
-use std::ops::Deref;
+use alloc::borrow::Cow;
+use alloc::collections::BTreeSet;
+use alloc::format;
+use alloc::vec::Vec;
+use core::ops::Deref;
 
 pub(crate) use self::plan::{Succession, dropped_routes, plan, plan_peers};
 use crate::api::CommandError;
@@ -60,7 +62,7 @@ impl RunningConfig {
     /// Brings a reload into force, and returns the old configuration.
     pub(crate) fn replace(&mut self, new: Candidate<'_>) -> Config {
         self.added = new.added;
-        std::mem::replace(&mut self.config, new.config.into_owned())
+        core::mem::replace(&mut self.config, new.config.into_owned())
     }
 
     /// The running peers and these, for [`replace_peers`](Self::replace_peers). An error's item is a
@@ -113,7 +115,7 @@ impl RunningConfig {
 
     /// A copy without the configured routes, of which there can be a million.
     fn without_routes(&mut self) -> Config {
-        let routes = std::mem::take(&mut self.config.routes);
+        let routes = core::mem::take(&mut self.config.routes);
         let copy = self.config.clone();
         self.config.routes = routes;
         copy

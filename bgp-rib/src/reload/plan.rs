@@ -1,6 +1,9 @@
 //! What differs between the running configuration and a new one.
 
-use std::collections::{BTreeMap, BTreeSet};
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
 
 use bgp_wire::{Family, FamilySet, Nlri};
 

@@ -4,8 +4,10 @@
 //! puts those in place and removes the rest, so a copy follows every change and withdrawal, and
 //! a new configuration needs only that every destination be marked.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use alloc::collections::BTreeMap;
+use alloc::string::String;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 use bgp_wire::{Asn, AttributesBuf, Family, FamilySet, Nlri, RouteTarget};
 use smallvec::SmallVec;

@@ -1,7 +1,8 @@
 //! The outbound route filters of RFC 4684: the route target memberships of each peer.
 
-use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet};
+use alloc::collections::btree_map::Entry;
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::vec::Vec;
 
 use bgp_wire::{Family, RouteTarget, RtMembership};
 

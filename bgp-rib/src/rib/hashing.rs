@@ -1,6 +1,6 @@
 //! Seeded hashing, so that a peer cannot choose prefixes or attributes that collide.
 
-use std::hash::{Hash, Hasher};
+use core::hash::{Hash, Hasher};
 
 use bgp_fsm::Rng;
 use foldhash::SharedSeed;

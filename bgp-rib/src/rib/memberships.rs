@@ -7,7 +7,8 @@
 //! looping. Many memberships can make one need, as all those too long for 1/132 do. Those with
 //! equal attributes then share a path.
 
-use std::collections::BTreeMap;
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
 
 use bgp_wire::{AsPathBuf, AttributesBuf, Family, Nlri, RtMembership};
 use smallvec::SmallVec;
@@ -166,7 +167,7 @@ impl Rib {
         {
             let attributes = &bare_attributes(self.store.sources[need.source].neighbor.as_ref());
             let bare = self.intern_need(NewNeed { attributes, ..need });
-            self.store.release(std::mem::replace(&mut set, bare));
+            self.store.release(core::mem::replace(&mut set, bare));
         }
         // A set's handle is not used again while a path holds it, so it serves as the path's id.
         let placed = self.place_copy(table, &nlri, need.owner, set.0, set);

@@ -23,7 +23,10 @@ mod view;
 mod vrf;
 mod walk;
 
-use std::collections::BTreeMap;
+use alloc::borrow::ToOwned;
+use alloc::collections::BTreeMap;
+use alloc::string::String;
+use alloc::vec::Vec;
 
 use bgp_fsm::Rng;
 use bgp_wire::{AttributesBuf, Family, Nlri};
@@ -219,7 +222,7 @@ impl Rib {
         self.touch(id);
         self.entries.clear();
         let table = &mut self.tables[id];
-        table.keys.add(std::slice::from_ref(nlri), &mut self.entries);
+        table.keys.add(core::slice::from_ref(nlri), &mut self.entries);
         let entry = self.entries.list[0];
         table.insert(&mut self.store, entry.slot, Path::new(owner, path_id, set, entry.label));
         self.store.release(set);

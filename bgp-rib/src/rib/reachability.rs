@@ -1,6 +1,6 @@
 //! Which next hops are reachable, and at what cost (RFC 4271 §9.1.2.1).
 
-use std::net::IpAddr;
+use core::net::IpAddr;
 
 use bgp_wire::Family;
 

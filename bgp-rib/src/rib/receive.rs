@@ -4,6 +4,8 @@
 //! are *staged* until there are enough of them to have those misses overlap. Anything that reads
 //! a table or a source applies what is staged first.
 
+use alloc::vec::Vec;
+
 use bgp_wire::{Attributes, Family, NextHop, Section};
 
 use super::{Rib, TableId};
@@ -88,7 +90,7 @@ impl Rib {
         table.warm(store, entries.list.iter().map(|entry| entry.slot));
         let mut start = 0;
         for (end, set) in runs.drain(..) {
-            let run = &entries.list[std::mem::replace(&mut start, end)..end];
+            let run = &entries.list[core::mem::replace(&mut start, end)..end];
             let Some(set) = set else {
                 for entry in run.iter().filter(|entry| entry.slot != NO_SLOT) {
                     table.remove(store, entry.slot, owner, entry.id);

@@ -1,6 +1,6 @@
 //! The life of a peer's routes as a whole: a source is live, then perhaps stale, and then dead.
 
-use std::ops::Add;
+use core::ops::Add;
 
 use super::store::{Life, Neighbor, Owner, SourceId};
 use super::walk::WalkKind;

@@ -1,6 +1,7 @@
 //! Reading a table from outside: its destinations, and the routes behind its paths.
 
-use std::hash::Hash;
+use alloc::vec::Vec;
+use core::hash::Hash;
 
 use bgp_wire::{Attributes, Family, NextHop, Nlri, UpdateWriter};
 

@@ -1,6 +1,7 @@
 //! VRFs (RFC 4364 §4.3): their routes go into the VPN tables, and matching ones come back.
 
-use std::sync::Arc;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 use bgp_wire::{Family, LabelStack, Nlri, attr_code};
 use smallvec::SmallVec;

@@ -1,5 +1,7 @@
 //! Work on a whole table, done a slice at a time so that it never delays a keepalive.
 
+use alloc::vec::Vec;
+
 use bgp_wire::{AttributesBuf, Family};
 use smallvec::SmallVec;
 
@@ -72,7 +74,7 @@ impl Rib {
         &mut self,
         import_rules: impl Fn(PeerId, Family) -> Option<&'a ImportRules>,
     ) {
-        let mut walks = std::mem::take(&mut self.walks);
+        let mut walks = core::mem::take(&mut self.walks);
         let share = (SLICE / walks.len().max(1)).max(16);
         let mut received = AttributesBuf::default();
         walks.retain(|&(id, kind), walk| {

@@ -68,7 +68,7 @@ impl Connections {
     }
 
     pub(super) fn want_write(&mut self, conn: ConnId, outbox: &mut Outbox) {
-        if !std::mem::replace(&mut self.slots[conn.index()].wants_write, true) {
+        if !core::mem::replace(&mut self.slots[conn.index()].wants_write, true) {
             outbox.act(Action::WantsWrite { conn });
         }
     }

@@ -9,9 +9,12 @@ mod peers;
 #[cfg(test)]
 mod tests;
 
-use std::net::SocketAddr;
-use std::ops::{Index, IndexMut};
-use std::sync::Arc;
+use alloc::borrow::ToOwned;
+use alloc::format;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::net::SocketAddr;
+use core::ops::{Index, IndexMut};
 
 use bgp_fsm::{CloseReason, LinkId, Negotiated, Output, Rng, Time};
 use bgp_wire::{Family, FamilySet, Fault};

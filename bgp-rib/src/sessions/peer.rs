@@ -1,7 +1,7 @@
 //! One neighbour: its settings, its state machines, and what the operator has ordered for it.
 
-use std::net::IpAddr;
-use std::time::Duration;
+use core::net::IpAddr;
+use core::time::Duration;
 
 use bgp_fsm::{
     CloseReason, GracefulRestart, Identity, LinkId, Received, RemoteAsn, SessionConfig, Time,
@@ -180,7 +180,7 @@ impl Peer {
         if self.config.disabled != config.disabled {
             self.disabled = config.disabled;
         }
-        std::mem::replace(&mut self.config, config)
+        core::mem::replace(&mut self.config, config)
     }
 
     /// Gives the state machines the present settings, and starts them unless the peer is held down.

@@ -1,7 +1,8 @@
 //! The table of peers: by number, by address and by their next deadline.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::vec::Vec;
+use core::net::IpAddr;
 
 use bgp_fsm::{Rng, Time};
 use bgp_wire::FamilySet;
@@ -105,7 +106,7 @@ impl Peers {
     }
 
     pub(super) fn set_deadline(&mut self, id: PeerId, deadline: Option<Time>) {
-        let old = std::mem::replace(&mut self.slots[id.0].deadline, deadline);
+        let old = core::mem::replace(&mut self.slots[id.0].deadline, deadline);
         if old != deadline {
             if let Some(old) = old {
                 self.timers.remove(&(old, id));

@@ -1,7 +1,7 @@
 //! What happens next. Tasks for one instant run in the order in which they were planned.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use alloc::collections::BinaryHeap;
+use core::cmp::Reverse;
 
 use bgp_fsm::Time;
 

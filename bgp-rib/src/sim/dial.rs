@@ -1,6 +1,9 @@
 //! Making a connection: finding the host behind an address, the handshake, and why it can fail.
 
-use std::net::{IpAddr, SocketAddr};
+use alloc::borrow::ToOwned;
+use alloc::boxed::Box;
+use alloc::string::{String, ToString};
+use core::net::{IpAddr, SocketAddr};
 
 use super::agenda::Task;
 use super::host::is_link_local;

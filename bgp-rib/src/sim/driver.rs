@@ -1,7 +1,9 @@
 //! Does for a speaker what an event loop would: its actions, its timer and its output.
 
-use std::collections::BTreeSet;
-use std::net::IpAddr;
+use alloc::boxed::Box;
+use alloc::collections::BTreeSet;
+use alloc::vec::Vec;
+use core::net::IpAddr;
 
 use bytes::BytesMut;
 
@@ -132,7 +134,7 @@ impl Sim {
     }
 
     pub(super) fn plan_write(&mut self, socket: Socket) {
-        if !std::mem::replace(&mut self.end_mut(socket).write_planned, true) {
+        if !core::mem::replace(&mut self.end_mut(socket).write_planned, true) {
             let time = self.turn_at(self.end(socket).node, self.now);
             self.agenda.plan(time, Task::Write(socket));
         }

@@ -1,7 +1,9 @@
 //! What can go wrong with links, connections and hosts.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::time::Duration;
 
 use super::driver::Process;
 use super::router::RouterProcess;
@@ -182,7 +184,7 @@ impl Sim {
     /// Takes what runs on a host. The caller puts something in its place.
     fn take_state(&mut self, node: NodeId) -> NodeState {
         let nothing = NodeState::Script { accepted: Vec::new() };
-        std::mem::replace(&mut self.nodes[node.index()].state, nothing)
+        core::mem::replace(&mut self.nodes[node.index()].state, nothing)
     }
 
     /// The sockets of unfinished connections, by their own host and the other.

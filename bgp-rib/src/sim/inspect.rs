@@ -1,6 +1,10 @@
 //! Questions about a running simulation: its hosts, sockets and tables.
 
-use std::fmt::Write;
+use alloc::borrow::ToOwned;
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::fmt::Write;
 
 use bgp_wire::Family;
 use ipnet::IpNet;

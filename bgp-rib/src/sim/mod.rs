@@ -105,9 +105,11 @@ mod tcp;
 mod timer;
 mod transcript;
 
-use std::collections::BTreeMap;
-use std::net::IpAddr;
-use std::time::Duration;
+use alloc::boxed::Box;
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use core::net::IpAddr;
+use core::time::Duration;
 
 use bgp_fsm::{Rng, Time};
 
@@ -285,8 +287,8 @@ impl Sim {
     }
 }
 
-impl std::fmt::Debug for Sim {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl core::fmt::Debug for Sim {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
         let names: Vec<_> = self.nodes().map(|node| self.name(node)).collect();
         f.debug_struct("Sim").field("now", &self.now).field("nodes", &names).finish_non_exhaustive()
     }

@@ -1,6 +1,9 @@
 //! The log of a run, and the digest that stands for it.
 
-use std::sync::Arc;
+use alloc::boxed::Box;
+use alloc::string::String;
+use alloc::sync::Arc;
+use alloc::vec::Vec;
 
 use bgp_fsm::Time;
 use bgp_wire::{DecodeContext, Family, Frame, HEADER_LEN, MAX_EXTENDED_LEN, MessageType, Open};
@@ -109,7 +112,7 @@ impl Sim {
 
     /// Takes the records.
     pub fn take_records(&mut self) -> Vec<Record> {
-        std::mem::take(&mut self.recorder.records)
+        core::mem::take(&mut self.recorder.records)
     }
 
     /// The events of one speaker among the [`records`](Self::records).

@@ -1,6 +1,6 @@
 //! Lets virtual time pass.
 
-use std::time::Duration;
+use core::time::Duration;
 
 use bgp_fsm::Time;
 

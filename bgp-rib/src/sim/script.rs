@@ -1,7 +1,8 @@
 //! Scripted peers: the test itself holds the socket, and sends whatever it likes.
 
-use std::net::SocketAddr;
-use std::time::Duration;
+use alloc::vec::Vec;
+use core::net::SocketAddr;
+use core::time::Duration;
 
 use bgp_fsm::Time;
 use bgp_wire::encode_keepalive;
@@ -75,7 +76,7 @@ impl Sim {
     /// Takes the whole messages, headers included, that a script's socket has read.
     pub fn receive(&mut self, socket: Socket) -> Vec<Bytes> {
         let inbox = &mut self.end_mut(socket).script.inbox;
-        std::iter::from_fn(|| Some(inbox.split_to(message_len(inbox)?).freeze())).collect()
+        core::iter::from_fn(|| Some(inbox.split_to(message_len(inbox)?).freeze())).collect()
     }
 
     /// Sends a KEEPALIVE at this interval from now on, or with `None` no more.

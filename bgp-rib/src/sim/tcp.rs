@@ -1,7 +1,8 @@
 //! TCP as two finite, ordered pipes. Nothing is lost or reordered: a fault holds segments back
 //! or ends the connection.
 
-use std::collections::VecDeque;
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
 
 use bgp_fsm::Time;
 use bytes::{Bytes, BytesMut};
@@ -170,7 +171,7 @@ impl Sim {
         let end = self.end_mut(socket);
         end.unsent = BytesMut::new();
         end.conn = None;
-        if std::mem::replace(&mut end.state, State::Closed) == State::Open {
+        if core::mem::replace(&mut end.state, State::Closed) == State::Open {
             let (node, other) = self.hosts_of(socket);
             self.record(node, RecordKind::Closed { socket, other });
         }

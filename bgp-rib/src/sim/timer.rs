@@ -1,6 +1,6 @@
 //! The one timer of a host, which wakes its speaker or router.
 
-use std::time::Duration;
+use core::time::Duration;
 
 use bgp_fsm::Time;
 

@@ -1,6 +1,10 @@
 //! The records of a run as lines that a person can read.
 
-use std::fmt::{self, Display, Formatter};
+use alloc::borrow::ToOwned;
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::fmt::{self, Display, Formatter};
 
 use bgp_wire::{
     AttributesBuf, DecodeContext, Frame, MAX_EXTENDED_LEN, MessageType, Notification, Open,

@@ -1,5 +1,9 @@
 //! The operator's and the host's commands.
 
+use alloc::string::String;
+use alloc::vec::Vec;
+use alloc::{format, vec};
+
 use bgp_fsm::Time;
 use bgp_wire::{Family, Notification};
 

@@ -1,5 +1,7 @@
 //! The calls that concern one connection: its start and its end, and bytes in and out.
 
+use alloc::format;
+
 use bgp_fsm::{Received, Time};
 use bgp_wire::Notification;
 use bytes::BytesMut;

@@ -10,6 +10,8 @@ mod connections;
 mod queries;
 mod reconfigure;
 
+use alloc::borrow::ToOwned;
+
 use bgp_fsm::{Rng, Time};
 
 use crate::api::{Action, Event};
@@ -209,8 +211,8 @@ impl Speaker {
     }
 }
 
-impl std::fmt::Debug for Speaker {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl core::fmt::Debug for Speaker {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
         let mut speaker = f.debug_struct("Speaker");
         speaker.field("router_id", &self.config.router_id).field("usage", &self.usage());
         speaker.finish_non_exhaustive()

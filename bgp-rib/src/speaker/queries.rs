@@ -1,5 +1,7 @@
 //! The calls that read: the configuration, the peers' state, listings and feeds.
 
+use alloc::vec::Vec;
+
 use super::Speaker;
 use crate::api::{
     CommandError, ConnId, FeedId, FeedItem, FeedOptions, PeerStatus, RouteQuery, RouteView, Usage,

@@ -1,6 +1,7 @@
 //! Applies a new configuration, or a new list of peers: only what differs.
 
-use std::borrow::Cow;
+use alloc::borrow::Cow;
+use alloc::vec::Vec;
 
 use bgp_wire::Notification;
 

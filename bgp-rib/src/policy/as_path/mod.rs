@@ -8,8 +8,11 @@ mod parse;
 #[cfg(test)]
 mod tests;
 
-use std::fmt;
-use std::str::FromStr;
+use alloc::format;
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::fmt;
+use core::str::FromStr;
 
 use bgp_wire::{AsPath, Asn, ParseError, SegmentKind};
 
@@ -137,7 +140,7 @@ impl Automaton {
 }
 
 fn each(mut positions: Positions) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
+    core::iter::from_fn(move || {
         let lowest = positions.trailing_zeros() as usize;
         positions &= positions.checked_sub(1)?;
         Some(lowest)

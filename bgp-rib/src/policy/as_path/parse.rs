@@ -1,6 +1,11 @@
 //! The text of an AS path pattern, read into a tree.
 
-use std::ops::RangeInclusive;
+use alloc::borrow::ToOwned;
+use alloc::boxed::Box;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use alloc::{format, vec};
+use core::ops::RangeInclusive;
 
 use bgp_wire::Asn;
 

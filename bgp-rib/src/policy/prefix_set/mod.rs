@@ -2,9 +2,12 @@
 
 mod spans;
 
-use std::fmt;
-use std::ops::RangeInclusive;
-use std::str::FromStr;
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::fmt;
+use core::ops::RangeInclusive;
+use core::str::FromStr;
 
 use bgp_wire::{Ipv4Prefix, Ipv6Prefix, ParseError};
 use ipnet::IpNet;

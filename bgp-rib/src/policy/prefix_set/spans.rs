@@ -14,7 +14,9 @@
 //! That is exact because no range admits a length shorter than its own prefix: a prefix of an
 //! admitted length that starts within the range also ends within it.
 
-use std::ops::RangeInclusive;
+use alloc::vec;
+use alloc::vec::Vec;
+use core::ops::RangeInclusive;
 
 /// How many spans a bucket has on average, at least. So few lie in one or two cache lines.
 const SPANS_PER_BUCKET: usize = 4;

@@ -1,5 +1,7 @@
 //! Variable-sized records in one block of memory, addressed by `u32`, with no header each.
 
+use alloc::vec::Vec;
+
 const UNIT: usize = 4;
 const END: u32 = u32::MAX;
 
@@ -30,7 +32,7 @@ impl Arena {
         if self.free.len() <= class {
             self.free.resize(class + 1, END);
         }
-        let next = std::mem::replace(&mut self.free[class], address);
+        let next = core::mem::replace(&mut self.free[class], address);
         self.get_mut(address)[..4].copy_from_slice(&next.to_ne_bytes());
     }
 

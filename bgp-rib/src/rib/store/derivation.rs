@@ -1,5 +1,7 @@
 //! How a path came into its table, and what each kind of path must remember of that.
 
+use alloc::vec::Vec;
+
 use bgp_wire::{Family, RouteDistinguisher};
 
 use crate::families::Afis;

@@ -9,6 +9,8 @@ mod next_hops;
 mod set;
 mod sources;
 
+use alloc::vec::Vec;
+
 use hashbrown::HashTable;
 
 use self::arena::Arena;

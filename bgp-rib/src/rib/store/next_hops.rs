@@ -1,8 +1,9 @@
 //! Interned next hops, with what the driver has said about reaching them.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
-use std::sync::Arc;
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::net::IpAddr;
 
 use bgp_wire::{Family, NextHop};
 use slab::Slab;
@@ -107,7 +108,7 @@ impl NextHops {
     pub(crate) fn set_cost(&mut self, address: IpAddr, cost: Option<u32>) -> Vec<NextHopId> {
         self.unanswered.remove(&address);
         let mut changed: Vec<_> = self.tracked(address).collect();
-        changed.retain(|id| std::mem::replace(&mut self.hops[id.0 as usize].cost, cost) != cost);
+        changed.retain(|id| core::mem::replace(&mut self.hops[id.0 as usize].cost, cost) != cost);
         changed
     }
 

@@ -7,6 +7,8 @@
 //!
 //! The part in brackets is there only with the flag `EXTRA`. The details are a [`Derivation`]'s.
 
+use alloc::vec::Vec;
+
 use bgp_wire::{AsPath, Attributes, attr_code};
 
 use super::{Derivation, NextHopId, NlriRest, SetId, SourceId, Via, read_u32};

@@ -1,8 +1,8 @@
 //! Where paths come from. A peer gets a new source for each family at each session and each
 //! refresh, so the paths of an earlier one can be told apart without having been marked.
 
-use std::net::{IpAddr, Ipv4Addr};
-use std::ops::{Index, IndexMut};
+use core::net::{IpAddr, Ipv4Addr};
+use core::ops::{Index, IndexMut};
 
 use bgp_wire::Asn;
 use slab::Slab;

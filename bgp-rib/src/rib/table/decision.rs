@@ -3,7 +3,9 @@
 //! It is not an ordering: MED is compared only within a neighbouring AS, so "better" is not
 //! transitive. Eliminating from the whole set makes the order of arrival irrelevant.
 
-use std::cmp::{Ordering, Reverse};
+use alloc::vec;
+use alloc::vec::Vec;
+use core::cmp::{Ordering, Reverse};
 
 use smallvec::SmallVec;
 
@@ -74,7 +76,7 @@ impl<'a> Field<'a> {
         };
         let mut left: SmallVec<[_; 12]> = paths.iter().enumerate().map(candidate).collect();
         // Loads that do not depend on each other, so that their cache misses overlap.
-        std::hint::black_box(left.iter().fold(0, |sum, candidate| sum ^ candidate.set.origin()));
+        core::hint::black_box(left.iter().fold(0, |sum, candidate| sum ^ candidate.set.origin()));
         left.retain(|candidate| store.is_eligible(candidate.set) && wanted(candidate.path));
         Self { store, left, lost }
     }

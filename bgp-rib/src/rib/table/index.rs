@@ -4,7 +4,8 @@
 //! from the hash alone, so the misses of a batch can be started together ([`Index::warm`]). A
 //! general-purpose table has neither property.
 
-use std::hint::black_box;
+use alloc::vec::Vec;
+use core::hint::black_box;
 
 use super::Slot;
 
@@ -29,7 +30,7 @@ impl Index {
         let slot_mask = u32::try_from((size.max(end) + BIAS as usize).next_power_of_two() - 1)
             .unwrap_or(u32::MAX);
         // Written, not just allocated: a page that is first read and then written faults twice.
-        let entries = std::iter::repeat_n(black_box(EMPTY), size).collect();
+        let entries = core::iter::repeat_n(black_box(EMPTY), size).collect();
         Self { entries, slot_mask, len: 0, room: size * 3 / 4 }
     }
 

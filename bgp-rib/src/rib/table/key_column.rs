@@ -1,7 +1,9 @@
 //! Gives each key of a table a slot: a dense column of keys, and a hash index into it.
 
-use std::hash::Hash;
-use std::hint::black_box;
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+use core::hash::Hash;
+use core::hint::black_box;
 
 use super::Slot;
 use super::index::Index;
@@ -85,7 +87,7 @@ impl<K: Key> KeyColumn<K> {
     /// key gets a new slot if it is to be added, and otherwise [`NO_SLOT`].
     #[inline]
     pub(super) fn resolve<T>(&mut self, items: &mut [T], slot_in: impl Fn(&mut T) -> &mut Slot) {
-        let mut staged = std::mem::take(&mut self.staged);
+        let mut staged = core::mem::take(&mut self.staged);
         for (staged, items) in staged.chunks(WARM).zip(items.chunks_mut(WARM)) {
             self.index.warm(staged.iter().map(|&(_, hash, _)| hash));
             // The first slot with the right bits of the hash is almost always the key's.
@@ -156,7 +158,7 @@ impl<K: Key> KeyColumn<K> {
     /// The old index goes first, so that the two are never held at once.
     #[cold]
     fn rebuild_index(&mut self) {
-        let count = std::mem::take(&mut self.index).len();
+        let count = core::mem::take(&mut self.index).len();
         self.index = Index::sized_for(count, self.keys.len());
         let mut hashes = [0; WARM];
         for (first, keys) in (0..).step_by(WARM).zip(self.keys.chunks(WARM)) {

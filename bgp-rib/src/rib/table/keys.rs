@@ -3,7 +3,9 @@
 //! This is the only part of a table that is generic, so an IPv4 prefix takes five bytes and never
 //! pays for an EVPN key. Its methods work on whole lists, so the dispatch costs nothing.
 
-use std::ops::Range;
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+use core::ops::Range;
 
 use bgp_wire::{
     Afi, EvpnRoute, Family, Ipv4Prefix, Ipv6Prefix, Labeled, Nlri, RtMembership, Safi, Section,

@@ -14,6 +14,10 @@ mod stored;
 mod targets;
 mod update;
 
+use alloc::boxed::Box;
+use alloc::string::String;
+use alloc::vec::Vec;
+
 use bgp_wire::{Family, Nlri, RtMembership};
 use slab::Slab;
 use smallvec::SmallVec;
@@ -102,7 +106,7 @@ impl Table {
     pub(crate) fn warm(&self, store: &Store, slots: impl Iterator<Item = Slot> + Clone) {
         self.lists.warm(slots.clone());
         let first = slots.filter_map(|slot| self.paths(slot).first());
-        std::hint::black_box(first.fold(0, |sum, path| sum ^ store.get(path.set()).origin()));
+        core::hint::black_box(first.fold(0, |sum, path| sum ^ store.get(path.set()).origin()));
     }
 
     /// A path's destination, with its labels.

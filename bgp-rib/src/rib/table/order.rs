@@ -3,6 +3,8 @@
 //!
 //! There is one order for all of a table's readers, and only while one of them walks it.
 
+use alloc::vec::Vec;
+
 use super::{Path, Slot, Table};
 use crate::bitmap::Bitmap;
 

@@ -3,7 +3,8 @@
 //! A single path lies in its slot's cell. Lists of `n` paths lie side by side in one vector for
 //! each `n`, which stays dense: when a list leaves, the last one takes its place.
 
-use std::hint::black_box;
+use alloc::vec::Vec;
+use core::hint::black_box;
 
 use crate::rib::store::{Owner, SetId};
 
@@ -89,7 +90,7 @@ impl PathLists {
     #[inline]
     pub(super) fn get(&self, slot: Slot) -> &[Path] {
         match self.cells.get(slot as usize) {
-            Some(cell) if cell.flags & ONE != 0 => std::slice::from_ref(&cell.path),
+            Some(cell) if cell.flags & ONE != 0 => core::slice::from_ref(&cell.path),
             Some(cell) if cell.flags & MANY != 0 => {
                 let (place, len) = cell.list();
                 &self.pools[len].paths[place * len..][..len]
@@ -104,7 +105,7 @@ impl PathLists {
                 let (place, len) = cell.list();
                 &mut self.pools[len].paths[place * len..][..len]
             }
-            Some(cell) if cell.flags & ONE != 0 => std::slice::from_mut(&mut cell.path),
+            Some(cell) if cell.flags & ONE != 0 => core::slice::from_mut(&mut cell.path),
             _ => &mut [],
         }
     }

@@ -3,7 +3,8 @@
 //! The key goes in the table, the label in the path, and the rest with the attributes, as an
 //! [`NlriRest`](crate::rib::NlriRest).
 
-use std::net::IpAddr;
+use alloc::vec::Vec;
+use core::net::IpAddr;
 
 use bgp_wire::{
     EthernetSegmentId, EvpnLabel, EvpnRoute, Ipv4Prefix, Ipv6Prefix, Label, LabelStack, Labeled,
@@ -32,7 +33,7 @@ macro_rules! keys_of_fixed_size {
         impl Key for $key {
             #[inline]
             fn warm(&self) {
-                std::hint::black_box(*self);
+                core::hint::black_box(*self);
             }
         }
     )*};
@@ -183,7 +184,7 @@ fn join_labels(top: [u8; 3], rest: &[u8]) -> LabelStack {
     if rest.is_empty() {
         return unpack(top).into();
     }
-    let labels = std::iter::once(&top).chain(rest.as_chunks().0);
+    let labels = core::iter::once(&top).chain(rest.as_chunks().0);
     let labels: SmallVec<[Label; 10]> = labels.copied().map(unpack).collect();
     LabelStack::new(&labels).expect("the rest came from a stack")
 }

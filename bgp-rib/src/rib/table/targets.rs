@@ -1,7 +1,8 @@
 //! VPN destinations by route target, so that a membership change costs only what it changes.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use alloc::collections::BTreeMap;
+use alloc::collections::btree_map::Entry;
+use alloc::vec::Vec;
 
 use bgp_wire::{Attributes, RouteTarget, RtMembership};
 

@@ -1,6 +1,6 @@
 //! Adding, replacing and removing paths, and keeping each destination's best path right.
 
-use std::cmp::Ordering;
+use core::cmp::Ordering;
 
 use super::{Path, Slot, Table};
 use crate::rib::store::{Owner, Store};
@@ -53,7 +53,7 @@ impl Table {
     fn insert_beside_others(&mut self, store: &mut Store, slot: Slot, path: Path) -> bool {
         let before = self.best(slot);
         if let Some(index) = self.position(slot, path.owner(), path.id()) {
-            let old = std::mem::replace(&mut self.lists.get_mut(slot)[index], path);
+            let old = core::mem::replace(&mut self.lists.get_mut(slot)[index], path);
             if old != path {
                 self.account_for(store, slot, &path);
                 self.decide(store, slot, before);

@@ -4,9 +4,10 @@ mod process;
 #[cfg(test)]
 mod tests;
 
-use std::any::Any;
-use std::fmt;
-use std::net::SocketAddr;
+use alloc::string::ToString;
+use core::any::Any;
+use core::fmt;
+use core::net::SocketAddr;
 
 use bgp_fsm::Time;
 

@@ -1,7 +1,8 @@
 //! Does for a [`Router`] what an event loop would.
 
-use std::any::{Any, type_name};
-use std::collections::BTreeMap;
+use alloc::boxed::Box;
+use alloc::collections::BTreeMap;
+use core::any::{Any, type_name};
 
 use bytes::BytesMut;
 
