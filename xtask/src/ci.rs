@@ -21,6 +21,7 @@ const STEPS: &[Step] = &[
     ("format", format),
     ("scripts", scripts),
     ("clippy", clippy),
+    ("no-std", |_| crate::no_std::run()),
     ("doc", |_| {
         let mut doc = cargo("doc --workspace --all-features --no-deps");
         lab::run(doc.env("RUSTDOCFLAGS", "--deny warnings"))

@@ -9,6 +9,7 @@ mod daemon;
 mod fuzz;
 mod interop;
 mod lab;
+mod no_std;
 mod package;
 mod sim;
 mod soak;
