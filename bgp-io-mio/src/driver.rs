@@ -8,7 +8,7 @@ use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use bgp_fsm::Time;
-use bgp_rib::{Action, Command, Config, FeedOptions, Outcome};
+use bgp_rib::{Action, Command, Config, FeedOptions, Outcome, PeerConfig};
 use mio::{Events, Poll, Waker};
 
 use crate::connections::{Connections, dial};
@@ -18,7 +18,7 @@ use crate::host::Host;
 use crate::listeners::Listeners;
 use crate::subscription::Subscribers;
 use crate::token::Owner;
-use crate::{Error, Handle, Options, Subscription};
+use crate::{Error, Handle, Options, Subscription, added};
 
 const EVENTS_PER_POLL: usize = 1024;
 const ACCEPTS_PER_TURN: usize = 64;
@@ -108,7 +108,15 @@ impl Driver {
     pub(crate) fn command(&mut self, command: Command) -> Result<Outcome, Error> {
         let stop = match command {
             _ if self.stopping.is_some() => return Err(Error::Stopped),
-            Command::Reload(config) => return self.reload(config, self.options.clone()),
+            Command::Reload(config) => {
+                return self.reload(config, Vec::new(), self.options.clone());
+            }
+            Command::AddPeers(ref peers) => {
+                self.host
+                    .check(&added::after_adding(self.engine.speaker(), peers), &self.options)?;
+                return self.change_peers(command);
+            }
+            Command::RemovePeer { .. } => return self.change_peers(command),
             Command::Shutdown { .. } => Some(Stop::Shutdown),
             Command::StopForRestart => Some(Stop::Restart),
             _ => None,
@@ -123,15 +131,25 @@ impl Driver {
     }
 
     /// Everything that can fail comes first, so a refused reload changes nothing.
-    pub(crate) fn reload(&mut self, new: Box<Config>, options: Options) -> Result<Outcome, Error> {
+    pub(crate) fn reload(
+        &mut self,
+        new: Box<Config>,
+        peers: Vec<PeerConfig>,
+        options: Options,
+    ) -> Result<Outcome, Error> {
         if self.stopping.is_some() {
             return Err(Error::Stopped);
         }
         let Self { poll, engine, host, listeners, .. } = self;
-        host.check(&new, &options)?;
+        let staying = peers.iter().chain(engine.speaker().added_peers()).collect::<Vec<_>>();
+        if staying.is_empty() {
+            host.check(&new, &options)?;
+        } else {
+            host.check(&added::joined((*new).clone(), staying), &options)?;
+        }
         let reloaded = listeners
             .set_addresses(&options.listen, poll.registry(), host, engine)
-            .and_then(|()| Ok(engine.handle_command(Command::Reload(new))?));
+            .and_then(|()| Ok(added::reload(engine, new, peers)?));
         if reloaded.is_ok() {
             host.reloaded(poll.registry(), &options, engine);
             listeners.refresh(host, engine);
@@ -142,6 +160,15 @@ impl Driver {
             engine.notice(error.to_string());
         }
         reloaded
+    }
+
+    /// Adds or removes peers. As after a reload, the listeners' passwords and TTLs follow, and so
+    /// does the search for neighbours on unnumbered links.
+    fn change_peers(&mut self, command: Command) -> Result<Outcome, Error> {
+        let outcome = self.engine.handle_command(command)?;
+        self.host.reloaded(self.poll.registry(), &self.options, &mut self.engine);
+        self.listeners.refresh(&self.host, &mut self.engine);
+        Ok(outcome)
     }
 
     /// Sleeps until a socket is ready or `deadline` passes, and notes every ready socket.

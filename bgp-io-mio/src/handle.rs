@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 
 use bgp_fsm::Time;
-use bgp_rib::{Command, Config, FeedOptions, Outcome, Speaker};
+use bgp_rib::{Command, Config, FeedOptions, Outcome, PeerConfig, Speaker};
 use mio::Waker;
 
 use crate::{Driver, Error, Options, Subscription};
@@ -39,7 +39,19 @@ impl Handle {
     ///
     /// A refused reload opens again the listeners that it had closed, so one on port 0 moves.
     pub fn reload(&self, config: Config, options: Options) -> Result<Outcome, Error> {
-        self.call(|driver| driver.reload(Box::new(config), options))?
+        self.reload_with_peers(config, Vec::new(), options)
+    }
+
+    /// A [`reload`](Self::reload) and a [`Command::AddPeers`] as one step, so that added peers can
+    /// follow what they share with the new configuration, such as a policy or a VRF. If either is
+    /// refused, nothing changes. Added peers that are not among `peers` stay as they are.
+    pub fn reload_with_peers(
+        &self,
+        config: Config,
+        peers: Vec<PeerConfig>,
+        options: Options,
+    ) -> Result<Outcome, Error> {
+        self.call(|driver| driver.reload(Box::new(config), peers, options))?
     }
 
     /// Runs `question` on the driver's thread, with the speaker and the time on its clock.

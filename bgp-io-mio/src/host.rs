@@ -37,7 +37,7 @@ impl Host {
         Err(Error::system(action)(io::Error::other("that needs Linux")))
     }
 
-    /// Follows a reload that the speaker has applied.
+    /// Follows a reload that the speaker has applied, or the adding or removing of peers.
     pub(crate) fn reloaded(&mut self, _: &Registry, _: &Options, _: &mut Engine) {}
 
     /// Sets up a listener before it listens, and again whenever the passwords may have changed.

@@ -62,6 +62,7 @@
 //! The driver holds no protocol rule, and it never waits for a handle or a subscriber. A daemon
 //! also wants [`ControlSocket`] and [`Signals`], and [`trace`] records a run and replays it.
 
+mod added;
 mod connections;
 #[cfg(unix)]
 mod control;

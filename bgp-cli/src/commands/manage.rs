@@ -1,11 +1,13 @@
 //! The commands that give a running speaker one order.
 
 use std::io::Write;
+use std::path::PathBuf;
 
 use anyhow::Result;
 use bgp_rib::PeerAddress;
 use serde_json::Value;
 
+use crate::config::PeerFile;
 use crate::control::{PeerOrder, Request, Target, parse};
 use crate::exit::note;
 use crate::output::{Format, Output, plain};
@@ -21,6 +23,31 @@ pub(crate) enum Order {
         /// A note for the log
         #[arg(long, value_name = "TEXT")]
         message: Option<String>,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Add peers to the running speaker, all of them or none
+    ///
+    /// The peers may name the groups, policies and VRFs of the running configuration. They survive
+    /// a reload, but not a restart. Adding a peer again replaces its settings.
+    #[command(after_help = "Example:\n  bgp add-peer customer.toml")]
+    AddPeer {
+        #[arg(help = "A file of [[peer]] tables; - is standard input")]
+        file: PathBuf,
+        #[command(flatten)]
+        format: Format,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// End a peer's sessions and forget it
+    ///
+    /// A peer of the configuration file comes back at the next reload.
+    #[command(after_help = "Example:\n  bgp remove-peer 127.0.0.2")]
+    RemovePeer {
+        /// The peer, as `bgp show peers` names it, or a range
+        peer: PeerAddress,
         #[command(flatten)]
         format: Format,
         #[command(flatten)]
@@ -83,7 +110,13 @@ impl Order {
     pub(crate) fn run(self) -> Result<()> {
         let (target, request) = match self {
             Self::Reload { dry_run, message, format, target } => {
-                return reload(&target, dry_run, message, format);
+                return print_changes(&target, &Request::Reload { dry_run, message }, format);
+            }
+            Self::AddPeer { file, format, target } => {
+                return print_changes(&target, &Request::AddPeer(PeerFile::open(&file)?), format);
+            }
+            Self::RemovePeer { peer, format, target } => {
+                return print_changes(&target, &Request::RemovePeer { peer }, format);
             }
             Self::Reset(to) => (to.target, Request::Reset(to.order)),
             Self::Refresh { to, out: false } => (to.target, Request::Refresh(to.order)),
@@ -102,9 +135,11 @@ impl Order {
     }
 }
 
-fn reload(target: &Target, dry_run: bool, message: Option<String>, format: Format) -> Result<()> {
+/// Makes a request that is answered with changes to the configuration, and prints them.
+fn print_changes(target: &Target, request: &Request, format: Format) -> Result<()> {
+    let dry_run = matches!(request, Request::Reload { dry_run: true, .. });
     let (mut out, mut changed) = (Output::new(), false);
-    target.connect()?.list(&Request::Reload { dry_run, message }, |line, _| {
+    target.connect()?.list(request, |line, _| {
         changed = true;
         if format.json {
             return Ok(out.write_all(line)?);

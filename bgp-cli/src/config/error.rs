@@ -49,6 +49,14 @@ impl LoadError {
         &self.message
     }
 
+    /// Adds a sentence on what the line alone does not explain.
+    pub(super) fn with_note(mut self, note: &str) -> Self {
+        let note = plain(note);
+        self.message += &format!(" ({note})");
+        self.report += &format!("\nnote: {note}");
+        self
+    }
+
     pub(super) fn without_excerpt(path: &Path, line: Option<usize>, message: String) -> Self {
         let place = line.map_or(String::new(), |line| format!(":{line}"));
         let report = format!("error: {}{place}: {message}", path.display());

@@ -8,12 +8,15 @@
 //!
 //! | Files | Job |
 //! |---|---|
-//! | `speaker` | reads a whole file |
+//! | `added` | reads the peers of `bgp add-peer` beside a running configuration |
+//! | `speaker`, `definitions` | read a whole file; keep what added peers may name |
 //! | `peer`, `session`, `route`, `vrf`, `policy`, `prefix_set`, `settings` | read one kind of table each |
 //! | `table`, `value` | walk the TOML document |
 //! | `schema`, `source` | list the keys of each table; hold a file's text and show its lines |
 //! | `error`, `secret`, `encoding` | know nothing of TOML |
 
+mod added;
+mod definitions;
 mod encoding;
 mod error;
 mod peer;
@@ -34,6 +37,7 @@ mod vrf;
 
 use std::path::Path;
 
+pub(crate) use added::{AddedPeers, Addition, PeerFile};
 pub(crate) use encoding::utf8_reader;
 pub(crate) use error::LoadError;
 pub(crate) use route::{MAX_LINE_LEN, RouteError, RouteSpec};

@@ -6,8 +6,9 @@ use bgp_fsm::RemoteAsn;
 use bgp_rib::policy::{Edit, Filter};
 use bgp_rib::{LinkLocalForm, NextHopSetting, PeerAddress, PeerConfig, Secret};
 
-use super::error::{Result, Span};
-use super::schema::{GROUP, PEER, PLACES};
+use super::error::Result;
+use super::schema::{GROUP, PLACES};
+use super::source::Place;
 use super::table::{Named, Table};
 use super::value::Value;
 use super::{policy, session};
@@ -15,51 +16,57 @@ use super::{policy, session};
 const PASSWORDS: [&str; 2] = ["password", "password-file"];
 const MAX_PASSWORD_FILE_LEN: u64 = 4 << 10;
 
-/// What a peer takes from the rest of the file.
-pub(super) struct Context<'a> {
-    /// The configuration so far, without its peers.
-    pub(super) speaker: &'a bgp_rib::Config,
-    pub(super) listen: &'a [SocketAddr],
-    pub(super) policies: &'a Named<Filter>,
-    pub(super) vrfs: &'a Named<Table<'a>>,
+/// What a peer takes from the rest of the configuration, apart from its group.
+pub(super) struct Context {
+    /// The speaker's own settings and its VRFs, without peers or routes.
+    pub(super) speaker: bgp_rib::Config,
+    pub(super) listen: Vec<SocketAddr>,
+    pub(super) policies: Named<Filter>,
+    pub(super) vrfs: Named<()>,
 }
 
-/// The table of each peer, with its group's keys filled in.
-pub(super) fn tables<'a>(top: &Table<'a>, context: &Context<'_>) -> Result<Vec<Table<'a>>> {
-    let groups = Named::read(top, "group", GROUP, |_, group| {
+/// The tables of `[[group]]`.
+pub(super) fn groups<'a>(top: &Table<'a>, context: &Context) -> Result<Named<Table<'a>>> {
+    Named::read(top, "group", GROUP, |_, group| {
         // A mistake must show even where every peer overrides the key.
         let mut stand_in = PeerConfig::new(IpAddr::V4(Ipv4Addr::LOCALHOST), RemoteAsn::Internal);
         group.set("asn", &mut stand_in.session.remote_asn, Value::parse)?;
         apply(&group, &mut stand_in, context).map(|()| group)
-    })?;
-    let mut peers = top.tables("peer", PEER)?;
-    for peer in &mut peers {
-        if let Some(name) = peer.get("group") {
-            peer.inherit(groups.find(name)?.1, &[PASSWORDS, ["multihop", "ttl-security"]]);
-        }
-    }
-    Ok(peers)
+    })
 }
 
-pub(super) fn read(table: &Table<'_>, context: &Context<'_>) -> Result<PeerConfig> {
-    let place =
-        table.one_of(PLACES)?.map_or_else(|| table.require("address", "\"192.0.2.1\""), Ok)?;
+/// Fills in the keys that a peer takes from its group, if it names one.
+pub(super) fn inherit<'a>(peer: &mut Table<'a>, groups: &Named<Table<'a>>) -> Result<()> {
+    if let Some(name) = peer.get("group") {
+        peer.inherit(groups.find(name)?.1, &[PASSWORDS, ["multihop", "ttl-security"]]);
+    }
+    Ok(())
+}
+
+/// The value that says where a peer is: its `address`, `interface` or `range`.
+pub(super) fn place<'a>(table: &Table<'a>) -> Result<Value<'a>> {
+    table.one_of(PLACES)?.map_or_else(|| table.require("address", "\"192.0.2.1\""), Ok)
+}
+
+/// Reads a peer that has inherited its group's keys.
+pub(super) fn read(table: &Table<'_>, context: &Context) -> Result<PeerConfig> {
+    let place = place(table)?;
     let asn = match table.require("asn", "65001")?.parse()? {
         RemoteAsn::Internal => RemoteAsn::Exact(context.speaker.asn),
         asn => asn,
     };
     let mut peer = PeerConfig::new(address(place)?, asn);
-    peer.transport.local_address = only_listen_address(&peer.address, context.listen);
+    peer.transport.local_address = only_listen_address(&peer.address, &context.listen);
     apply(table, &mut peer, context)?;
     Ok(peer)
 }
 
 /// What is allowed but probably not meant, beyond what the speaker itself can tell.
-pub(super) fn doubts(
-    table: &Table<'_>,
+pub(super) fn doubts<'a>(
+    table: &Table<'a>,
     peer: &PeerConfig,
-    context: &Context<'_>,
-) -> Vec<(Span, String)> {
+    context: &Context,
+) -> Vec<(Place<'a>, String)> {
     let session = &peer.session;
     let waits = session.passive || matches!(peer.address, PeerAddress::Range(_));
     let listens = context.listen.iter().any(|local| local.is_ipv6() == peer.address.is_ipv6());
@@ -88,11 +95,11 @@ pub(super) fn doubts(
     ];
     let found = checks.into_iter().filter(|&(holds, ..)| holds);
     found
-        .map(|(_, key, text)| (table.span_of(key), format!("peer {}: {text}", peer.address)))
+        .map(|(_, key, text)| (table.place_of(key), format!("peer {}: {text}", peer.address)))
         .collect()
 }
 
-fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context<'_>) -> Result<()> {
+fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context) -> Result<()> {
     session::apply(table, &mut peer.session)?;
     if table.get("local-address").is_some() {
         let local = table.optional("local-address", Value::address)?;
@@ -105,7 +112,7 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context<'_>) -> Res
     // Toward an internal peer, "accept" only spells out the default.
     let external = context.speaker.is_external(peer);
     let filter = |value| {
-        let filter = policy::find(value, context.policies)?;
+        let filter = policy::find(value, &context.policies)?;
         Ok((external || filter != Filter::Accept).then_some(filter))
     };
     table.set("import", &mut peer.import, filter)?;
@@ -134,7 +141,7 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context<'_>) -> Res
     table.set("disabled", &mut peer.disabled, Value::flag)
 }
 
-fn address(value: Value<'_>) -> Result<PeerAddress> {
+pub(super) fn address(value: Value<'_>) -> Result<PeerAddress> {
     let text = value.text()?;
     if let Ok(socket) = text.parse::<SocketAddr>() {
         let (ip, port) = (socket.ip(), socket.port());

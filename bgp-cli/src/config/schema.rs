@@ -187,3 +187,6 @@ pub(super) const EDITS: &[&str] = &[
     "prepend-first-as",
     "prepend",
 ];
+
+/// The top level of a file that `bgp add-peer` reads.
+pub(super) const ADDED: Schema = Schema { title: "a file of peers", keys: &[&["peer"]] };

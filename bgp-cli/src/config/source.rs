@@ -3,7 +3,7 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
@@ -20,10 +20,30 @@ const MAX_MESSAGE_LEN: usize = 600;
 pub(super) const MAX_FILE_LEN: u64 = 64 << 20;
 
 /// A file's text, with `\n` as its only line ending.
+#[derive(Clone)]
 pub(super) struct Source {
     pub(super) path: PathBuf,
+    /// Where the relative paths in the text begin.
+    pub(super) directory: PathBuf,
     pub(super) text: String,
     line_starts: Vec<usize>,
+}
+
+/// A part of a file that an error or a warning can point at.
+pub(super) struct Place<'a> {
+    pub(super) source: &'a Source,
+    pub(super) span: Span,
+}
+
+impl Place<'_> {
+    pub(super) fn error(self, message: impl fmt::Display) -> LoadError {
+        self.source.error(self.span, message)
+    }
+
+    pub(super) fn warning(self, message: impl fmt::Display) -> Warning {
+        let (path, line) = (self.source.path.clone(), self.source.line_number(self.span.start));
+        Warning { path, line, message: plain(&message.to_string()).into_owned() }
+    }
 }
 
 impl Source {
@@ -32,14 +52,25 @@ impl Source {
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
         let text = text.replace("\n\u{feff}", "\n");
         let ends = text.match_indices('\n').map(|(at, _)| at + 1);
-        Self { path: path.to_owned(), line_starts: [0].into_iter().chain(ends).collect(), text }
+        let directory = path.parent().unwrap_or(Path::new("")).to_owned();
+        let line_starts = [0].into_iter().chain(ends).collect();
+        Self { path: path.to_owned(), directory, line_starts, text }
     }
 
     /// Reads a file of at most `limit` bytes, in any encoding that [`utf8_reader`] knows.
     pub(super) fn open(path: &Path, limit: u64) -> Result<Self, LoadError> {
+        Self::read(path, File::open(path), limit)
+    }
+
+    /// Like [`Source::open`], for any input. Errors call it `path`.
+    pub(super) fn read(
+        path: &Path,
+        input: io::Result<impl Read>,
+        limit: u64,
+    ) -> Result<Self, LoadError> {
         let refuse = |line, cause: String| LoadError::without_excerpt(path, line, cause);
         let mut bytes = Vec::new();
-        File::open(path)
+        input
             .and_then(|file| utf8_reader(file).take(limit + 1).read_to_end(&mut bytes))
             .map_err(|error| refuse(None, format!("the file cannot be read: {error}")))?;
         if bytes.len() as u64 > limit {
@@ -68,7 +99,7 @@ impl Source {
 
     /// A path that this file names, which is relative to the file's directory.
     pub(super) fn resolve(&self, path: &str) -> PathBuf {
-        let path = self.path.parent().unwrap_or(Path::new("")).join(path);
+        let path = self.directory.join(path);
         std::path::absolute(&path).unwrap_or(path)
     }
 
@@ -80,11 +111,6 @@ impl Source {
     /// An error about a key whose value is not shown: nobody knows that it is no secret.
     pub(super) fn key_error(&self, key: Span, message: impl fmt::Display) -> LoadError {
         self.error_showing(key.clone(), key.end, message)
-    }
-
-    pub(super) fn warning(&self, span: Span, message: impl fmt::Display) -> Warning {
-        let (path, line) = (self.path.clone(), self.line_number(span.start));
-        Warning { path, line, message: plain(&message.to_string()).into_owned() }
     }
 
     fn error_showing(&self, span: Span, until: usize, message: impl fmt::Display) -> LoadError {

@@ -2,16 +2,17 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use bgp_rib::{Config, ConfigError, ConfigItem};
-use toml::de::DeTable;
 
-use super::error::{LoadError, Result, Span, Warning};
+use super::definitions::Definitions;
+use super::error::{LoadError, Result, Warning};
 use super::peer::{self, Context};
-use super::schema::{REDISTRIBUTE, ROUTE, TOP, VRF};
+use super::schema::{PEER, REDISTRIBUTE, ROUTE, TOP, VRF};
 use super::settings::{self, Log};
-use super::source::Source;
-use super::table::{Named, Table};
+use super::source::{Place, Source};
+use super::table::{self, Named, Table};
 use super::value::Value;
 use super::{policy, prefix_set, route, vrf};
 
@@ -38,6 +39,8 @@ pub(crate) struct Loaded {
     pub(crate) log: Log,
     /// What is allowed but probably not meant, in the order of the file.
     pub(crate) warnings: Vec<Warning>,
+    /// What the peers that are added to the running speaker may name.
+    pub(crate) definitions: Arc<Definitions>,
 }
 
 /// The table that each part of a [`Config`] came from.
@@ -50,8 +53,8 @@ struct Origins<'a> {
 }
 
 pub(super) fn read(source: &Source) -> Result<Loaded> {
-    let document = DeTable::parse(&source.text).map_err(|error| syntax_error(source, &error))?;
-    let top = Table::new(source, document.get_ref(), 0..0, TOP)?;
+    let document = table::document(source)?;
+    let top = Table::new(source, &document, 0..0, TOP)?;
     let mut config = identity(&top)?;
     let listen = settings::listen(&top)?;
     let (kernel, track_next_hops) = settings::kernel(&top)?;
@@ -64,8 +67,11 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     for table in &redistribute {
         config.redistribute.push(vrf::redistribution(table, &policies)?);
     }
-    let context = Context { speaker: &config, listen: &listen, policies: &policies, vrfs: &vrfs };
-    let peers = peer::tables(&top, &context)?;
+    let context =
+        Context { speaker: config.clone(), listen: listen.clone(), policies, vrfs: vrfs.names() };
+    let groups = peer::groups(&top, &context)?;
+    let mut peers = top.tables("peer", PEER)?;
+    peers.iter_mut().try_for_each(|table| peer::inherit(table, &groups))?;
     let (mut read, mut doubts) = (Vec::new(), Vec::new());
     for table in &peers {
         let peer = peer::read(table, &context)?;
@@ -75,16 +81,19 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     config.peers = read;
     let mut routes = Vec::new();
     for table in top.tables("route", ROUTE)? {
-        config.routes.extend(route::read(&table, &vrfs, source)?);
+        config.routes.extend(route::read(&table, &vrfs)?);
         routes.resize(config.routes.len(), table);
     }
 
     let vrfs = vrfs.iter().map(|(_, table)| table.clone()).collect();
     let origins = Origins { top: top.clone(), peers, routes, vrfs, redistribute };
-    config.validate().map_err(|error| source.error(origins.span(&error), error))?;
-    doubts.extend(config.warnings().into_iter().map(|doubt| (origins.span(&doubt), doubt.message)));
-    doubts.sort_by_key(|(span, _)| span.start);
+    config.validate().map_err(|error| origins.place(&error).error(error))?;
+    doubts
+        .extend(config.warnings().into_iter().map(|doubt| (origins.place(&doubt), doubt.message)));
+    doubts.sort_by_key(|(place, _)| place.span.start);
 
+    let groups =
+        if top.get("group").is_some() { source.clone() } else { Source::new(&source.path, "") };
     let stem = || source.path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
     Ok(Loaded {
         name: top.get("name").map(Value::name).transpose()?.unwrap_or_else(stem),
@@ -96,7 +105,8 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
         listen,
         kernel,
         log: settings::log(&top)?,
-        warnings: doubts.into_iter().map(|(span, text)| source.warning(span, text)).collect(),
+        warnings: doubts.into_iter().map(|(place, text)| place.warning(text)).collect(),
+        definitions: Arc::new(Definitions { context, groups }),
     })
 }
 
@@ -121,34 +131,8 @@ fn identifier(value: Value<'_>) -> Result<Ipv4Addr> {
     }
 }
 
-fn syntax_error(source: &Source, error: &toml::de::Error) -> LoadError {
-    let span = error.span().unwrap_or_default();
-    let (_, line) = source.line_at(span.start);
-    let value = line.split_once('=').map(|(_, value)| value.trim_start_matches([' ', '\t', '[']));
-    let cause = error.message();
-    let cure = if cause.contains("duplicate") {
-        "; keep one, and write each of several tables with two brackets, as in [[peer]]"
-    } else if line.trim_start().starts_with("```") {
-        "; the line is a Markdown fence, so remove it"
-    } else if line.contains(['“', '”', '‘', '’']) {
-        "; use straight quotes (\")"
-    } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
-        "; the line holds a no-break space, so type its spaces again"
-    } else if line.contains('\\') {
-        "; put text that holds a backslash in single quotes"
-    } else if value
-        .is_some_and(|value| value.starts_with(|c: char| c.is_alphanumeric() || c == ':'))
-    {
-        "; put text, addresses and prefixes in double quotes, and write true and false in lower \
-         case"
-    } else {
-        ""
-    };
-    source.error(span, format!("this is not valid TOML: {cause}{cure}"))
-}
-
-impl Origins<'_> {
-    fn span(&self, error: &ConfigError) -> Span {
+impl<'a> Origins<'a> {
+    fn place(&self, error: &ConfigError) -> Place<'a> {
         let table = match error.item {
             ConfigItem::Peer(index) => &self.peers[index],
             ConfigItem::Routes(index) => &self.routes[index],
@@ -156,6 +140,6 @@ impl Origins<'_> {
             ConfigItem::Redistribution(index) => &self.redistribute[index],
             _ => &self.top,
         };
-        table.span_of(error.key)
+        table.place_of(error.key)
     }
 }

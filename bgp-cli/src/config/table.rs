@@ -8,7 +8,7 @@ use toml::de::DeTable;
 
 use super::error::{LoadError, Result, Span, nearest};
 use super::schema::Schema;
-use super::source::Source;
+use super::source::{Place, Source};
 use super::value::Value;
 
 /// A table in which every key is known.
@@ -128,13 +128,13 @@ impl<'a> Table<'a> {
     }
 
     /// Where a key or its `-file` form is, here or in a table within; failing that, the header.
-    pub(super) fn span_of(&self, key: &str) -> Span {
+    pub(super) fn place_of(&self, key: &str) -> Place<'a> {
         let is_key = |value: &Value<'_>| {
             value.key() == key || value.key().strip_suffix("-file") == Some(key)
         };
-        let direct = self.values().find(is_key).map(Value::span);
-        let nested = || self.values().find_map(|value| value.span_within(key));
-        direct.or_else(nested).unwrap_or(self.span.clone())
+        let direct = self.values().find(is_key).map(Value::place);
+        let nested = || self.values().find_map(|value| value.place_within(key));
+        direct.or_else(nested).unwrap_or(Place { source: self.source, span: self.span.clone() })
     }
 
     pub(super) fn error(&self, message: impl Display) -> LoadError {
@@ -188,8 +188,46 @@ impl<T> Named<T> {
         })
     }
 
+    /// The names alone, which outlive the document.
+    pub(super) fn names(&self) -> Named<()> {
+        let items = self.items.iter().map(|(key, (name, _))| (key.clone(), (name.clone(), ())));
+        Named { title: self.title, items: items.collect() }
+    }
+
     /// In the order of the names.
     pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &T)> {
         self.items.values().map(|(name, item)| (name.as_str(), item))
     }
+}
+
+/// Parses the TOML of a file. A syntax error comes with the most likely cure.
+pub(super) fn document(source: &Source) -> Result<DeTable<'_>> {
+    let parsed = DeTable::parse(&source.text).map_err(|error| syntax_error(source, &error))?;
+    Ok(parsed.into_inner())
+}
+
+fn syntax_error(source: &Source, error: &toml::de::Error) -> LoadError {
+    let span = error.span().unwrap_or_default();
+    let (_, line) = source.line_at(span.start);
+    let value = line.split_once('=').map(|(_, value)| value.trim_start_matches([' ', '\t', '[']));
+    let cause = error.message();
+    let cure = if cause.contains("duplicate") {
+        "; keep one, and write each of several tables with two brackets, as in [[peer]]"
+    } else if line.trim_start().starts_with("```") {
+        "; the line is a Markdown fence, so remove it"
+    } else if line.contains(['“', '”', '‘', '’']) {
+        "; use straight quotes (\")"
+    } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+        "; the line holds a no-break space, so type its spaces again"
+    } else if line.contains('\\') {
+        "; put text that holds a backslash in single quotes"
+    } else if value
+        .is_some_and(|value| value.starts_with(|c: char| c.is_alphanumeric() || c == ':'))
+    {
+        "; put text, addresses and prefixes in double quotes, and write true and false in lower \
+         case"
+    } else {
+        ""
+    };
+    source.error(span, format!("this is not valid TOML: {cause}{cure}"))
 }

@@ -17,7 +17,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::error::{LoadError, Result, Span};
-use super::source::Source;
+use super::source::{Place, Source};
 
 /// The longest time that any key takes.
 const MAX_DURATION: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -88,12 +88,16 @@ impl<'a> Value<'a> {
         self.value.span()
     }
 
+    pub(super) fn place(self) -> Place<'a> {
+        Place { source: self.source, span: self.span() }
+    }
+
     /// Where a key of this value is, if this is a table that has it.
-    pub(super) fn span_within(self, key: &str) -> Option<Span> {
+    pub(super) fn place_within(self, key: &str) -> Option<Place<'a>> {
         let mut entries = self.value.get_ref().as_table()?.iter();
         let found =
             entries.find(|(word, _)| word.get_ref().replace('_', "-").eq_ignore_ascii_case(key));
-        found.map(|(_, value)| value.span())
+        found.map(|(_, value)| Self { value, ..self }.place())
     }
 
     pub(super) fn error(self, message: impl Display) -> LoadError {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::Query;
-use crate::config::RouteSpec;
+use crate::config::{PeerFile, RouteSpec};
 
 /// Keys and commands are added without changing it.
 pub(crate) const VERSION: u64 = 1;
@@ -33,6 +33,10 @@ pub(crate) enum Request {
         #[serde(default)]
         dry_run: bool,
         message: Option<String>,
+    },
+    AddPeer(PeerFile),
+    RemovePeer {
+        peer: PeerAddress,
     },
     Reset(PeerOrder),
     Refresh(PeerOrder),

@@ -16,7 +16,7 @@ use super::service::Service;
 use super::settings::{Place, Settings};
 use super::threads::{lock, spawn};
 use super::{report, serve};
-use crate::config::{Loaded, LogLevel};
+use crate::config::{AddedPeers, Loaded, LogLevel};
 use crate::control::prepare_directory;
 
 /// A speaker whose sockets are open.
@@ -75,6 +75,7 @@ impl Instance {
             name: file.name,
             file: file.path,
             settings: Mutex::new(settings),
+            added: Mutex::new(AddedPeers::new(file.definitions)),
             exporter: Mutex::new(exporter),
             holds: Mutex::default(),
         });

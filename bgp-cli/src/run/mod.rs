@@ -10,19 +10,21 @@
 //! |---|---|
 //! | this one, `instance` | start and stop the process, and each speaker in it |
 //! | `serve`, `report` | answer the control socket, and log the speaker's events |
-//! | `announce`, `reload`, `stream`, `learned` | carry out one kind of work each |
-//! | `service` | holds what the threads of one speaker share |
+//! | `announce`, `peers`, `reload`, `stream`, `learned` | carry out one kind of work each |
+//! | `service`, `changes` | hold what the threads of one speaker share; describe what a command changed |
 //! | `holds`, `log`, `metrics`, `settings` | are the parts of that shared state |
 //! | `args`, `clients`, `threads` | know nothing of a running speaker |
 
 mod announce;
 mod args;
+mod changes;
 mod clients;
 mod holds;
 mod instance;
 mod learned;
 mod log;
 mod metrics;
+mod peers;
 mod reload;
 mod report;
 mod serve;

@@ -2,23 +2,16 @@
 
 use anyhow::Result;
 use bgp_rib::Change;
-use serde_json::{Value, json};
 
+use super::changes::Changes;
 use super::metrics::Exporter;
 use super::service::Service;
 use super::settings::Settings;
 use super::threads::lock;
-use crate::config::{self, LoadError, LogLevel};
-
-/// What a reload did, or would do.
-pub(super) struct Reloaded {
-    /// Each has the keys `change` and `message`.
-    pub(super) changes: Vec<Value>,
-    pub(super) warnings: Vec<String>,
-}
+use crate::config::{self, Addition, LoadError, LogLevel};
 
 impl Service {
-    pub(super) fn reload(&self, dry_run: bool) -> Result<Reloaded> {
+    pub(super) fn reload(&self, dry_run: bool) -> Result<Changes> {
         let result = self.try_reload(dry_run);
         if !dry_run {
             self.log_reload(&result);
@@ -26,9 +19,12 @@ impl Service {
         result
     }
 
-    fn try_reload(&self, dry_run: bool) -> Result<Reloaded> {
+    fn try_reload(&self, dry_run: bool) -> Result<Changes> {
         let mut current = lock(&self.settings);
-        let file = config::load(&self.file)?;
+        let mut added = lock(&self.added);
+        let mut file = config::load(&self.file)?;
+        let Addition { peers, warnings, next } = added.reload(&file)?;
+        file.warnings.extend(warnings);
         let mut new = Settings::new(&file);
         let mut warnings: Vec<_> = file.warnings.iter().map(ToString::to_string).collect();
         if new.control_socket != current.control_socket {
@@ -40,16 +36,17 @@ impl Service {
         }
         let settings: Vec<_> = current.changed_keys(&new).map(Change::Setting).collect();
         let changes = if dry_run {
+            file.config.peers.extend(peers);
             self.handle.inspect(move |speaker, _| speaker.plan_reload(&file.config))??
         } else {
             let changes = self.with_exporter(&current, &new, || {
-                Ok(self.handle.reload(file.config, new.options())?.changes)
+                Ok(self.handle.reload_with_peers(file.config, peers, new.options())?.changes)
             })?;
             self.log.configure(new.log);
-            *current = new;
+            (*current, *added) = (new, next);
             changes
         };
-        Ok(Reloaded { changes: changes.iter().chain(&settings).map(describe).collect(), warnings })
+        Ok(Changes { changes: changes.into_iter().chain(settings).collect(), warnings })
     }
 
     /// Moves the metrics for `apply`, and back if it fails. The old listener closes first, since
@@ -77,14 +74,12 @@ impl Service {
         })
     }
 
-    fn log_reload(&self, result: &Result<Reloaded>) {
+    fn log_reload(&self, result: &Result<Changes>) {
         let say = |level, text: &str| self.log.say(level, "reload", format_args!("reload: {text}"));
         match result {
-            Ok(Reloaded { changes, warnings }) => {
-                warnings.iter().for_each(|warning| say(LogLevel::Warn, warning));
-                let messages = changes.iter().filter_map(|change| change["message"].as_str());
-                messages.for_each(|message| say(LogLevel::Info, message));
-                say(LogLevel::Info, &format!("done, with {} change(s)", changes.len()));
+            Ok(done) => {
+                done.log(&self.log, "reload", "reload");
+                say(LogLevel::Info, &format!("done, with {} change(s)", done.changes.len()));
             }
             Err(error) => {
                 let cause = error.downcast_ref().map_or_else(|| format!("{error:#}"), one_line);
@@ -97,25 +92,4 @@ impl Service {
 fn one_line(error: &LoadError) -> String {
     let line = error.line().map_or(String::new(), |line| format!(":{line}"));
     format!("{}{line}: {}", error.path().display(), error.message())
-}
-
-fn describe(change: &Change) -> Value {
-    let mut described = match change {
-        Change::PeerAdded(peer) => json!({ "change": "peer-added", "peer": peer }),
-        Change::PeerRemoved(peer) => json!({ "change": "peer-removed", "peer": peer }),
-        Change::PeerChanged(peer) => json!({ "change": "peer-changed", "peer": peer }),
-        Change::PeerReset(peer, families) => {
-            let families: Vec<_> = families.iter().collect();
-            json!({ "change": "peer-reset", "peer": peer, "families": families })
-        }
-        Change::RoutesAnnounced(count) => json!({ "change": "routes-announced", "count": count }),
-        Change::RoutesWithdrawn(count) => json!({ "change": "routes-withdrawn", "count": count }),
-        Change::VrfAdded(name) => json!({ "change": "vrf-added", "vrf": name }),
-        Change::VrfRemoved(name) => json!({ "change": "vrf-removed", "vrf": name }),
-        Change::VrfChanged(name) => json!({ "change": "vrf-changed", "vrf": name }),
-        Change::Setting(key) => json!({ "change": "setting", "key": key }),
-        _ => json!({ "change": "other" }),
-    };
-    described["message"] = change.to_string().into();
-    described
 }

@@ -9,7 +9,9 @@ use serde_json::{Value, json};
 use socket2::Socket;
 
 use super::announce::{self, Verb};
+use super::changes::{Changes, describe};
 use super::holds::Holder;
+use super::peers;
 use super::service::Service;
 use super::stream::{self, Writer};
 use crate::config::{LogLevel, VrfNames};
@@ -70,7 +72,7 @@ fn answer(
     refuse_range(request.peer()).map_err(anyhow::Error::msg)?;
     let (what, message, command) = match request {
         Request::Status {} => return status(service),
-        Request::Peers { peer } => return peers(service, peer, out),
+        Request::Peers { peer } => return list_peers(service, peer, out),
         Request::Routes(query) => return stream::routes(&service.handle, &query, out),
         Request::Dump(query) => return stream::raw_routes(&service.handle, &query, out),
         Request::Watch(watch) => return stream::watch(&service.handle, watch, out),
@@ -80,8 +82,10 @@ fn answer(
             if !dry_run {
                 log_order(service, "reload", message.as_deref());
             }
-            return reload(service, dry_run, out);
+            return send_changes(service.reload(dry_run)?, out);
         }
+        Request::AddPeer(file) => return send_changes(peers::add(service, file)?, out),
+        Request::RemovePeer { peer } => return send_changes(peers::remove(service, peer)?, out),
         Request::Reset(PeerOrder { peer, family, message }) => {
             (format!("reset {peer}"), message.clone(), Command::reset(peer, family, message))
         }
@@ -167,7 +171,7 @@ fn status(service: &Service) -> Result<Reply> {
     Ok(Reply { status, ..Reply::success() })
 }
 
-fn peers(service: &Service, only: Option<PeerAddress>, out: &mut Writer<'_>) -> Result<Reply> {
+fn list_peers(service: &Service, only: Option<PeerAddress>, out: &mut Writer<'_>) -> Result<Reply> {
     let (peers, now) = service.handle.inspect(|speaker, now| {
         let is_configured = |name| speaker.config().peers.iter().any(|it| it.address == name);
         let peers = match only {
@@ -188,10 +192,9 @@ fn peers(service: &Service, only: Option<PeerAddress>, out: &mut Writer<'_>) -> 
     Ok(Reply::success())
 }
 
-fn reload(service: &Service, dry_run: bool, out: &mut Writer<'_>) -> Result<Reply> {
-    let reloaded = service.reload(dry_run)?;
-    for change in &reloaded.changes {
-        json_line(out, change)?;
+fn send_changes(done: Changes, out: &mut Writer<'_>) -> Result<Reply> {
+    for change in &done.changes {
+        json_line(out, &describe(change))?;
     }
-    Ok(Reply { warnings: reloaded.warnings, ..Reply::success() })
+    Ok(Reply { warnings: done.warnings, ..Reply::success() })
 }

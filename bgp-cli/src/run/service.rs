@@ -9,6 +9,7 @@ use super::holds::Holds;
 use super::log::Logger;
 use super::metrics::Exporter;
 use super::settings::Settings;
+use crate::config::AddedPeers;
 
 /// One running speaker, as the threads outside its loop see it.
 pub(super) struct Service {
@@ -19,6 +20,8 @@ pub(super) struct Service {
     pub(super) log: Logger,
     /// Locked for the whole of a reload, so that two never mix.
     pub(super) settings: Mutex<Settings>,
+    /// Locked while peers are added or removed, and by a reload once it holds `settings`.
+    pub(super) added: Mutex<AddedPeers>,
     pub(super) exporter: Mutex<Option<Exporter>>,
     pub(super) holds: Mutex<Holds>,
 }

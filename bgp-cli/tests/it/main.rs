@@ -7,6 +7,7 @@ mod docs;
 mod lab;
 mod manage;
 mod observe;
+mod peers;
 mod protocol;
 mod replay;
 mod script;

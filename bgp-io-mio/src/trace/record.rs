@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use bgp_fsm::Time;
-use bgp_rib::{Command, Config, Secret};
+use bgp_rib::{Command, Config, PeerConfig, Secret};
 
 use super::call::{Call, Start, kind};
 use super::file::{self, Head, MAGIC, MAX_PAYLOAD};
@@ -63,7 +63,7 @@ impl Recorder {
             last: Time::ZERO,
             secrets: Vec::new(),
         };
-        recorder.hide_secrets(&mut config);
+        recorder.hide_secrets(&mut config.peers);
         let config = StoredConfig::new(config);
         let program = env!("CARGO_PKG_VERSION").to_owned();
         let unix_micros = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
@@ -95,8 +95,10 @@ impl Recorder {
         now: Time,
         mut command: Command,
     ) -> io::Result<Option<String>> {
-        if let Command::Reload(config) = &mut command {
-            self.hide_secrets(config);
+        match &mut command {
+            Command::Reload(config) => self.hide_secrets(&mut config.peers),
+            Command::AddPeers(peers) => self.hide_secrets(peers),
+            _ => {}
         }
         let (kind, number, payload) = match Call::Command(command).encode() {
             Ok(record) => record,
@@ -144,8 +146,8 @@ impl Recorder {
         Ok(())
     }
 
-    fn hide_secrets(&mut self, config: &mut Config) {
-        for secret in config.peers.iter_mut().filter_map(|peer| peer.transport.password.as_mut()) {
+    fn hide_secrets(&mut self, peers: &mut [PeerConfig]) {
+        for secret in peers.iter_mut().filter_map(|peer| peer.transport.password.as_mut()) {
             let index =
                 self.secrets.iter().position(|known| known == secret).unwrap_or_else(|| {
                     self.secrets.push(secret.clone());

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bgp_fsm::RemoteAsn;
 use bgp_io_mio::{Driver, Report};
-use bgp_rib::{Event, PeerConfig, Routes, Secret};
+use bgp_rib::{Command, Event, PeerConfig, Routes, Secret};
 use bgp_wire::Family;
 use ipnet::IpNet;
 use socket2::{Domain, Socket, Type};
@@ -53,7 +53,7 @@ fn send_hold_timer_fires_though_the_kernel_has_room_for_the_backlog() {
 }
 
 #[test]
-fn reload_with_more_passwords_than_a_listener_holds_is_refused() {
+fn more_passwords_than_a_listener_holds_are_refused() {
     let driver = Running::start(config(1, None), listening());
     let mut crowded = config(1, None);
     crowded.peers.extend((0..20_000).map(|n| {
@@ -62,8 +62,14 @@ fn reload_with_more_passwords_than_a_listener_holds_is_refused() {
         (peer.session.passive, peer.transport.password) = (true, Some(Secret::new("key")));
         peer
     }));
-    let error = driver.handle.reload(crowded, listening()).unwrap_err();
-    assert!(format!("{error:?}").contains("optmem_max"), "{error:?}");
+    let added = crowded.peers[1..].to_vec();
+    for refused in [
+        driver.handle.reload(crowded, listening()),
+        driver.handle.command(Command::AddPeers(added.clone())),
+        driver.handle.reload_with_peers(config(1, None), added, listening()),
+    ] {
+        assert!(format!("{refused:?}").contains("optmem_max"), "{refused:?}");
+    }
     assert_eq!(driver.handle.inspect(|speaker, _| speaker.config().peers.len()).unwrap(), 1);
     driver.stop(SHUTDOWN);
 }

@@ -11,9 +11,12 @@ use crate::daemon::{Bird, Frr, Ours, Route, Router};
 use crate::lab::{Host, Lab};
 
 pub(super) const SCENARIOS: &[Scenario] = &[
-    ("frr-unnumbered", |lab| frr(lab, "", "")),
+    ("frr-unnumbered", |lab| frr(lab, "", "", configured)),
     ("frr-unnumbered-password", |lab| {
-        frr(lab, "neighbor eth0 password secret", "password = 'secret'\npassive = true")
+        frr(lab, "neighbor eth0 password secret", "password = 'secret'\npassive = true", configured)
+    }),
+    ("frr-unnumbered-added-peer", |lab| {
+        frr(lab, "neighbor eth0 password secret", "password = 'secret'\npassive = true", added)
     }),
     ("bird-same-link-local-twice", same_address_twice),
     ("ping-over-unnumbered-links", ping),
@@ -34,9 +37,22 @@ fn cable(ends: [(&Host, &str, &str); 2]) -> Result<()> {
     Ok(())
 }
 
+/// Starts our speaker with `peer` in its configuration.
+fn configured(host: &Host, peer: &str) -> Result<Ours> {
+    Ours::start(host, &our_config(peer))
+}
+
+/// Starts our speaker without peers, and then gives it `peer` with `bgp add-peer`.
+fn added(host: &Host, peer: &str) -> Result<Ours> {
+    let ours = Ours::start(host, &our_config(""))?;
+    host.write("peer.toml", peer)?;
+    ours.ask("add-peer peer.toml")?;
+    Ok(ours)
+}
+
 /// Neither side is told the other's address. Each finds it from router advertisements, which must
 /// not make us the neighbour's default router.
-fn frr(lab: &Lab, option: &str, keys: &str) -> Result<()> {
+fn frr(lab: &Lab, option: &str, keys: &str, start: fn(&Host, &str) -> Result<Ours>) -> Result<()> {
     let (near, far) = (lab.bare_host("near")?, lab.bare_host("far")?);
     cable([(&near, "eth0", "fe80::a"), (&far, "eth0", "fe80::b")])?;
     let config = format!(
@@ -51,8 +67,7 @@ fn frr(lab: &Lab, option: &str, keys: &str) -> Result<()> {
          neighbor eth0 activate"
     );
     let frr = Frr::start_with_zebra(&far, &config)?;
-    let ours =
-        Ours::start(&near, &our_config(&peer(&format!("interface = 'eth0'\n{BOTH}\n{keys}"))))?;
+    let ours = start(&near, &peer(&format!("interface = 'eth0'\n{BOTH}\n{keys}")))?;
     let routes = |host| [sample(Ipv4, host), sample(Ipv6, host)];
     carry(&ours, &[&frr], &routes(1), |route| route.with(NextHop, "fe80::a"))?;
     carry(&frr, &[&ours], &routes(2), |route| route.with(AsPath, 65002))?;

@@ -233,6 +233,11 @@ fn describe_command(command: &Command) -> String {
         Command::Withdraw(routes) => with_routes("withdraw", routes),
         Command::Retract(routes) => with_routes("retract", routes),
         Command::Reload(config) => format!("reload, with {} peer(s)", config.peers.len()),
+        Command::AddPeers(peers) => match &peers[..] {
+            [peer] => format!("add peer {}", peer.address),
+            _ => format!("add {} peers", peers.len()),
+        },
+        Command::RemovePeer { peer, .. } => format!("remove peer {peer}"),
         Command::Reset { peer, family, .. } => for_peer("reset", peer, family),
         Command::Refresh { peer, family, .. } => for_peer("refresh", peer, family),
         Command::Resend { peer, family, .. } => for_peer("resend to", peer, family),

@@ -13,22 +13,17 @@ mod tests;
 use bgp_rib::Routes;
 
 use super::error;
-use super::source::Source;
 use super::table::{Named, Table};
 
 pub(crate) use line::MAX_LINE_LEN;
 pub(crate) use spec::{RouteError, RouteSpec};
 
 /// The routes of one `[[route]]`.
-pub(super) fn read(
-    table: &Table<'_>,
-    vrfs: &Named<Table<'_>>,
-    source: &Source,
-) -> error::Result<Vec<Routes>> {
+pub(super) fn read(table: &Table<'_>, vrfs: &Named<Table<'_>>) -> error::Result<Vec<Routes>> {
     let located = |error: RouteError| {
         let mut items = table.get(error.key).into_iter().flat_map(|value| value.items());
         let item = items.find(|item| item.text().ok() == error.item);
-        source.error(item.map_or_else(|| table.span_of(error.key), |item| item.span()), error)
+        item.map_or_else(|| table.place_of(error.key), |item| item.place()).error(error)
     };
     table.require("prefix", "\"203.0.113.0/24\"")?;
     let mut spec = RouteSpec::default();

@@ -40,6 +40,8 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         json!({ "command": "dump", "from": peer, "count": true }),
         json!({ "command": "watch", "snapshot": true, "family": "vpnv4" }),
         json!({ "command": "reload", "message": "why" }),
+        json!({ "command": "add-peer", "text": "[[peer]]", "file": "a.toml", "directory": "/etc" }),
+        json!({ "command": "remove-peer", "peer": "192.0.2.0/24" }),
         json!({ "command": "reset", "peer": peer, "family": "evpn", "message": "why" }),
         json!({ "command": "drain", "peer": peer, "undo": true }),
         json!({ "command": "stop", "restart": true }),
