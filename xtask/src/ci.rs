@@ -28,6 +28,7 @@ const STEPS: &[Step] = &[
     }),
     ("test", |_| lab::run(&mut cargo("test --workspace --no-fail-fast"))),
     ("examples", examples),
+    ("compat", |_| lab::run(&mut task("compat")?)),
     ("interop", |_| lab::run(&mut task("interop")?)),
     ("corpus", |args| lab::run(task("corpus")?.arg(args.data().ok_or(NoData)?))),
     // The other scenarios move millions of routes, which takes an optimised build.

@@ -4,6 +4,7 @@
 mod bench;
 mod cargo;
 mod ci;
+mod compat;
 mod corpus;
 mod daemon;
 mod fuzz;
@@ -26,6 +27,8 @@ enum Task {
     Bench(bench::Args),
     /// Run every check that a change must pass (needs root)
     Ci(ci::Args),
+    /// Show that what each release offered still works (needs root)
+    Compat(compat::Args),
     /// Read real files beside bgpdump and tshark, and carry a real table to BIRD (needs root)
     Corpus(corpus::Args),
     /// Feed coverage-guided random input to the parsers and the speaker
@@ -44,6 +47,7 @@ fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Bench(args) => bench::run(&args),
         Task::Ci(args) => ci::run(&args),
+        Task::Compat(args) => compat::run(&args),
         Task::Corpus(args) => corpus::run(&args),
         Task::Fuzz(args) => fuzz::run(&args),
         Task::Interop(args) => interop::run(&args),
