@@ -103,8 +103,12 @@ fn missing_field_of_any_command_takes_the_default_of_its_constructor() {
             &["interface", "address"],
         ),
         (Command::set_next_hop(ADDRESS, None), &["address"]),
+        (Command::remove_peer(peer()), &["peer"]),
+        (Command::rerun_policies(None), &[]),
     ];
-    let mut checked = BTreeSet::from(["StopForRestart", "SetInterfaces"].map(String::from));
+    // These have no fields, or hold a list of a type that is checked above.
+    let mut checked =
+        BTreeSet::from(["StopForRestart", "SetInterfaces", "AddPeers"].map(String::from));
     for (command, required) in with_fields {
         let variant = json!(command).as_object().unwrap().keys().next().unwrap().clone();
         check_at(&format!("/{variant}"), command, required);
