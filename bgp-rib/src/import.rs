@@ -15,9 +15,10 @@ use crate::api::{Rejection, RouteSource};
 use crate::families::has_next_hop;
 use crate::link::{Link, is_link_local};
 use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
+use crate::tracking::{Tracking, TrackingRules};
 
 /// The reasons that a [`Verdict`] stands for, from 1. Higher verdicts are policy rules.
-const REJECTIONS: [Rejection; 8] = [
+const REJECTIONS: [Rejection; 9] = [
     Rejection::NoPolicy,
     Rejection::AsLoop,
     Rejection::OwnOriginator,
@@ -26,6 +27,7 @@ const REJECTIONS: [Rejection; 8] = [
     Rejection::OwnNextHop,
     Rejection::ForeignNextHop,
     Rejection::Leak,
+    Rejection::LinkLocalNextHop,
 ];
 const FIRST_RULE: u32 = REJECTIONS.len() as u32 + 1;
 
@@ -46,7 +48,7 @@ pub(crate) struct ImportRules {
     pub(crate) multihop: bool,
     pub(crate) draining: bool,
     pub(crate) vrf: Option<String>,
-    pub(crate) track_next_hops: bool,
+    pub(crate) tracking: TrackingRules,
 }
 
 /// A route on its way in, without its destination.
@@ -86,7 +88,7 @@ impl ImportRules {
     ) -> Imported<'a> {
         let mut next_hop = route.next_hop;
         let mut attributes = route.attributes;
-        let verdict = match (self.check(route), &self.filter) {
+        let mut verdict = match (self.check(route), &self.filter) {
             // Such a membership still opens the filter, so the policy must have its say.
             (Err(Rejection::ClusterLoop), Some(filter)) if self.family.is_rtc() => {
                 edited.assign(route.attributes);
@@ -109,9 +111,32 @@ impl ImportRules {
                 }
             }
         };
+        // The policy may have given it another next hop.
+        if verdict == Verdict::ACCEPTED && next_hop.is_some_and(|hop| self.is_on_no_link(hop)) {
+            verdict = verdict_of(&Rejection::LinkLocalNextHop);
+        }
         let changed = verdict == Verdict::ACCEPTED
             && (next_hop != route.next_hop || attributes.as_bytes() != route.attributes.as_bytes());
         Imported { verdict, changed: changed.then_some(Received { next_hop, attributes }) }
+    }
+
+    /// How the next hop of an accepted route is followed, if it is.
+    #[inline]
+    pub(crate) fn tracking_of(&self, next_hop: NextHop) -> Option<Tracking> {
+        let has_link = self.link.interface.is_some() && next_hop.link_local().is_some();
+        self.tracking.of(has_link, || {
+            self.is_external() && !self.multihop && self.link.shares_subnet_with(next_hop.address())
+        })
+    }
+
+    /// A link-local address means nothing without its link, and loopback is none. A membership's
+    /// next hop is never forwarded to.
+    #[inline]
+    fn is_on_no_link(&self, next_hop: NextHop) -> bool {
+        is_link_local(next_hop.address())
+            && (self.link.interface.is_none() && !is_link_local(self.remote)
+                || self.link.local.is_loopback())
+            && !self.family.is_rtc()
     }
 
     fn is_external(&self) -> bool {

@@ -97,6 +97,7 @@ mod rib;
 mod route_view;
 mod sessions;
 mod speaker;
+mod tracking;
 
 pub use api::*;
 pub use bgp_fsm::Time;

@@ -21,6 +21,9 @@ pub(crate) struct Link {
     /// Our link-local address, if the peer can use it.
     pub(crate) link_local: Option<Ipv6Addr>,
     pub(crate) global: Option<Ipv6Addr>,
+    /// The driver has named the interface that has `local`, and that is no loopback address. So
+    /// `global` and `link_local` are all the IPv6 addresses that the peer could forward to.
+    pub(crate) is_described: bool,
     /// An IPv4 address for IPv4 routes on a session that cannot carry an IPv6 next hop for them.
     pub(crate) ipv4: Option<Ipv4Addr>,
 }
@@ -74,6 +77,7 @@ impl Link {
             interface: name.or(shared.map(|interface| &*interface.name)).map(Arc::from),
             link_local: ipv6(true).filter(|_| shared.is_some() || is_link_local(local)),
             global: ipv6(false),
+            is_described: interface.is_some() && !local.is_loopback(),
             ipv4: ours().find_map(|address| match address {
                 IpAddr::V4(address) => Some(address),
                 IpAddr::V6(_) => None,

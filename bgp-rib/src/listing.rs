@@ -11,6 +11,7 @@ use crate::api::{CommandError, Destination, Export, RouteQuery, RouteView, Withh
 use crate::channels::Channels;
 use crate::config::PeerAddress;
 use crate::export::Explained;
+use crate::host::Forwarding;
 use crate::rib::{Owner, Rib, Slot, TableId, View};
 use crate::route_view::Describer;
 use crate::sessions::Peers;
@@ -48,6 +49,7 @@ pub(crate) struct Lister<'a> {
     pub(crate) rib: &'a Rib,
     pub(crate) peers: &'a Peers,
     pub(crate) channels: &'a Channels,
+    pub(crate) forwarding: Option<Forwarding<'a>>,
 }
 
 impl Lister<'_> {
@@ -160,7 +162,11 @@ impl Lister<'_> {
             (index > 0, core::cmp::Reverse(lost[index]), paths[index].owner(), paths[index].id())
         });
         let mut exports = query.to.as_ref().map(|to| self.exports(to, id, slot));
-        let describer = Describer { rib: self.rib, imports: self.channels.imports() };
+        let describer = Describer {
+            rib: self.rib,
+            imports: self.channels.imports(),
+            forwarding: self.forwarding,
+        };
         for index in listed {
             let export = exports.as_mut().map(|exports| exports.get_mut(index));
             let sent = matches!(export, Some(Some((_, Some(_)))));

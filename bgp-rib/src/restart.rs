@@ -2,9 +2,10 @@
 //! sent us theirs. Keeping a restarting peer's routes is the job of its Adj-RIB-In.
 
 use bgp_fsm::{Negotiated, Time};
-use bgp_wire::{Family, FamilySet};
+use bgp_wire::{Family, FamilySet, Safi};
 
 use crate::config::Config;
+use crate::host::Host;
 use crate::peer_id::{PeerId, PerPeer};
 use crate::rib::Rib;
 use crate::sessions::{Peer, Peers};
@@ -78,12 +79,13 @@ impl Restart {
         config: &Config,
         peers: &Peers,
         rib: &Rib,
+        host: &Host,
     ) -> Released {
         let Some(Deferral { deadline, families: before }) = &self.deferral else {
             return Released::Nothing;
         };
         let families = match now < *deadline {
-            true => before.intersection(&self.awaited(config, peers, rib)),
+            true => before.intersection(&self.awaited(config, peers, rib, host)),
             false => FamilySet::default(),
         };
         if families == *before {
@@ -97,7 +99,7 @@ impl Restart {
         }
     }
 
-    fn awaited(&self, config: &Config, peers: &Peers, rib: &Rib) -> FamilySet {
+    fn awaited(&self, config: &Config, peers: &Peers, rib: &Rib, host: &Host) -> FamilySet {
         let mut awaited = FamilySet::default();
         for peer in peers.iter().filter(|peer| !peer.is_held_down()) {
             let session = &peer.config().session;
@@ -107,8 +109,17 @@ impl Restart {
             }
         }
         // A route that is not yet known to be reachable would be swept by all who kept it.
-        if config.track_next_hops && (rib.awaits_next_hops() || rib.is_busy()) {
-            awaited.extend([Family::IPV4_UNICAST, Family::IPV6_UNICAST]);
+        // So would one of the host's that we have yet to originate again.
+        if rib.awaits_next_hops() || rib.is_busy() || host.is_unsettled() {
+            let is_unsettled = |family: &Family| match family.safi {
+                Safi::UNICAST if config.track_next_hops => true,
+                _ if config.track_vpn_next_hops && (family.is_labeled() || family.is_vpn()) => true,
+                _ => config
+                    .redistribute_host
+                    .iter()
+                    .any(|rule| rule.to.map_or(family.safi == Safi::UNICAST, |to| to == *family)),
+            };
+            awaited.extend(Family::KNOWN.iter().copied().filter(is_unsettled));
         }
         // Nothing says how many peers a range had, so only the timer ends the wait for them.
         for range in config.peers.iter().filter(|peer| peer.is_range() && !peer.disabled) {
@@ -145,7 +156,13 @@ mod tests {
     }
 
     fn review(fixture: &Fixture, restart: &mut Restart, seconds: u64) -> Released {
-        restart.review(at(seconds), &fixture.config, fixture.sessions.peers(), &fixture.rib)
+        restart.review(
+            at(seconds),
+            &fixture.config,
+            fixture.sessions.peers(),
+            &fixture.rib,
+            &fixture.host,
+        )
     }
 
     #[test]

@@ -6,13 +6,16 @@ use alloc::string::String;
 use crate::adj_rib_in::Imports;
 use crate::api::{PathStatus, Rejection, RouteView, Step};
 use crate::families::vpn_family;
+use crate::host::Forwarding;
 use crate::rib::{Path, Rib, Route, Slot, TableId, Via, View};
 
-/// What it takes to describe a path: the tables, and the import policies, which name their rules.
+/// What it takes to describe a path: the tables, the import policies, which name their rules, and
+/// what the host forwards by.
 #[derive(Clone, Copy)]
 pub(crate) struct Describer<'a> {
     pub(crate) rib: &'a Rib,
     pub(crate) imports: &'a Imports,
+    pub(crate) forwarding: Option<Forwarding<'a>>,
 }
 
 impl Describer<'_> {
@@ -44,10 +47,12 @@ impl Describer<'_> {
                 }
                 Via::Need => route.need().and_then(|need| need.asked_in()),
             },
-            status: match self.rejection(table, route) {
+            status: match self.rejection(table, slot, path) {
                 Some(rejection) => PathStatus::Rejected(rejection),
                 None => lost.map_or(PathStatus::Best, PathStatus::Lost),
             },
+            multipath: lost > Some(Step::InteriorCost)
+                && self.forwarding.is_some_and(|host| host.is_multipath(table, slot, path)),
             stale: route.is_stale(),
             export: None,
         }
@@ -71,8 +76,9 @@ impl Describer<'_> {
         view
     }
 
-    fn rejection(self, table: View<'_>, route: Route<'_>) -> Option<Rejection> {
-        if route.is_eligible() {
+    fn rejection(self, table: View<'_>, slot: Slot, path: &Path) -> Option<Rejection> {
+        let route = table.route(path);
+        if table.is_eligible(slot, path) {
             return None;
         }
         if route.is_dead() {

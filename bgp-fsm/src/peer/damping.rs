@@ -134,6 +134,14 @@ impl Records {
         self.each(families).for_each(Record::forgive);
     }
 
+    /// Forgives the families that are not held down.
+    pub(super) fn hurry(&mut self) {
+        self.0
+            .iter_mut()
+            .filter(|record| record.held_until == Time::ZERO)
+            .for_each(Record::forgive);
+    }
+
     pub(super) fn note_established(&mut self, now: Time, families: &FamilySet) {
         for record in self.each(families) {
             record.failures = 0;

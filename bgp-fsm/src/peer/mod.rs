@@ -18,7 +18,7 @@ use alloc::vec::Vec;
 use bgp_wire::{Family, FamilySet, Notification};
 use bytes::BytesMut;
 
-use crate::link::Link;
+use crate::link::{Link, Phase};
 use crate::open::RestartState;
 use crate::{
     CloseReason, ConfigError, Identity, LinkId, Negotiated, Output, Received, Rng, SessionConfig,
@@ -157,6 +157,18 @@ impl Peer {
         }
         core.records.forgive(&families);
         core.refuses_capabilities = false;
+        core.dial(now);
+    }
+
+    /// Dials at once whatever has no connection, because the way to the neighbour has just opened. A
+    /// dial that is under way starts again, and the waits after lost connections are forgotten. The
+    /// wait after [`close`](Self::close) is not.
+    pub fn dial_now(&mut self, now: Time) {
+        let core = &mut self.core;
+        core.end_where(now, &CloseReason::Stopped, Retry::Now, |link| {
+            link.phase == Phase::Connecting
+        });
+        core.records.hurry();
         core.dial(now);
     }
 

@@ -123,7 +123,7 @@ impl AdjRibIn {
     }
 
     pub(crate) fn stale_count(&self, rib: &Rib) -> u64 {
-        self.stale.iter().map(|&source| rib.counts(source).received).sum()
+        self.stale.iter().map(|&source| rib.path_count(source)).sum()
     }
 
     /// When [`expire`](Self::expire) is due.
@@ -205,7 +205,8 @@ impl AdjRibIn {
         let restart = self.session.negotiated.restart.as_ref();
         let forwarding = restart.is_some_and(|restart| restart.forwarding.contains(self.family()));
         old.mark_stale(rib);
-        if old.table != self.table || !(keeping.graceful && forwarding) && !keeping.as_filter {
+        let is_kept = keeping.graceful && forwarding || keeping.as_filter;
+        if old.table != self.table || !is_kept {
             return old.flush_stale(rib);
         }
         let until = now + keeping.stale_time;
@@ -257,7 +258,7 @@ impl AdjRibIn {
             self.stale.push(source);
         }
         let empty: Vec<_> =
-            self.stale.extract_if(.., |source| rib.counts(*source).received == 0).collect();
+            self.stale.extract_if(.., |source| rib.path_count(*source) == 0).collect();
         let oldest = self.stale.drain(..self.stale.len().saturating_sub(MAX_STALE_GENERATIONS));
         for source in empty.into_iter().chain(oldest) {
             rib.flush(self.table, source);

@@ -81,8 +81,8 @@ impl Intake {
 fn exceeds(rib: &mut Rib, rib_in: &AdjRibIn, source: SourceId, limit: u32) -> bool {
     let may_exceed = |rib: &Rib| {
         let staged = rib.staged_len() as u64;
-        rib.counts(source).received + staged > limit.into()
-            || rib_in.counts(rib).received + staged > 2 * u64::from(limit)
+        rib.path_count(source) + staged > limit.into()
+            || rib.path_count(source) + rib_in.stale_count(rib) + staged > 2 * u64::from(limit)
     };
     if may_exceed(rib) {
         // What is staged may only replace or withdraw paths.

@@ -10,6 +10,7 @@ use core::net::{IpAddr, Ipv6Addr};
 use bgp_wire::{Family, FamilySet};
 use ipnet::IpNet;
 
+use super::HostChange;
 use crate::config::{Config, ConfigError, PeerAddress, PeerConfig, Routes};
 
 /// An order for [`Speaker::handle_command`](crate::Speaker::handle_command). A variant with named
@@ -95,7 +96,8 @@ pub enum Command {
         /// The families whose forwarding state was kept.
         forwarding: FamilySet,
     },
-    /// Gives the host's interfaces. They decide third-party and link-local next hops.
+    /// Gives the host's interfaces. They decide third-party and link-local next hops and, with
+    /// their [carrier](Interface::carrier), which sessions and next hops have lost their link.
     SetInterfaces(Vec<Interface>),
     /// Gives the neighbour that was found on the interface of a [`PeerAddress::Interface`] peer.
     #[non_exhaustive]
@@ -133,6 +135,10 @@ pub enum Command {
         /// Only those of this peer. `None` is those of all peers and of redistribution.
         peer: Option<PeerAddress>,
     },
+    /// Changes the speaker's copy of the host's routes. From the first of these on, even an empty
+    /// one, the speaker resolves next hops itself and asks for no [`Track`](crate::Action::Track).
+    /// The work is in proportion to the changes, so give a few thousand at a time.
+    UpdateHost(Vec<HostChange>),
 }
 
 /// One of the host's network interfaces.
@@ -144,6 +150,10 @@ pub struct Interface {
     pub name: String,
     /// Its addresses, each with the length of its subnet.
     pub addresses: Vec<IpNet>,
+    /// Whether its link works, if the driver reports that. Such a driver lists every interface that
+    /// is enabled, with or without addresses, so one that is missing has lost its link too.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub carrier: Option<bool>,
 }
 
 /// What a command did.
@@ -155,7 +165,8 @@ pub struct Outcome {
     /// What a reload changed, or the adding or removing of peers.
     pub changes: Vec<Change>,
     /// The command did nothing: it is a [`Command::SetNextHop`] for an address that is not tracked.
-    /// Either no accepted path has that next hop, or [`Config::track_next_hops`] is off.
+    /// No accepted path has that next hop, or [`Config::track_next_hops`] is off, or the speaker
+    /// [resolves it](Command::UpdateHost) itself.
     pub ignored: bool,
 }
 
@@ -278,7 +289,14 @@ impl Command {
 impl Interface {
     /// An interface and its addresses.
     pub fn new(name: impl Into<String>, addresses: Vec<IpNet>) -> Self {
-        Self { name: name.into(), addresses }
+        Self { name: name.into(), addresses, carrier: None }
+    }
+
+    /// Reports whether its link works.
+    #[must_use]
+    pub fn with_carrier(mut self, carrier: bool) -> Self {
+        self.carrier = Some(carrier);
+        self
     }
 }
 

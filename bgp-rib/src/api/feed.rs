@@ -8,7 +8,7 @@ use core::net::IpAddr;
 use bgp_wire::{Family, LabelStack, Nlri};
 use ipnet::IpNet;
 
-use super::RouteView;
+use super::{Placement, RouteView};
 
 /// An open feed of changes. See [`Speaker::open_feed`](crate::Speaker::open_feed).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -33,6 +33,10 @@ pub struct FeedOptions {
     /// Yields [`FeedItem::Received`] instead of best paths: the paths as the peers sent them,
     /// before any policy. It cannot be combined with `forwarding`.
     pub received: bool,
+    /// With `forwarding`, yields [`FeedItem::Host`] for the global unicast tables: routes that can
+    /// go into the host's table as they are. It needs the host's own routes from
+    /// [`Command::UpdateHost`](crate::Command::UpdateHost), and waits until they are complete.
+    pub resolved: bool,
 }
 
 /// One step of a feed.
@@ -56,6 +60,14 @@ pub enum FeedItem {
         prefix: IpNet,
         /// The next hops, sorted. With none, the route goes.
         gateways: Vec<Gateway>,
+    },
+    /// What the host's forwarding table is to hold for a prefix. It may repeat what was said before.
+    #[non_exhaustive]
+    Host {
+        /// The prefix.
+        prefix: IpNet,
+        /// The route, or why there is none.
+        placement: Placement,
     },
     /// What the peers have sent for a destination, each time that may have changed.
     #[non_exhaustive]

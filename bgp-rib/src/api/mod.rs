@@ -4,6 +4,7 @@ mod action;
 mod command;
 mod event;
 mod feed;
+mod host;
 mod route;
 mod status;
 
@@ -11,6 +12,7 @@ pub use action::{Action, ConnId, Endpoints};
 pub use command::{Change, Command, CommandError, Interface, Outcome};
 pub use event::Event;
 pub use feed::{FeedId, FeedItem, FeedOptions, Gateway};
+pub use host::{Discard, HostChange, HostRoute, Leg, NextHopStatus, Omission, Placement, Way};
 pub use route::{
     Destination, Export, PathStatus, Rejection, RouteQuery, RouteSource, RouteView, Step, Withheld,
 };

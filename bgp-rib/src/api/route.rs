@@ -65,6 +65,8 @@ pub struct RouteView {
     pub copied_from: Option<Family>,
     /// How it fared in the decision.
     pub status: PathStatus,
+    /// It lost only a tie-break between equals, and the host forwards by it beside the best path.
+    pub multipath: bool,
     /// It is kept over a restart or a refresh, and not yet confirmed.
     pub stale: bool,
     /// In a `to` query: whether it is sent.
@@ -79,6 +81,10 @@ pub enum RouteSource {
     Configured,
     /// [`Command::Announce`](crate::Command::Announce).
     Announced,
+    /// A subnet of one of the host's interfaces, by a [rule](crate::HostRedistribution).
+    Connected,
+    /// A route that another program has given the host, by such a rule.
+    Kernel,
     /// A peer.
     #[non_exhaustive]
     Peer {
@@ -159,6 +165,8 @@ pub enum Rejection {
     Leak,
     /// Its session has ended, and it is about to be removed.
     SessionDown,
+    /// The next hop is only link-local, and the peer is on none of our links.
+    LinkLocalNextHop,
 }
 
 /// Whether a path is sent to a peer.
@@ -209,6 +217,8 @@ pub enum Withheld {
     NoMembership(Family),
     /// It fits no UPDATE.
     TooLarge,
+    /// We are to be the next hop of an IPv6 route, and the session's interface has no IPv6 address.
+    NoIpv6Address,
 }
 
 impl RouteSource {
@@ -261,6 +271,9 @@ impl fmt::Display for Rejection {
             }
             Self::Unreachable => "the next hop is unreachable",
             Self::Leak => "its OTC attribute shows a route leak (RFC 9234)",
+            Self::LinkLocalNextHop => {
+                "the next hop is link-local, and the peer is on none of our links"
+            }
             Self::SessionDown => "its session has ended",
         })
     }
@@ -300,6 +313,9 @@ impl fmt::Display for Withheld {
             Self::TooManyLabels => "it has more labels than the peer takes (RFC 8277)",
             Self::NoMembership(family) => {
                 return write!(f, "no {family} membership of the peer matches its route targets");
+            }
+            Self::NoIpv6Address => {
+                "the session's interface has no IPv6 address to be its next hop; add one, or set next-hop"
             }
             Self::TooLarge => "it fits no UPDATE",
         })

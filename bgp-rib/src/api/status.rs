@@ -47,7 +47,8 @@ pub struct FamilyStatus {
     pub disabled: bool,
     /// Paths held from the peer, stale ones included.
     pub received: u64,
-    /// Those of them that passed the checks and the import policy.
+    /// Those of them that passed the checks and the import policy, and whose next hop is not known
+    /// to be unreachable.
     pub accepted: u64,
     /// Those of them that are stale.
     pub stale: u64,

@@ -55,10 +55,12 @@ impl<'a> PeerChannels<'a> {
     }
 
     /// Keeps or flushes the routes of a session that has ended.
-    pub(crate) fn session_down(&mut self, conn: ConnId, reason: CloseReason, graceful: bool) {
-        let Context { now, peer, ref mut rib, .. } = self.context;
+    pub(crate) fn session_down(&mut self, conn: ConnId, reason: CloseReason, mut graceful: bool) {
+        let Context { now, peer, host, ref mut rib, .. } = self.context;
         let mut families = FamilySet::default();
         for rib_in in self.ribs_in.all_mut().iter_mut().filter(|rib_in| rib_in.is_on(conn)) {
+            // Whether or not the peer still forwards, nothing reaches it over a dead link.
+            graceful &= !host.has_no_carrier(peer.config(), &rib_in.session().endpoints);
             families.insert(rib_in.family());
             rib_in.disconnect();
             self.exports.close(rib, peer.id(), rib_in.family());

@@ -29,7 +29,8 @@ impl Pace<'_> {
             return (Gate::Closed, None);
         }
         let governance = Governance::new(peer, all);
-        let next_hops = self.host.next_hop_wait().filter(|_| channel.rules().track_next_hops);
+        let next_hops =
+            self.host.next_hop_wait().filter(|_| channel.rules().tracking.can_await_answers());
         let mut waits = governance.awaits_rtc_session(channel).into_iter().chain(next_hops);
         if let Some(until) = waits.find(|&until| until > self.now) {
             return (Gate::Closed, Some(until));

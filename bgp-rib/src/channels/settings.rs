@@ -9,6 +9,7 @@ use crate::import::ImportRules;
 use crate::policy::Filter;
 use crate::rib::Neighbor;
 use crate::sessions::{Peer, Session};
+use crate::tracking::TrackingRules;
 
 /// Everything that the rules of a session follow from.
 #[derive(Clone, Copy)]
@@ -59,12 +60,10 @@ impl Settings<'_> {
             filter: self.filter(&config.import),
             role: self.role(family),
             enforce_first_as: config.enforce_first_as,
-            multihop: self.is_multihop(),
+            multihop: config.is_multihop(),
             draining: self.peer.is_draining(),
             vrf: config.vrf.clone(),
-            track_next_hops: speaker.track_next_hops
-                && family.safi == Safi::UNICAST
-                && config.vrf.is_none(),
+            tracking: self.tracking(family),
         }
     }
 
@@ -99,7 +98,7 @@ impl Settings<'_> {
                 setting: config.next_hop,
                 link_local_form: config.link_local_form,
                 link: self.host.link(endpoints),
-                multihop: self.is_multihop(),
+                multihop: config.is_multihop(),
                 ipv6_next_hop: !family.takes_extended_next_hop()
                     || negotiated.extended_next_hop.contains(family),
             },
@@ -112,9 +111,15 @@ impl Settings<'_> {
         self.session.negotiated.remote_asn != self.speaker.asn
     }
 
-    fn is_multihop(self) -> bool {
-        let transport = &self.peer.config().transport;
-        transport.multihop.is_some() || transport.ttl_security.is_some_and(|hops| hops > 1)
+    fn tracking(self, family: Family) -> TrackingRules {
+        let (is_unicast, in_vrf) = (family.safi == Safi::UNICAST, self.peer.config().vrf.is_some());
+        let selects = match is_unicast {
+            true => self.speaker.track_next_hops,
+            false => self.speaker.track_vpn_next_hops && (family.is_labeled() || family.is_vpn()),
+        };
+        let forwards = is_unicast && !in_vrf;
+        let is_mirrored = self.host.is_mirrored() && (selects || forwards);
+        TrackingRules { selects, forwards, is_mirrored, in_vrf }
     }
 
     /// RFC 8212: only an internal peer is trusted by default.

@@ -8,7 +8,9 @@ use core::net::IpAddr;
 
 use bgp_wire::{Afi, Family, Safi, attr_code};
 
-use super::{Config, PeerAddress, PeerConfig, Redistribution, Routes, VrfConfig};
+use super::{
+    Config, HostRedistribution, PeerAddress, PeerConfig, Redistribution, Routes, VrfConfig,
+};
 use crate::families::vpn_family;
 
 /// The most peers of one speaker, those from ranges included.
@@ -44,6 +46,8 @@ pub enum ConfigItem {
     Vrf(usize),
     /// An entry of [`Config::redistribute`].
     Redistribution(usize),
+    /// An entry of [`Config::redistribute_host`].
+    HostRedistribution(usize),
 }
 
 /// The key at fault and what is wrong with it.
@@ -88,6 +92,10 @@ impl Config {
             check_redistribution(rule, &self.redistribute[..index])
                 .map_err(at(ConfigItem::Redistribution(index), subject))?;
         }
+        for (index, rule) in self.redistribute_host.iter().enumerate() {
+            check_host_redistribution(rule)
+                .map_err(at(ConfigItem::HostRedistribution(index), "redistribute: ".into()))?;
+        }
         Ok(())
     }
 
@@ -128,6 +136,11 @@ impl Config {
         if let Some(nlri) = routes.nlri.iter().find(|nlri| !nlri.fits(family)) {
             return Err(("family", format!("{nlri} is not a route of {family}")));
         }
+        require!(
+            routes.kernel.is_none() || family.safi == Safi::UNICAST && routes.vrf.is_none(),
+            "kernel",
+            "only unicast routes outside any VRF go into the kernel; leave the key out"
+        );
         let attributes = routes.attributes.view();
         let complete =
             attributes.origin().is_some() && attributes.get(attr_code::AS_PATH).is_some();
@@ -320,6 +333,23 @@ fn check_redistribution(rule: &Redistribution, earlier: &[Redistribution]) -> Ch
         same_addresses && (plain(from) && plain(to) || vpn(from) && vpn(to)),
         "to",
         "their routes name different things; copy among unicast, multicast and labeled, or between vpn and vpn-multicast, of one IP version (a [[vrf]] joins unicast to vpn)"
+    );
+    Ok(())
+}
+
+fn check_host_redistribution(rule: &HostRedistribution) -> Checked {
+    if let Some(to) = rule.to {
+        require!(
+            to.index().is_some()
+                && [Safi::UNICAST, Safi::MULTICAST, Safi::LABELED].contains(&to.safi),
+            "to",
+            "the host's routes go into a unicast, multicast or labeled family, not {to}"
+        );
+    }
+    require!(
+        rule.interfaces.iter().all(|name| !name.is_empty()),
+        "interfaces",
+        "an interface needs a name, such as \"eth0\" or \"eth*\""
     );
     Ok(())
 }

@@ -6,6 +6,7 @@
 
 mod address;
 mod check;
+mod host;
 mod peer;
 mod routes;
 mod vrf;
@@ -19,9 +20,12 @@ use bgp_wire::Asn;
 
 pub use address::PeerAddress;
 pub use check::{ConfigError, ConfigItem, MAX_PEERS};
+pub use host::{HostRedistribution, HostSource};
 pub use peer::{LinkLocalForm, NextHopSetting, PeerConfig, Secret, Transport};
 pub use routes::Routes;
 pub use vrf::{Redistribution, VrfConfig};
+
+use crate::policy::Filter;
 
 /// The whole configuration of one [`Speaker`](crate::Speaker).
 #[derive(Clone, Debug, PartialEq)]
@@ -49,10 +53,21 @@ pub struct Config {
     /// The Selection_Deferral_Timer of RFC 4724 §4.1. The default is 120 s.
     #[cfg_attr(feature = "serde", serde(default = "default_deferral_time"))]
     pub deferral_time: Duration,
-    /// Asks the driver about each unicast next hop ([`Action::Track`](crate::Action::Track)) and
-    /// selects only paths whose next hop it reports reachable.
+    /// Selects only those unicast paths whose next hop is reachable. The driver either mirrors the
+    /// host's routes ([`Command::UpdateHost`](crate::Command::UpdateHost)) or is asked about each
+    /// next hop ([`Action::Track`](crate::Action::Track)). In a VRF only link-local ones are tracked.
     #[cfg_attr(feature = "serde", serde(default))]
     pub track_next_hops: bool,
+    /// The same for labeled, VPN, VPLS and EVPN paths. It is off by default, since a route reflector
+    /// often has no route to their next hops.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub track_vpn_next_hops: bool,
+    /// Which learned routes may go into the host's table. Only its verdict counts, not its changes.
+    #[cfg_attr(feature = "serde", serde(default = "vrf::default_policy"))]
+    pub kernel_export: Filter,
+    /// Routes of the host that we originate.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub redistribute_host: Vec<HostRedistribution>,
 }
 
 impl Config {
@@ -68,12 +83,21 @@ impl Config {
             redistribute: Vec::new(),
             deferral_time: default_deferral_time(),
             track_next_hops: false,
+            track_vpn_next_hops: false,
+            kernel_export: Filter::Accept,
+            redistribute_host: Vec::new(),
         }
     }
 
     /// Whether a peer with these settings is an external one.
     pub fn is_external(&self, peer: &PeerConfig) -> bool {
         ![RemoteAsn::Internal, RemoteAsn::Exact(self.asn)].contains(&peer.session.remote_asn)
+    }
+
+    /// Whether the driver should [mirror](crate::Command::UpdateHost) the host's routes even if it
+    /// installs none.
+    pub fn needs_host_routes(&self) -> bool {
+        self.track_next_hops || self.track_vpn_next_hops || !self.redistribute_host.is_empty()
     }
 
     pub(crate) fn identity(&self) -> Identity {

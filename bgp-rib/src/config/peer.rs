@@ -65,6 +65,11 @@ pub struct PeerConfig {
     /// Starts with no sessions, until [`Command::Enable`](crate::Command::Enable).
     #[cfg_attr(feature = "serde", serde(default))]
     pub disabled: bool,
+    /// A session on a shared link ends as soon as the link is lost, and is dialled again as soon as
+    /// it is back. It needs a driver that reports [carrier](crate::Interface::carrier), and never
+    /// applies to a multihop or loopback session. It is on by default.
+    #[cfg_attr(feature = "serde", serde(default = "default_fast_failover"))]
+    pub fast_failover: bool,
 }
 
 /// The settings of a peer's TCP connections. The speaker hands them to the driver, and resets
@@ -118,12 +123,14 @@ pub enum NextHopSetting {
 #[non_exhaustive]
 pub enum LinkLocalForm {
     /// The link-local address in both halves, as FRR sends it.
-    #[default]
     Twice,
     /// `::` and then the link-local address, as BIRD sends it.
     Unspecified,
     /// The link-local address alone, in 16 octets.
     Alone,
+    /// `Unspecified` in the VPN families (RFC 4659 §3.2.1.1), and `Twice` in the others.
+    #[default]
+    Auto,
 }
 
 impl PeerConfig {
@@ -143,7 +150,7 @@ impl PeerConfig {
             route_reflector_client: false,
             route_server_client: false,
             next_hop: NextHopSetting::Auto,
-            link_local_form: LinkLocalForm::Twice,
+            link_local_form: LinkLocalForm::Auto,
             vrf: None,
             max_prefixes: None,
             enforce_first_as: false,
@@ -152,7 +159,14 @@ impl PeerConfig {
             rtc_wait: Duration::ZERO,
             max_peers: default_max_peers(),
             disabled: false,
+            fast_failover: default_fast_failover(),
         }
+    }
+
+    /// Whether the peer is said to be more than one hop away.
+    pub(crate) fn is_multihop(&self) -> bool {
+        self.transport.multihop.is_some()
+            || self.transport.ttl_security.is_some_and(|hops| hops > 1)
     }
 
     pub(crate) fn is_range(&self) -> bool {
@@ -169,6 +183,10 @@ impl PeerConfig {
 
 fn default_max_peers() -> u32 {
     256
+}
+
+fn default_fast_failover() -> bool {
+    true
 }
 
 impl Secret {

@@ -6,6 +6,8 @@ use alloc::vec::Vec;
 use bgp_wire::{AttributesBuf, Family, NextHop, Nlri};
 use ipnet::IpNet;
 
+use crate::Discard;
+
 /// Destinations of one family that share their attributes, like the content of one UPDATE.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -20,6 +22,9 @@ pub struct Routes {
     pub attributes: AttributesBuf,
     /// The destinations.
     pub nlri: Vec<Nlri>,
+    /// Also has the host drop what no longer route matches, as for an aggregate. It is for the global
+    /// unicast tables.
+    pub kernel: Option<Discard>,
 }
 
 impl Routes {
@@ -30,7 +35,14 @@ impl Routes {
     /// Destinations with ORIGIN IGP, an empty AS_PATH and ourselves as the next hop.
     pub fn new(family: Family, nlri: impl IntoIterator<Item = Nlri>) -> Self {
         let nlri = nlri.into_iter().collect();
-        Self { family, vrf: None, next_hop: None, attributes: AttributesBuf::new(), nlri }
+        Self {
+            family,
+            vrf: None,
+            next_hop: None,
+            attributes: AttributesBuf::new(),
+            nlri,
+            kernel: None,
+        }
     }
 
     /// One IPv4 or IPv6 unicast prefix.
@@ -61,22 +73,25 @@ mod text {
         #[serde(default = "AttributesBuf::new")]
         attributes: AttributesBuf,
         nlri: Vec<String>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        kernel: Option<Discard>,
     }
 
     impl Serialize for Routes {
         fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-            let Self { family, vrf, next_hop, attributes, nlri } = self.clone();
+            let Self { family, vrf, next_hop, attributes, nlri, kernel } = self.clone();
             let nlri = nlri.iter().map(Nlri::to_string).collect();
-            Text { family, vrf, next_hop, attributes, nlri }.serialize(serializer)
+            Text { family, vrf, next_hop, attributes, nlri, kernel }.serialize(serializer)
         }
     }
 
     impl<'de> Deserialize<'de> for Routes {
         fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-            let Text { family, vrf, next_hop, attributes, nlri } = Text::deserialize(deserializer)?;
+            let Text { family, vrf, next_hop, attributes, nlri, kernel } =
+                Text::deserialize(deserializer)?;
             let nlri = nlri.iter().map(|text| Nlri::parse(family, text));
             let nlri = nlri.collect::<Result<_, _>>().map_err(D::Error::custom)?;
-            Ok(Self { family, vrf, next_hop, attributes, nlri })
+            Ok(Self { family, vrf, next_hop, attributes, nlri, kernel })
         }
     }
 }

@@ -73,10 +73,10 @@ fn default_families() -> FamilySet {
     [Family::IPV4_UNICAST, Family::IPV6_UNICAST].into()
 }
 
-fn default_policy() -> Filter {
+pub(super) fn default_policy() -> Filter {
     Filter::Accept
 }
 
-fn default_label() -> Label {
+pub(super) fn default_label() -> Label {
     Label::IMPLICIT_NULL
 }

@@ -2,7 +2,7 @@
 
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use bgp_wire::{Afi, Family, NextHop};
+use bgp_wire::{Afi, Family, NextHop, Safi};
 
 use super::outgoing::{Outgoing, PeerKind};
 use crate::api::Withheld;
@@ -65,7 +65,14 @@ impl NextHopRules {
         if route.transparent || is_layer_2 && !is_link_local(address) {
             true
         } else if self.kind.is_external() {
-            let usable = address.is_ipv4() || self.ipv6_next_hop;
+            let usable = match hop.value {
+                // Nothing shows that a peer which takes IPv6 next hops over IPv6 has IPv4 at all.
+                _ if address.is_ipv4() && self.link.local.is_ipv6() && self.ipv6_next_hop => false,
+                // The mapped form is of no use to a peer that forwards without labels.
+                NextHop::V4(_) => true,
+                _ if address.is_ipv4() && self.is_plain_ip() => false,
+                _ => self.ipv6_next_hop,
+            };
             usable
                 && !self.multihop
                 && !self.family.is_rtc()
@@ -105,19 +112,37 @@ impl NextHopRules {
     fn own(&self) -> Result<NextHop, Withheld> {
         let link = &self.link;
         let next_hop = match (link.local, link.global, link.link_local) {
-            (IpAddr::V4(address), ..) => NextHop::V4(address),
+            (IpAddr::V4(address), ..) if !self.needs_ipv6_address() => NextHop::V4(address),
             _ if !self.ipv6_next_hop => NextHop::V4(link.ipv4.ok_or(Withheld::Ipv6NextHop)?),
             (_, Some(global), Some(link_local)) => NextHop::V6Pair { global, link_local },
             (_, Some(global), None) => NextHop::V6(global),
-            (IpAddr::V6(link_local), None, _) => match self.link_local_form {
-                LinkLocalForm::Twice => NextHop::V6Pair { global: link_local, link_local },
-                LinkLocalForm::Unspecified => {
-                    NextHop::V6Pair { global: Ipv6Addr::UNSPECIFIED, link_local }
-                }
-                LinkLocalForm::Alone => NextHop::V6(link_local),
-            },
+            (_, None, Some(link_local)) => self.link_local_only(link_local),
+            (_, None, None) => return Err(Withheld::NoIpv6Address),
         };
         self.carry(next_hop)
+    }
+
+    /// RFC 2545 §3: IPv6 routes without labels need a real IPv6 next hop, also on an IPv4 session.
+    /// The IPv4-mapped form is all that we have where the interface is not known.
+    fn needs_ipv6_address(&self) -> bool {
+        self.family.afi == Afi::IPV6 && self.is_plain_ip() && self.link.is_described
+    }
+
+    fn is_plain_ip(&self) -> bool {
+        [Safi::UNICAST, Safi::MULTICAST].contains(&self.family.safi)
+    }
+
+    fn link_local_only(&self, link_local: Ipv6Addr) -> NextHop {
+        let global = match self.link_local_form {
+            LinkLocalForm::Alone => return NextHop::V6(link_local),
+            LinkLocalForm::Unspecified => Ipv6Addr::UNSPECIFIED,
+            // RFC 4659 §3.2.1.1.
+            LinkLocalForm::Auto if self.family.is_vpn() && self.carries_prefixes() => {
+                Ipv6Addr::UNSPECIFIED
+            }
+            LinkLocalForm::Auto | LinkLocalForm::Twice => link_local,
+        };
+        NextHop::V6Pair { global, link_local }
     }
 
     /// The form in which the family and the peer take a next hop.

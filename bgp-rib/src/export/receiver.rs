@@ -80,11 +80,9 @@ impl Receiver<'_> {
         } else if rules.family.is_rtc() {
             self.choose_membership(rules, table, slot).into_iter().collect()
         } else if rules.encoding.add_path {
-            let usable =
-                |path: &Path| path.owner() != self.owner && table.route(path).is_eligible();
-            // Of an announced and a configured route, one replaces the other.
-            let is_ours =
-                |path: &Path| matches!(path.owner(), Owner::ANNOUNCED | Owner::CONFIGURED);
+            let usable = |path: &Path| path.owner() != self.owner && table.is_eligible(slot, path);
+            // Of our own routes, one replaces the others.
+            let is_ours = |path: &Path| path.owner().is_ours();
             let ours = LazyCell::new(|| table.best_among(slot, is_ours));
             let replaced = |index| is_ours(&paths[index]) && *ours != Some(index);
             (0..paths.len()).filter(|&index| usable(&paths[index]) && !replaced(index)).collect()
@@ -166,7 +164,7 @@ impl Receiver<'_> {
             let needed = route.need().is_none_or(|need| self.needs.intersects(need.afis()));
             needed && !loops && !is_own(path) && rules.may_pass_on(route)
         };
-        if table.route(&paths[0]).is_eligible() && usable(&paths[0]) {
+        if table.is_eligible(slot, &paths[0]) && usable(&paths[0]) {
             return Some(0);
         }
         let returned = || table.best_among(slot, |path| to_client && path.owner() == self.owner);

@@ -7,6 +7,7 @@ use super::subject::Subject;
 use crate::adj_rib_in::Imports;
 use crate::api::{FeedItem, RouteView};
 use crate::bitmap::Bitmap;
+use crate::host::Forwarding;
 use crate::restart::Restart;
 use crate::rib::{OutOfStep, ReaderId, Rib, Slot, TableId};
 use crate::route_view::Describer;
@@ -23,6 +24,15 @@ pub(super) struct Feed {
     queued_len: usize,
     lagging: bool,
     in_snapshot: bool,
+}
+
+/// What a feed reads beside the tables.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a> {
+    pub(crate) imports: &'a Imports,
+    pub(crate) restart: &'a Restart,
+    /// `None` until the host's own routes are known.
+    pub(crate) forwarding: Option<Forwarding<'a>>,
 }
 
 /// A feed's place in one table.
@@ -77,15 +87,26 @@ impl Feed {
         }
     }
 
+    /// The most paths of a route, if it gives the host's routes.
+    pub(super) fn resolved_paths(&self) -> Option<u16> {
+        if let Subject::Resolved(most) = self.subject { Some(most) } else { None }
+    }
+
+    pub(super) fn mark_all(&self, rib: &mut Rib) {
+        for follow in &self.follows {
+            rib.mark_all(&follow.reader);
+        }
+    }
+
     /// Whether it is given every change, and not only the latest state.
     pub(super) fn is_exact(&self) -> bool {
         !self.subject.is_forwarding() && !self.lagging
     }
 
     /// Queues the changes just published, for as long as it keeps up.
-    pub(super) fn collect(&mut self, rib: &mut Rib, imports: &Imports) {
+    pub(super) fn collect(&mut self, rib: &mut Rib, context: Context<'_>) {
         while self.is_exact()
-            && let Ok(Some(item)) = self.next_change(rib, imports)
+            && let Ok(Some(item)) = self.next_change(rib, context)
         {
             self.queued_len += attributes_len(&item);
             self.queue.push_back(item);
@@ -96,45 +117,43 @@ impl Feed {
         }
     }
 
-    pub(super) fn poll(
-        &mut self,
-        rib: &mut Rib,
-        imports: &Imports,
-        restart: &Restart,
-    ) -> Option<FeedItem> {
+    pub(super) fn poll(&mut self, rib: &mut Rib, context: Context<'_>) -> Option<FeedItem> {
         if let Some(item) = self.queue.pop_front() {
             self.queued_len -= attributes_len(&item);
             return Some(item);
         }
         let is_deferred =
-            |follow: &Follow| restart.defers(rib.view(follow.reader.table()).family());
+            |follow: &Follow| context.restart.defers(rib.view(follow.reader.table()).family());
         if self.subject.is_forwarding() && self.follows.iter().any(is_deferred) {
             return None;
         }
-        let item = self.next_of_snapshot_or_change(rib, imports).ok()?;
+        if self.resolved_paths().is_some() && context.forwarding.is_none() {
+            return None;
+        }
+        let item = self.next_of_snapshot_or_change(rib, context).ok()?;
         self.lagging &= item.is_some();
         item
     }
 
-    fn next_of_snapshot_or_change(&mut self, rib: &mut Rib, imports: &Imports) -> Polled {
+    fn next_of_snapshot_or_change(&mut self, rib: &mut Rib, context: Context<'_>) -> Polled {
         for follow in &mut self.follows {
             while let Some(slot) = follow.snapshot.next(0) {
-                if let Some(item) = follow.visit(self.subject, rib, imports, slot)? {
+                if let Some(item) = follow.visit(self.subject, rib, context, slot)? {
                     return Ok(Some(item));
                 }
             }
         }
         // A restarted forwarding plane sweeps at the snapshot's end, so it must have heard all.
-        let change = self.next_change(rib, imports)?;
+        let change = self.next_change(rib, context)?;
         Ok(change
             .or_else(|| core::mem::take(&mut self.in_snapshot).then_some(FeedItem::SnapshotEnd)))
     }
 
-    fn next_change(&mut self, rib: &mut Rib, imports: &Imports) -> Polled {
+    fn next_change(&mut self, rib: &mut Rib, context: Context<'_>) -> Polled {
         for follow in &mut self.follows {
             while let Some(slot) = rib.reader(&follow.reader).next_dirty(follow.next) {
                 follow.next = slot + 1;
-                if let Some(item) = follow.visit(self.subject, rib, imports, slot)? {
+                if let Some(item) = follow.visit(self.subject, rib, context, slot)? {
                     return Ok(Some(item));
                 }
             }
@@ -145,8 +164,20 @@ impl Feed {
 
 impl Follow {
     /// What the feed must hear of a destination as it is now.
-    fn visit(&mut self, subject: Subject, rib: &mut Rib, imports: &Imports, slot: Slot) -> Polled {
-        let item = subject.item(Describer { rib, imports }, self.reader.table(), slot)?;
+    fn visit(
+        &mut self,
+        subject: Subject,
+        rib: &mut Rib,
+        context: Context<'_>,
+        slot: Slot,
+    ) -> Polled {
+        if matches!(subject, Subject::Resolved(_)) && rib.is_busy() {
+            // The host must not be given a path that is about to lose, nor lose a route meanwhile.
+            rib.cursor(&self.reader).overtake_walks(slot);
+        }
+        let Context { imports, forwarding, .. } = context;
+        let item =
+            subject.item(Describer { rib, imports, forwarding }, self.reader.table(), slot)?;
         self.snapshot.remove(slot);
         let mut cursor = rib.cursor(&self.reader);
         cursor.clean(slot);

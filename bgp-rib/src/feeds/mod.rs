@@ -9,11 +9,10 @@ mod subject;
 use alloc::collections::BTreeMap;
 use alloc::format;
 
+pub(crate) use self::feed::Context;
 use self::feed::Feed;
 use self::subject::Subject;
-use crate::adj_rib_in::Imports;
 use crate::api::{CommandError, FeedId, FeedItem, FeedOptions};
-use crate::restart::Restart;
 use crate::rib::Rib;
 
 const MAX_FEEDS: usize = 256;
@@ -51,10 +50,21 @@ impl Feeds {
         &mut self,
         id: FeedId,
         rib: &mut Rib,
-        imports: &Imports,
-        restart: &Restart,
+        context: Context<'_>,
     ) -> Option<FeedItem> {
-        self.open.get_mut(&id)?.poll(rib, imports, restart)
+        self.open.get_mut(&id)?.poll(rib, context)
+    }
+
+    /// The most equal paths that the host is given for a route, or 0 if it is given no routes.
+    pub(crate) fn resolved_paths(&self) -> u16 {
+        self.open.values().filter_map(Feed::resolved_paths).max().unwrap_or(0)
+    }
+
+    /// Has the host's routes worked out again, because their export policy has changed.
+    pub(crate) fn resolve_again(&self, rib: &mut Rib) {
+        for feed in self.open.values().filter(|feed| feed.resolved_paths().is_some()) {
+            feed.mark_all(rib);
+        }
     }
 
     /// Whether some feed must hear of each change before the next is made.
@@ -64,9 +74,9 @@ impl Feeds {
     }
 
     /// Queues the changes just published, for the watchers that keep up.
-    pub(crate) fn collect(&mut self, rib: &mut Rib, imports: &Imports) {
+    pub(crate) fn collect(&mut self, rib: &mut Rib, context: Context<'_>) {
         for feed in self.open.values_mut() {
-            feed.collect(rib, imports);
+            feed.collect(rib, context);
         }
     }
 }

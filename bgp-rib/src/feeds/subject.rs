@@ -7,8 +7,9 @@ use alloc::vec::Vec;
 
 use bgp_wire::{Family, Nlri, Safi};
 
-use crate::api::{CommandError, FeedItem, FeedOptions, Gateway, Step};
-use crate::rib::{Interest, OutOfStep, Path, Rib, Slot, TableId, Via, View};
+use crate::api::{CommandError, FeedItem, FeedOptions, Gateway, Placement};
+use crate::host::equal_paths;
+use crate::rib::{Hop, Interest, OutOfStep, Path, Rib, Slot, TableId, Via, View};
 use crate::route_view::Describer;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -16,37 +17,49 @@ pub(super) enum Subject {
     BestPaths,
     /// Up to this many next hops of each prefix.
     Forwarding(u16),
+    /// The host's route for each prefix, over up to this many paths.
+    Resolved(u16),
     Received,
 }
 
 impl Subject {
     pub(super) fn of(options: &FeedOptions) -> Result<Self, CommandError> {
-        match (options.forwarding, options.received) {
-            (None, false) => Ok(Self::BestPaths),
-            (Some(most), false) => Ok(Self::Forwarding(most)),
-            (None, true) => Ok(Self::Received),
-            (Some(_), true) => Err(CommandError::Refused(
-                "a feed gives either forwarding or received paths; open one for each".to_owned(),
-            )),
+        let refused = |text: &str| Err(CommandError::Refused(text.to_owned()));
+        match (options.forwarding, options.received, options.resolved) {
+            (None, false, false) => Ok(Self::BestPaths),
+            (None, true, false) => Ok(Self::Received),
+            (Some(most), false, false) => Ok(Self::Forwarding(most)),
+            (Some(most), false, true) if options.vrf.is_none() => Ok(Self::Resolved(most)),
+            (Some(_), false, true) => {
+                refused("only the global tables are resolved; leave the VRF out")
+            }
+            (None, _, true) => {
+                refused("a resolved feed needs forwarding, which gives its most paths")
+            }
+            (Some(_), true, _) => {
+                refused("a feed gives either forwarding or received paths; open one for each")
+            }
         }
     }
 
     pub(super) fn is_forwarding(self) -> bool {
-        matches!(self, Self::Forwarding(_))
+        matches!(self, Self::Forwarding(_) | Self::Resolved(_))
     }
 
     /// Whether it follows a family. A forwarding item names only a prefix, so the labeled families
     /// are not mixed with the unicast ones.
     pub(super) fn covers(self, family: Family, is_named: bool) -> bool {
-        !self.is_forwarding()
-            || family.safi == Safi::UNICAST
-            || is_named && family.safi == Safi::LABELED
+        match self {
+            Self::BestPaths | Self::Received => true,
+            Self::Forwarding(_) if is_named && family.safi == Safi::LABELED => true,
+            Self::Forwarding(_) | Self::Resolved(_) => family.safi == Safi::UNICAST,
+        }
     }
 
     pub(super) fn interest(self) -> Interest {
         match self {
             Self::BestPaths => Interest::BestPath,
-            Self::Forwarding(_) => Interest::Forwarding,
+            Self::Forwarding(_) | Self::Resolved(_) => Interest::Forwarding,
             Self::Received => Interest::AnyPath,
         }
     }
@@ -67,6 +80,10 @@ impl Subject {
         slot: Slot,
     ) -> Result<Option<FeedItem>, OutOfStep> {
         let table = describer.rib.view(id);
+        let host = describer.forwarding.filter(|_| matches!(self, Self::Resolved(_)));
+        if host.is_some_and(|host| host.is_undecided(table, slot)) {
+            return Err(OutOfStep);
+        }
         if !self.concerns(table, slot) {
             return Ok(None);
         }
@@ -79,6 +96,11 @@ impl Subject {
                 let gateways = gateways(describer.rib, id, slot, most)?;
                 let prefix = table.key(slot).ip_prefix().filter(|_| !gateways.is_empty());
                 prefix.map(|prefix| FeedItem::Forward { prefix, gateways })
+            }
+            Self::Resolved(most) => {
+                let Some(prefix) = table.key(slot).ip_prefix() else { return Ok(None) };
+                let placement = host.ok_or(OutOfStep)?.placement(table, slot, prefix, most)?;
+                (placement != Placement::Remove).then_some(FeedItem::Host { prefix, placement })
             }
             Self::Received => {
                 let mut received: Vec<_> = paths.iter().zip(table.explain(slot)).collect();
@@ -97,6 +119,9 @@ impl Subject {
             (Self::Forwarding(_), Some(prefix)) => {
                 FeedItem::Forward { prefix, gateways: Vec::new() }
             }
+            (Self::Resolved(_), Some(prefix)) => {
+                FeedItem::Host { prefix, placement: Placement::Remove }
+            }
             (Self::Received, _) => FeedItem::Received { family, nlri, paths: Vec::new() },
             _ => FeedItem::Withdrawn { family, nlri },
         }
@@ -110,34 +135,22 @@ fn is_received(table: View<'_>, path: &Path) -> bool {
 /// The next hops of the best path, if it is learned, and of those that only a tie-break between
 /// equals put behind it.
 fn gateways(rib: &Rib, id: TableId, slot: Slot, most: u16) -> Result<Vec<Gateway>, OutOfStep> {
-    let table = rib.view(id);
-    let gateway = |path: &Path| {
-        let route = table.route(path);
-        let is_learned = path.owner().peer().is_some() || route.via() == Via::Imported;
-        let hop = route.hop().filter(|_| is_learned)?;
-        let (address, interface) = match (hop.value.link_local(), &hop.interface) {
-            (Some(address), Some(name)) => (address.into(), Some(name.to_string())),
-            _ => (hop.value.address(), None),
-        };
-        Some(rib.labels(id, slot, path).map(|labels| Gateway { address, interface, labels }))
-    };
-    let paths = table.paths(slot);
-    let Some(best) = gateway(&paths[0]).transpose()? else { return Ok(Vec::new()) };
-    let mut gateways = Vec::new();
-    if most > 1 && paths.len() > 1 {
-        let equal = paths
-            .iter()
-            .zip(table.explain(slot))
-            .filter(|(_, lost)| *lost > Some(Step::InteriorCost));
-        gateways = equal.filter_map(|(path, _)| gateway(path)).collect::<Result<_, _>>()?;
-        // A next hop counts once, whatever labels its paths have.
-        let is_same =
-            |a: &Gateway, b: &Gateway| (a.address, &a.interface) == (b.address, &b.interface);
-        gateways.retain(|other| !is_same(other, &best));
-        gateways.sort();
-        gateways.dedup_by(|a, b| is_same(a, b));
-        gateways.truncate(usize::from(most) - 1);
+    let (table, paths) = (rib.view(id), rib.view(id).paths(slot));
+    let is_learned =
+        |path: &Path| path.owner().peer().is_some() || table.route(path).via() == Via::Imported;
+    if !is_learned(&paths[0]) || table.route(&paths[0]).hop().is_none() {
+        return Ok(Vec::new());
     }
-    gateways.insert(gateways.partition_point(|other| *other < best), best);
+    let lost = if most > 1 && paths.len() > 1 { table.explain(slot) } else { Vec::new() };
+    let mut gateways = Vec::new();
+    for path in equal_paths(table, slot, (0, &lost), most, is_learned) {
+        let Some((address, interface)) = table.route(&path).hop().map(Hop::gateway) else {
+            continue;
+        };
+        let (interface, labels) =
+            (interface.map(ToString::to_string), rib.labels(id, slot, &path)?);
+        gateways.push(Gateway { address, interface, labels });
+    }
+    gateways.sort();
     Ok(gateways)
 }

@@ -19,6 +19,8 @@ pub struct RulePolicy {
 /// If all conditions hold, makes the edits in order and takes the action.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+// A misspelt `conditions` must not make a rule that matches every route.
+#[cfg_attr(feature = "serde", serde(deny_unknown_fields))]
 #[non_exhaustive]
 pub struct Rule {
     /// What the operator is told when it rejects a route. Without one, its position is used.

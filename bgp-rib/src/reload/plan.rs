@@ -46,7 +46,12 @@ pub(crate) fn plan(
         ("cluster-id", old.cluster() != new.cluster()),
         ("deferral-time", old.deferral_time != new.deferral_time),
         ("track-next-hops", old.track_next_hops != new.track_next_hops),
-        ("redistribute", old.redistribute != new.redistribute),
+        ("track-vpn-next-hops", old.track_vpn_next_hops != new.track_vpn_next_hops),
+        ("the kernel's export policy", old.kernel_export != new.kernel_export),
+        (
+            "redistribute",
+            old.redistribute != new.redistribute || old.redistribute_host != new.redistribute_host,
+        ),
     ];
     let differing = settings.iter().filter(|(_, differs)| *differs);
     let mut changes: Vec<_> = differing.map(|(key, _)| Change::Setting(key)).collect();

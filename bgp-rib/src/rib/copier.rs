@@ -17,7 +17,6 @@ use crate::config::{Config, Redistribution, VrfConfig};
 use crate::families::vrf_family;
 use crate::policy::{Decision, PolicyRoute};
 use crate::rib::store::{Derivation, NewSet, NextHopId, Owner, SetId, Via};
-use crate::rib::table::decision;
 use crate::rib::table::{Interest, Path, Slot, Table};
 
 /// The owner of the copies of VRFs and redistribution. Their path ids tell them apart.
@@ -83,6 +82,7 @@ impl Rib {
     /// Follows a new configuration's VRFs, redistribution and RTC families. Returns whether
     /// any of that changed.
     pub(crate) fn configure(&mut self, config: &Config) -> bool {
+        self.tracks_vpn_next_hops = config.track_vpn_next_hops;
         let rules = CopyRules::new(config);
         let differs = rules != self.rules;
         if differs {
@@ -210,7 +210,7 @@ impl Rib {
         for rule in rules.iter().filter(|rule| rule.from == from) {
             let (store, table) = (&self.store, &self.tables[id]);
             let original = |path: &Path| store.get(path.set()).via() != Via::Redistributed;
-            let Some(index) = decision::best(store, table.paths(slot), original) else { return };
+            let Some(index) = table.best_among(store, slot, original) else { return };
             let path = table.paths(slot)[index];
             let (nlri, set) = (table.nlri(store, slot, &path), store.get(path.set()));
             let next_hop = store.next_hops.get(set.next_hop()).map(|hop| hop.value);

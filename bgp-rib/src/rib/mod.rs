@@ -40,7 +40,7 @@ use self::receive::Staged;
 pub(crate) use self::sources::Counts;
 use self::store::Store;
 pub(crate) use self::store::{
-    DEFAULT_LOCAL_PREF, Hop, Neighbor, NlriRest, Owner, SetId, SourceId, Via,
+    DEFAULT_LOCAL_PREF, Hop, HopChange, Neighbor, NextHopId, NlriRest, Owner, SetId, SourceId, Via,
 };
 use self::table::{Entries, Table};
 pub(crate) use self::table::{
@@ -77,6 +77,8 @@ pub(crate) struct Rib {
     walks: BTreeMap<(TableId, WalkKind), Walk>,
     copiers: BTreeMap<TableId, Copier>,
     rules: CopyRules,
+    /// Tracked next hops can be in other tables than the unicast ones.
+    tracks_vpn_next_hops: bool,
     entries: Entries,
     staged: Staged,
     edited: AttributesBuf,
@@ -101,6 +103,7 @@ impl Rib {
             walks: BTreeMap::new(),
             copiers: BTreeMap::new(),
             rules: CopyRules::new(config),
+            tracks_vpn_next_hops: config.track_vpn_next_hops,
             entries: Entries::default(),
             staged: Staged::default(),
             edited: AttributesBuf::default(),
@@ -193,6 +196,11 @@ impl Rib {
             }
         }
         changes
+    }
+
+    /// Whether [`publish`](Self::publish) has anything to do.
+    pub(crate) fn has_news(&self) -> bool {
+        !self.touched.is_empty()
     }
 
     /// Whether [`work`](Self::work) has anything to do.

@@ -26,11 +26,14 @@ impl Rib {
         table.keys.add(&routes.nlri, entries);
         for (index, entry) in entries.list.iter().enumerate() {
             let next_hop = routes.next_hop.map_or(NextHopId::implied(routes.family), |hop| {
-                store.next_hops.intern(hop, None, false)
+                store.next_hops.intern(hop, None, None)
             });
             let set = NewSet::new(source, next_hop, routes.attributes.view());
-            let set = store
-                .intern(&NewSet { derivation: Derivation::Native(entries.rest(index)), ..set });
+            let set = store.intern(&NewSet {
+                derivation: Derivation::Native(entries.rest(index)),
+                discard: routes.kernel,
+                ..set
+            });
             table.insert(store, entry.slot, Path::new(owner, 0, set, entry.label));
             store.release(set);
         }
@@ -52,6 +55,7 @@ impl Rib {
             let set = self.store.get(path.set());
             set.attributes().as_bytes() == routes.attributes.view().as_bytes()
                 && self.store.next_hops.get(set.next_hop()).map(|hop| hop.value) == routes.next_hop
+                && set.discard() == routes.kernel
                 && table.nlri(&self.store, slot, path) == *nlri
         })
     }

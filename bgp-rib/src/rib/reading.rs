@@ -139,6 +139,13 @@ impl<'a> Cursor<'a> {
         self.table.reader_mut(self.reader).mark(slot);
     }
 
+    /// Selects again for a destination, where a walk that is under way may have yet to.
+    pub(crate) fn overtake_walks(&mut self, slot: Slot) {
+        if !self.table.paths(slot).is_empty() {
+            self.table.reconsider_early(self.store, slot);
+        }
+    }
+
     /// Starts a walk in the order of the best paths' sets, unless the slots nearly have that order.
     pub(crate) fn start_order(&mut self) -> Option<OrderCursor> {
         self.table.start_order()

@@ -131,17 +131,19 @@ pub(super) fn intern_imported(
     imported: Imported<'_>,
 ) -> SetId {
     let Imported { verdict, changed } = imported;
-    let mut intern = |route: Received<'_>, received, track| {
-        let hop =
-            |value: NextHop| store.next_hops.intern(value, rules.link.interface.as_ref(), track);
+    let mut intern = |route: Received<'_>, received, is_used: bool| {
+        let hop = |value: NextHop| {
+            let tracking = if is_used { rules.tracking_of(value) } else { None };
+            store.next_hops.intern(value, rules.link.interface.as_ref(), tracking)
+        };
         let next_hop = route.next_hop.map_or_else(|| NextHopId::implied(rules.family), hop);
         let set = NewSet::new(source, next_hop, route.attributes);
         store.intern(&NewSet { verdict, received, derivation: Derivation::Native(rest), ..set })
     };
-    let track = verdict == Verdict::ACCEPTED && rules.track_next_hops;
-    let Some(changed) = changed else { return intern(received, None, track) };
+    let is_accepted = verdict == Verdict::ACCEPTED;
+    let Some(changed) = changed else { return intern(received, None, is_accepted) };
     let original = intern(received, None, false);
-    let set = intern(changed, Some(original), track);
+    let set = intern(changed, Some(original), is_accepted);
     store.release(original);
     set
 }

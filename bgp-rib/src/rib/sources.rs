@@ -7,7 +7,7 @@ use super::walk::WalkKind;
 use super::{Rib, TableId};
 use crate::peer_id::PeerId;
 
-/// A number of paths, and how many of them import accepted.
+/// A number of paths, and how many of them are accepted and not known to be unreachable.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Counts {
     pub(crate) received: u64,
@@ -22,9 +22,20 @@ impl Rib {
 
     /// The paths of a source that are in the tables.
     #[inline]
+    pub(crate) fn path_count(&self, source: SourceId) -> u64 {
+        self.store.sources[source].received
+    }
+
     pub(crate) fn counts(&self, source: SourceId) -> Counts {
         let source = &self.store.sources[source];
-        Counts { received: source.received, accepted: source.accepted }
+        let lost = source
+            .tracked
+            .iter()
+            .filter(|(hop, _)| self.store.next_hops.is_known_unreachable(**hop));
+        Counts {
+            received: source.received,
+            accepted: source.accepted - lost.map(|(_, paths)| paths).sum::<u64>(),
+        }
     }
 
     /// Turns every path of a source stale, by one write.

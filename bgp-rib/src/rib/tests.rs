@@ -63,7 +63,7 @@ fn route_of_a_family_without_next_hops_is_eligible_and_tracks_nothing() {
     let settings = fixture.settings(id, &session);
     let (mut rules, neighbor) =
         (settings.import(Family::new(V4.afi, Safi(133))), settings.neighbor());
-    rules.track_next_hops = true;
+    rules.tracking.selects = true;
     let (rib, attributes, mut edited) =
         (&mut fixture.rib, AttributesBuf::new(), AttributesBuf::new());
     let source = rib.add_source(id, neighbor);

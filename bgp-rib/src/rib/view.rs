@@ -4,10 +4,13 @@ use alloc::vec::Vec;
 use core::hash::Hash;
 
 use bgp_wire::{Attributes, Family, NextHop, Nlri, UpdateWriter};
+use ipnet::IpNet;
 
-use super::store::{Derivation, Hop, Life, Need, Neighbor, NlriRest, Owner, Set, Store, Via};
-use super::table::{Entry, Path, Slot, Table, decision};
-use crate::api::{RouteSource, Step};
+use super::store::{
+    Derivation, Hop, Life, Need, Neighbor, NextHopId, NlriRest, Owner, Set, Store, Via,
+};
+use super::table::{Entry, Path, Ranking, Slot, Table, decision};
+use crate::api::{Discard, RouteSource, Step};
 use crate::import::Verdict;
 
 /// One table, to read.
@@ -89,12 +92,37 @@ impl<'a> View<'a> {
 
     /// The position of the path that would be best if there were only the `wanted` ones.
     pub(crate) fn best_among(self, slot: Slot, wanted: impl FnMut(&Path) -> bool) -> Option<usize> {
-        decision::best(self.store, self.paths(slot), wanted)
+        self.table.best_among(self.store, slot, wanted)
     }
 
     /// For each path, the step that it lost at: `None` for the best and for ineligible ones.
     pub(crate) fn explain(self, slot: Slot) -> Vec<Option<Step>> {
-        decision::explain(self.store, self.paths(slot))
+        self.table.rank(self.store, slot).lost
+    }
+
+    /// How the accepted paths would fare if `cost` said which next hops are reachable, and at what
+    /// cost.
+    pub(crate) fn rank_with(
+        self,
+        slot: Slot,
+        mut cost: impl FnMut(Route<'a>) -> Option<u32>,
+    ) -> Ranking {
+        decision::rank(self.store, self.paths(slot), |path, set| {
+            (set.is_accepted() && !self.store.is_dead(set)).then(|| cost(self.route(path)))?
+        })
+    }
+
+    /// Whether a path takes part in the decision (RFC 4271 §9.1.2).
+    #[inline]
+    pub(crate) fn is_eligible(self, slot: Slot, path: &Path) -> bool {
+        self.store.is_eligible(self.store.get(path.set()))
+            && !self.table.is_looping(self.store, slot, path)
+    }
+
+    /// The slot of a prefix in a unicast table, if it has paths.
+    pub(crate) fn find_prefix(self, prefix: IpNet) -> Option<Slot> {
+        let slot = self.find(&Nlri::from_parts(self.family(), prefix, None, None)?)?;
+        (!self.paths(slot).is_empty()).then_some(slot)
     }
 
     #[inline]
@@ -171,6 +199,15 @@ impl<'a> Route<'a> {
         self.store.next_hops.get(self.set.next_hop())
     }
 
+    pub(crate) fn next_hop_id(self) -> NextHopId {
+        self.set.next_hop()
+    }
+
+    /// For a route of ours: how the host is to drop its packets.
+    pub(crate) fn discard(self) -> Option<Discard> {
+        self.set.discard()
+    }
+
     pub(crate) fn next_hop(self) -> Option<NextHop> {
         self.hop().map(|hop| hop.value)
     }
@@ -215,12 +252,6 @@ impl<'a> Route<'a> {
 
     pub(crate) fn verdict(self) -> Verdict {
         self.set.verdict()
-    }
-
-    /// Whether it takes part in the decision (RFC 4271 §9.1.2).
-    #[inline]
-    pub(crate) fn is_eligible(self) -> bool {
-        self.store.is_eligible(self.set)
     }
 
     /// Whether its session has ended, so that it only waits to be removed.

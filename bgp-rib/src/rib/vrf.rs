@@ -100,7 +100,7 @@ impl Rib {
             self.edited.assign(set.attributes());
             let set = self.intern_copy(&path, Derivation::Imported(rd), set.next_hop());
             let copy = self.place_copy(to, &nlri, COPIES, slot, set);
-            self.tables[to].mark_labels(copy.slot);
+            self.tables[to].mark_forwarding(copy.slot);
             placed.push(copy);
         }
     }

@@ -168,6 +168,14 @@ impl Sessions {
         Some(id)
     }
 
+    /// A peer's connections that have been made, with their ends.
+    pub(crate) fn connections_of(&self, id: PeerId) -> impl Iterator<Item = (ConnId, &Endpoints)> {
+        self[id]
+            .links
+            .iter()
+            .filter_map(|link| Some((link.conn, self.connections.endpoints(link.conn)?)))
+    }
+
     /// The peer and link of a connection that is still alive.
     #[inline]
     pub(crate) fn owner(&self, conn: ConnId) -> Option<(PeerId, LinkId)> {

@@ -195,15 +195,22 @@ impl Peer {
     }
 
     /// Takes the neighbour that was found on the peer's interface. A session with an earlier one
-    /// stays until it fails. Returns whether the peer dials at once.
-    pub(crate) fn set_neighbor(&mut self, now: Time, address: IpAddr) -> bool {
-        let dials = self.remote.replace(address).is_none() && !self.is_held_down();
-        if dials {
-            // The dials that failed for want of an address must not delay the first real one.
-            self.fsm.stop(now, None);
-            self.fsm.start(now);
+    /// stays until it fails.
+    pub(crate) fn set_neighbor(&mut self, now: Time, address: IpAddr) {
+        // The dials that failed for want of the right address must not delay the first real one.
+        if self.remote.replace(address) != Some(address) {
+            self.dial_now(now);
         }
-        dials
+    }
+
+    /// Its address, once that is known.
+    pub(crate) fn remote(&self) -> Option<IpAddr> {
+        self.remote
+    }
+
+    /// Dials what is not connected at once, because the way to the peer has just opened.
+    pub(crate) fn dial_now(&mut self, now: Time) {
+        self.fsm.dial_now(now);
     }
 
     pub(super) fn new(

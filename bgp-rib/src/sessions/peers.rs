@@ -24,6 +24,7 @@ pub(crate) struct Peers {
     restarting: Option<FamilySet>,
     /// All peers are being drained, so a new one is too.
     draining: bool,
+    version: u64,
 }
 
 impl Peers {
@@ -62,13 +63,18 @@ impl Peers {
         self.timers.first().map(|&(deadline, _)| deadline)
     }
 
+    /// Changes whenever a peer comes or goes.
+    pub(crate) fn version(&self) -> u64 {
+        self.version
+    }
+
     pub(crate) fn timer_count(&self) -> usize {
         self.timers.len()
     }
 
     pub(super) fn new(rng: Rng) -> Self {
         let (slots, by_address, timers) = Default::default();
-        Self { slots, by_address, timers, rng, restarting: None, draining: false }
+        Self { slots, by_address, timers, rng, restarting: None, draining: false, version: 0 }
     }
 
     #[inline]
@@ -93,6 +99,7 @@ impl Peers {
         if !config.disabled {
             fsm.start(now);
         }
+        self.version += 1;
         let id = PeerId(self.slots.vacant_key());
         self.by_address.insert(config.address.clone(), id);
         self.slots.insert(Peer::new(id, speaker, config, range, fsm));
@@ -101,6 +108,7 @@ impl Peers {
     }
 
     pub(super) fn remove(&mut self, id: PeerId) {
+        self.version += 1;
         self.set_deadline(id, None);
         self.by_address.remove(self.slots.remove(id.0).address());
     }

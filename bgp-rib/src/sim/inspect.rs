@@ -112,6 +112,8 @@ fn describe(route: &RouteView) -> String {
     let source = match &route.source {
         RouteSource::Configured => "configured".to_owned(),
         RouteSource::Announced => "announced".to_owned(),
+        RouteSource::Connected => "connected".to_owned(),
+        RouteSource::Kernel => "kernel".to_owned(),
         RouteSource::Peer { peer, .. } => format!("from {peer}"),
     };
     let stale = if route.stale { ", stale" } else { "" };

@@ -93,6 +93,10 @@ impl Speaker {
                 }
                 if peer.is_none() {
                     self.rib.redistribute_again();
+                    self.host.redistribute_again(&self.config);
+                    if self.config.kernel_export.is_custom() {
+                        self.feeds.resolve_again(&mut self.rib);
+                    }
                 }
                 self.rib.forget_policy_results();
             }
@@ -107,20 +111,21 @@ impl Speaker {
                 self.restart.begin(now + self.config.deferral_time);
                 self.sessions.set_restarting(Some(forwarding));
             }
-            Command::SetInterfaces(interfaces) => {
-                self.host.set_interfaces(interfaces);
-                for peer in self.sessions.peers().ids() {
-                    self.channels_of(peer).update_rules();
+            Command::SetInterfaces(interfaces) => self.set_interfaces(interfaces),
+            Command::UpdateHost(changes) => {
+                if self.host.update(&self.config, changes) {
+                    for peer in self.sessions.peers().ids() {
+                        self.channels_of(peer).update_rules();
+                    }
                 }
             }
             Command::SetNeighbor { interface, address } => {
                 let peer = self.target(&PeerAddress::Interface(interface), None)?;
-                if self.sessions[peer].set_neighbor(now, address.into()) {
-                    self.follow_sessions(peer);
-                }
+                self.sessions[peer].set_neighbor(now, address.into());
+                self.follow_sessions(peer);
             }
             Command::SetNextHop { address, cost } => {
-                outcome.ignored = !self.rib.set_next_hop_cost(address, cost)
+                outcome.ignored = !self.rib.take_answer(address, cost)
             }
         }
         self.settle();

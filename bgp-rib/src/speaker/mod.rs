@@ -7,6 +7,7 @@
 
 mod commands;
 mod connections;
+mod links;
 mod queries;
 mod reconfigure;
 
@@ -17,7 +18,7 @@ use bgp_fsm::{Rng, Time};
 use crate::api::{Action, Event};
 use crate::channels::{Channels, Context, Pace, PeerChannels};
 use crate::config::{Config, ConfigError};
-use crate::feeds::Feeds;
+use crate::feeds::{self, Feeds};
 use crate::host::Host;
 use crate::outbox::Outbox;
 use crate::peer_id::{PeerId, PeerSet};
@@ -44,6 +45,15 @@ pub struct Speaker {
     now: Time,
     /// The peers to attend to before the call returns.
     touched: PeerSet,
+}
+
+/// What becomes of the routes of a session that has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    /// Graceful restart may keep them.
+    AsNegotiated,
+    /// They go, since the way to the peer is known to be lost.
+    Hard,
 }
 
 impl Speaker {
@@ -107,7 +117,7 @@ impl Speaker {
     /// When to call [`handle_timeout`](Self::handle_timeout). It is the time of the last call
     /// while there is sliced work to do, but never for output that waits on a full socket.
     pub fn poll_timeout(&self) -> Option<Time> {
-        if self.rib.is_busy() {
+        if self.rib.is_busy() || self.host.is_busy() {
             return Some(self.now);
         }
         self.sessions.peers().next_deadline().into_iter().chain(self.restart.deadline()).min()
@@ -133,9 +143,24 @@ impl Speaker {
         })
     }
 
+    /// The feeds, with all that they read.
+    fn feeds(&mut self) -> (&mut Feeds, &mut Rib, feeds::Context<'_>) {
+        let (imports, forwarding) = (self.channels.imports(), self.host.forwarding(&self.config));
+        (
+            &mut self.feeds,
+            &mut self.rib,
+            feeds::Context { imports, restart: &self.restart, forwarding },
+        )
+    }
+
     /// Passes on all the news of a peer's sessions.
     #[inline]
     fn follow_sessions(&mut self, peer: PeerId) {
+        self.follow_sessions_with(peer, Ending::AsNegotiated);
+    }
+
+    #[inline]
+    fn follow_sessions_with(&mut self, peer: PeerId, ending: Ending) {
         self.touched.insert(peer);
         while let Some(event) = self.sessions.poll(self.now, peer, &mut self.outbox) {
             self.rib.apply_staged();
@@ -146,7 +171,7 @@ impl Speaker {
                     self.restart.note_session(&self.sessions[peer], &session.negotiated);
                 }
                 SessionEvent::Down { conn, reason, graceful } => {
-                    channels.session_down(conn, reason, graceful)
+                    channels.session_down(conn, reason, graceful && ending == Ending::AsNegotiated)
                 }
                 SessionEvent::Failed(reason) => channels.connection_failed(&reason),
                 SessionEvent::FamilyDisabled(family, fault) => {
@@ -160,13 +185,29 @@ impl Speaker {
 
     fn settle(&mut self) {
         self.publish();
-        let released =
-            self.restart.review(self.now, &self.config, self.sessions.peers(), &self.rib);
+        self.host.work(
+            self.now,
+            &self.config,
+            self.sessions.peers(),
+            &mut self.rib,
+            &mut self.outbox,
+        );
+        if self.rib.has_news() {
+            self.publish();
+            self.host.follow(&mut self.rib);
+        }
+        let released = self.restart.review(
+            self.now,
+            &self.config,
+            self.sessions.peers(),
+            &self.rib,
+            &self.host,
+        );
         if released == Released::LastFamily {
             self.sessions.set_restarting(None);
             self.outbox.notice(None, "the graceful restart is complete".to_owned());
         }
-        let is_answered = self.host.review_next_hop_wait(self.now, &self.rib);
+        let is_answered = self.host.end_next_hop_wait(&self.rib);
         if released != Released::Nothing || is_answered {
             self.touched.extend(self.sessions.peers().ids());
         }
@@ -185,7 +226,8 @@ impl Speaker {
             self.channels.follow_filter(&mut self.rib, &change);
         }
         if self.feeds.want_every_change() {
-            self.feeds.collect(&mut self.rib, self.channels.imports());
+            let (feeds, rib, context) = self.feeds();
+            feeds.collect(rib, context);
             // Slots that the feeds have let go of may be free now.
             self.rib.publish(&mut self.touched);
         }

@@ -4,7 +4,8 @@ use alloc::vec::Vec;
 
 use super::Speaker;
 use crate::api::{
-    CommandError, ConnId, FeedId, FeedItem, FeedOptions, PeerStatus, RouteQuery, RouteView, Usage,
+    CommandError, ConnId, FeedId, FeedItem, FeedOptions, NextHopStatus, PeerStatus, RouteQuery,
+    RouteView, Usage,
 };
 use crate::config::{Config, PeerAddress, PeerConfig};
 use crate::listing::{Lister, Listing};
@@ -34,6 +35,11 @@ impl Speaker {
     /// One peer.
     pub fn peer(&self, address: &PeerAddress) -> Option<PeerStatus> {
         self.sessions.peers().find(address).map(|peer| self.status(peer))
+    }
+
+    /// Every tracked next hop, in the order of the addresses.
+    pub fn next_hops(&self) -> Vec<NextHopStatus> {
+        self.host.next_hops(&self.rib)
     }
 
     /// How much the speaker holds.
@@ -72,13 +78,16 @@ impl Speaker {
 
     /// Starts following the tables. At most 256 feeds are open at once.
     pub fn open_feed(&mut self, options: FeedOptions) -> Result<FeedId, CommandError> {
-        self.feeds.open(&mut self.rib, &options)
+        let id = self.feeds.open(&mut self.rib, &options)?;
+        self.host.set_max_paths(self.feeds.resolved_paths());
+        Ok(id)
     }
 
     /// The feed's next item. Poll whenever its reader has room: an unread feed costs at most its
     /// queue and a few bits for each destination.
     pub fn poll_feed(&mut self, id: FeedId) -> Option<FeedItem> {
-        let item = self.feeds.poll(id, &mut self.rib, self.channels.imports(), &self.restart);
+        let (feeds, rib, context) = self.feeds();
+        let item = feeds.poll(id, rib, context);
         // Slots that the feed has let go of may be free now.
         self.rib.publish(&mut self.touched);
         item
@@ -87,6 +96,7 @@ impl Speaker {
     /// Stops a feed. Closing one twice does nothing.
     pub fn close_feed(&mut self, id: FeedId) {
         self.feeds.close(&mut self.rib, id);
+        self.host.set_max_paths(self.feeds.resolved_paths());
         self.settle();
     }
 
@@ -95,6 +105,11 @@ impl Speaker {
     }
 
     fn lister(&self) -> Lister<'_> {
-        Lister { rib: &self.rib, peers: self.sessions.peers(), channels: &self.channels }
+        Lister {
+            rib: &self.rib,
+            peers: self.sessions.peers(),
+            channels: &self.channels,
+            forwarding: self.host.forwarding(&self.config),
+        }
     }
 }

@@ -39,6 +39,12 @@ impl Speaker {
         }
         self.rib.configure(&self.config);
         self.rib.originate_configured(&self.config);
+        if old.redistribute_host != self.config.redistribute_host || old.asn != self.config.asn {
+            self.host.redistribute_again(&self.config);
+        }
+        if old.kernel_export != self.config.kernel_export {
+            self.feeds.resolve_again(&mut self.rib);
+        }
         let is_same_speaker = old.identity() == self.config.identity();
         self.reconfigure_peers(if is_same_speaker { Scope::Anything } else { Scope::Identity });
         Ok(changes)

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use bgp_rib::policy::NextHopChange;
 use bgp_rib::{NextHopSetting, RouteView, Withheld};
-use bgp_wire::{Afi, Family};
+use bgp_wire::{Afi, Family, Safi};
 
 use super::Snapshot;
 use super::import::is_link_local;
@@ -21,10 +21,17 @@ pub(super) fn choose(
     let (family, endpoints) = (channel.family, channel.endpoints);
     let takes_ipv6 = channel.sent.terms().takes_ipv6_next_hop(family);
     let learned = path.next_hop.map(|next_hop| next_hop.address());
+    let is_mapped = !matches!(path.next_hop, Some(bgp_wire::NextHop::V4(_)));
+    let is_plain = [Safi::UNICAST, Safi::MULTICAST].contains(&family.safi);
     let third_party = |address: &IpAddr| {
         snapshot.shares_link(endpoints, *address)
             && !is_link_local(*address)
-            && (address.is_ipv4() || takes_ipv6)
+            && match address {
+                IpAddr::V6(_) => takes_ipv6,
+                // Nothing shows that such a peer has IPv4.
+                IpAddr::V4(_) if endpoints.local.is_ipv6() && takes_ipv6 => false,
+                IpAddr::V4(_) => !is_mapped || takes_ipv6 && !is_plain,
+            }
     };
     let on_other_link = |address| {
         is_link_local(address)
@@ -51,6 +58,13 @@ pub(super) fn choose(
     };
     let address = match chosen {
         Some(address) => address,
+        None if endpoints.local.is_ipv4() && family.afi == Afi::IPV6 && is_plain => {
+            let mut own =
+                snapshot.interface(endpoints).addresses.iter().map(|subnet| subnet.addr());
+            return own
+                .find(|own| own.is_ipv6() && !is_link_local(*own))
+                .ok_or(Withheld::NoIpv6Address);
+        }
         None if endpoints.local.is_ipv4() || takes_ipv6 => return Ok(endpoints.local.ip()),
         None => {
             let mut own =
@@ -58,7 +72,7 @@ pub(super) fn choose(
             return own.find(IpAddr::is_ipv4).ok_or(Withheld::Ipv6NextHop);
         }
     };
-    let mapped = chosen == learned && !matches!(path.next_hop, Some(bgp_wire::NextHop::V4(_)));
+    let mapped = chosen == learned && is_mapped;
     if (address.is_ipv6() || mapped) && !takes_ipv6 {
         Err(Withheld::Ipv6NextHop)
     } else if on_other_link(address) {

@@ -21,6 +21,7 @@ const FOLDERS: &[&str] = &[
     "bgp-rib/src/constraint",
     "bgp-rib/src/export",
     "bgp-rib/src/feeds",
+    "bgp-rib/src/host",
     "bgp-rib/src/reload",
     "bgp-rib/src/sessions",
 ];

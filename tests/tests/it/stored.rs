@@ -10,8 +10,9 @@ use std::net::IpAddr;
 use bgp_fsm::{GracefulRestart, Multisession, RemoteAsn, SessionConfig};
 use bgp_rib::policy::{Rule, RulePolicy};
 use bgp_rib::{
-    Command, Config, Endpoints, FeedOptions, Interface, NextHopSetting, PeerAddress, PeerConfig,
-    Redistribution, Routes, Transport, VrfConfig,
+    Command, Config, Discard, Endpoints, FeedOptions, HostRedistribution, HostRoute, HostSource,
+    Interface, Leg, NextHopSetting, PeerAddress, PeerConfig, Redistribution, Routes, Transport,
+    VrfConfig, Way,
 };
 use bgp_wire::{Asn, Family, Label, Notification};
 use serde::Serialize;
@@ -72,6 +73,13 @@ fn missing_field_of_a_configuration_takes_the_default_of_its_constructor() {
     check(Redistribution::new(Family::IPV4_UNICAST, Family::IPV4_MULTICAST), &["from", "to"]);
     check(RulePolicy::accepting("all"), &["name", "accepts_rest"]);
     check(Rule::reject(), &["action"]);
+    check(HostRedistribution::new(HostSource::Connected), &["from"]);
+}
+
+#[test]
+fn misspelt_field_of_a_rule_is_refused() {
+    let rule = json!({ "action": json!(Rule::accept())["action"], "condition": [] });
+    assert!(serde_json::from_value::<Rule>(rule).unwrap_err().to_string().contains("`condition`"));
 }
 
 #[test]
@@ -79,6 +87,8 @@ fn missing_field_of_another_argument_takes_the_default_of_its_constructor() {
     check(Interface::new("eth0", Vec::new()), &["name", "addresses"]);
     check(Endpoints::new((ADDRESS, 179).into(), (ADDRESS, 1790).into()), &["local", "remote"]);
     check(FeedOptions::default(), &[]);
+    check(HostRoute::new(Way::Discard(Discard::Blackhole), 0), &["way"]);
+    check(Leg::new("eth0", None), &["interface"]);
     check(Notification { code: 6, subcode: 2, data: Vec::new() }, &["code", "subcode"]);
 }
 
@@ -107,8 +117,9 @@ fn missing_field_of_any_command_takes_the_default_of_its_constructor() {
         (Command::rerun_policies(None), &[]),
     ];
     // These have no fields, or hold a list of a type that is checked above.
-    let mut checked =
-        BTreeSet::from(["StopForRestart", "SetInterfaces", "AddPeers"].map(String::from));
+    let mut checked = BTreeSet::from(
+        ["StopForRestart", "SetInterfaces", "AddPeers", "UpdateHost"].map(String::from),
+    );
     for (command, required) in with_fields {
         let variant = json!(command).as_object().unwrap().keys().next().unwrap().clone();
         check_at(&format!("/{variant}"), command, required);

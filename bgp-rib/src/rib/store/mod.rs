@@ -15,7 +15,7 @@ use hashbrown::HashTable;
 
 use self::arena::Arena;
 pub(crate) use self::derivation::{Derivation, Need, NlriRest, Via};
-pub(crate) use self::next_hops::{Hop, NextHopId, NextHops};
+pub(crate) use self::next_hops::{Hop, HopChange, NextHopId, NextHops};
 pub(crate) use self::set::{DEFAULT_LOCAL_PREF, NewSet, Set};
 pub(crate) use self::sources::{Life, Neighbor, Owner, SourceId, Sources};
 use crate::rib::hashing::Hashing;
@@ -119,6 +119,22 @@ impl Store {
     #[inline]
     pub(crate) fn is_dead(&self, set: Set<'_>) -> bool {
         self.sources[set.source()].life == Life::Dead
+    }
+
+    /// Counts a path with this set for its source, or with `-1` takes that back.
+    #[inline]
+    pub(crate) fn count_path(&mut self, id: SetId, change: i64) {
+        let set = self.get(id);
+        let (source, next_hop, is_accepted) = (set.source(), set.next_hop(), set.is_accepted());
+        let source = &mut self.sources[source];
+        source.received = source.received.wrapping_add_signed(change);
+        if !is_accepted {
+            return;
+        }
+        source.accepted = source.accepted.wrapping_add_signed(change);
+        if self.next_hops.get(next_hop).is_some_and(|hop| hop.tracking.is_some()) {
+            source.count_tracked(next_hop, change);
+        }
     }
 
     /// Whether peers that were sent `old` need not hear of `new`, as after a restart or a refresh.

@@ -1,4 +1,4 @@
-//! Interned next hops, with what the driver has said about reaching them.
+//! Interned next hops, with what is known about reaching them.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::sync::Arc;
@@ -10,18 +10,27 @@ use slab::Slab;
 
 use crate::api::Action;
 use crate::families::has_next_hop;
+use crate::tracking::{Reach, Tracking};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct NextHopId(pub(crate) u32);
+/// The handle of an interned next hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct NextHopId(pub(in crate::rib) u32);
 
 pub(crate) struct Hop {
     pub(crate) value: NextHop,
     /// The interface of its link-local address.
     pub(crate) interface: Option<Arc<str>>,
-    tracked: bool,
-    /// `None` is unreachable.
+    pub(crate) tracking: Option<Tracking>,
+    /// The cost that the decision uses. `None` is unreachable.
     cost: Option<u32>,
     references: u32,
+}
+
+/// A next hop that the speaker resolves itself has come or gone.
+#[derive(Clone, Copy)]
+pub(crate) enum HopChange {
+    Added(NextHopId),
+    Removed(NextHopId),
 }
 
 #[derive(Default)]
@@ -30,23 +39,41 @@ pub(crate) struct NextHops {
     index: BTreeMap<Key, u32>,
     /// Requests to start and stop tracking, for the driver.
     requests: Vec<Action>,
-    /// The tracked addresses of which the driver has said nothing yet.
-    unanswered: BTreeSet<IpAddr>,
+    changes: Vec<HopChange>,
+    /// Those that count as unreachable only because nothing is known of them yet.
+    unanswered: BTreeSet<NextHopId>,
 }
 
-/// The address, whether it is tracked, the whole value and the interface. A peer can give any number
-/// of values for one address, which this order keeps side by side.
-type Key = (IpAddr, bool, Option<NextHop>, Option<Arc<str>>);
+/// The address, its tracking, the whole value and the interface. A peer can give any number of
+/// values for one address, which this order keeps side by side.
+type Key = (IpAddr, Option<Tracking>, Option<NextHop>, Option<Arc<str>>);
 
 impl NextHopId {
     /// Ourselves: the address depends on the session that the path is sent on.
     pub(crate) const OWN: Self = Self(u32::MAX);
     /// The route's family has no next hops. Such a route is always reachable.
     pub(crate) const ABSENT: Self = Self(u32::MAX - 1);
+    /// The lowest handle, to start a range with.
+    pub(crate) const FIRST: Self = Self(0);
 
     /// What a route of this family has where no address is given.
     pub(crate) fn implied(family: Family) -> Self {
         if has_next_hop(family) { Self::OWN } else { Self::ABSENT }
+    }
+}
+
+impl Hop {
+    /// The address to forward to, and its interface if it is link-local.
+    pub(crate) fn gateway(&self) -> (IpAddr, Option<&Arc<str>>) {
+        match (self.value.link_local(), &self.interface) {
+            (Some(address), Some(name)) => (address.into(), Some(name)),
+            _ => (self.value.address(), None),
+        }
+    }
+
+    /// The cost that the decision uses, or `None` if it is unreachable.
+    pub(crate) fn cost(&self) -> Option<u32> {
+        self.cost
     }
 }
 
@@ -55,6 +82,7 @@ impl NextHops {
         self.hops.len()
     }
 
+    #[inline]
     pub(crate) fn get(&self, id: NextHopId) -> Option<&Hop> {
         self.hops.get(id.0 as usize)
     }
@@ -65,51 +93,84 @@ impl NextHops {
         self.get(id).map_or(Some(0), |hop| hop.cost)
     }
 
-    /// Finds or adds a next hop, for a set that the caller interns at once.
+    pub(crate) fn is_known_unreachable(&self, id: NextHopId) -> bool {
+        self.cost(id).is_none() && !self.unanswered.contains(&id)
+    }
+
+    /// Finds or adds a next hop, for a set that the caller interns at once. `interface` is that of
+    /// the session which it came on.
     pub(crate) fn intern(
         &mut self,
         value: NextHop,
         interface: Option<&Arc<str>>,
-        track: bool,
+        tracking: Option<Tracking>,
     ) -> NextHopId {
-        let interface = interface.filter(|_| value.link_local().is_some());
-        // A link-local address is on its interface, so there is nothing to look up.
-        let tracked = track && interface.is_none();
-        let address = value.address();
-        let key = (address, tracked, Some(value), interface.cloned());
+        let (address, interface) =
+            (value.address(), interface.filter(|_| value.link_local().is_some()));
+        let key = (address, tracking, Some(value), interface.cloned());
         if let Some(&id) = self.index.get(&key) {
             return NextHopId(id);
         }
-        let known_cost = self.tracked(address).next().map(|id| self.hops[id.0 as usize].cost);
-        if tracked && known_cost.is_none() {
-            self.requests.push(Action::Track { address });
-            self.unanswered.insert(address);
+        let id = NextHopId(self.hops.vacant_key() as u32);
+        let mut cost = Some(0);
+        match tracking {
+            None => {}
+            Some(Tracking { reach: Reach::Driver, .. }) => {
+                let alike = self.asked_of_driver(address).next();
+                if alike.is_none() {
+                    self.requests.push(Action::Track { address });
+                }
+                if alike.is_none_or(|alike| self.unanswered.contains(&alike)) {
+                    self.unanswered.insert(id);
+                }
+                cost = alike.and_then(|alike| self.cost(alike));
+            }
+            Some(Tracking { reach, selects }) => {
+                self.changes.push(HopChange::Added(id));
+                // One on the session's own link is nearly sure to work, so nothing waits for it.
+                if selects && reach == Reach::Recursive {
+                    self.unanswered.insert(id);
+                    cost = None;
+                }
+            }
         }
-        let cost = if tracked { known_cost.flatten() } else { Some(0) };
-        let hop = Hop { value, interface: interface.cloned(), tracked, cost, references: 0 };
-        let id = self.hops.insert(hop) as u32;
-        self.index.insert(key, id);
-        NextHopId(id)
+        self.hops.insert(Hop {
+            value,
+            interface: interface.cloned(),
+            tracking,
+            cost,
+            references: 0,
+        });
+        self.index.insert(key, id.0);
+        id
     }
 
     pub(crate) fn take_requests(&mut self) -> impl Iterator<Item = Action> {
         self.requests.drain(..)
     }
 
+    pub(crate) fn take_changes(&mut self) -> Vec<HopChange> {
+        core::mem::take(&mut self.changes)
+    }
+
     pub(crate) fn awaits_answers(&self) -> bool {
         !self.unanswered.is_empty()
     }
 
-    pub(crate) fn is_tracked(&self, address: IpAddr) -> bool {
-        self.tracked(address).next().is_some()
+    /// The next hops with this address that the driver has been asked about.
+    pub(crate) fn asked_of_driver(&self, address: IpAddr) -> impl Iterator<Item = NextHopId> {
+        let tracking = Some(Tracking { reach: Reach::Driver, selects: true });
+        let from_first = self.index.range((address, tracking, None, None)..);
+        let alike = from_first.take_while(move |(key, _)| (key.0, key.1) == (address, tracking));
+        alike.map(|(_, &id)| NextHopId(id))
     }
 
-    /// Records the driver's answer, and returns the next hops that it changes.
-    pub(crate) fn set_cost(&mut self, address: IpAddr, cost: Option<u32>) -> Vec<NextHopId> {
-        self.unanswered.remove(&address);
-        let mut changed: Vec<_> = self.tracked(address).collect();
-        changed.retain(|id| core::mem::replace(&mut self.hops[id.0 as usize].cost, cost) != cost);
-        changed
+    /// Records what was found out about a next hop, and returns whether the decision must follow.
+    pub(crate) fn set_cost(&mut self, id: NextHopId, cost: Option<u32>) -> bool {
+        self.unanswered.remove(&id);
+        let hop = &mut self.hops[id.0 as usize];
+        hop.tracking.is_some_and(|tracking| tracking.selects)
+            && core::mem::replace(&mut hop.cost, cost) != cost
     }
 
     pub(super) fn retain(&mut self, id: NextHopId) {
@@ -126,15 +187,13 @@ impl NextHops {
         }
         let hop = self.hops.remove(id.0 as usize);
         let address = hop.value.address();
-        self.index.remove(&(address, hop.tracked, Some(hop.value), hop.interface));
-        if hop.tracked && !self.is_tracked(address) {
-            self.requests.push(Action::Untrack { address });
-            self.unanswered.remove(&address);
+        self.index.remove(&(address, hop.tracking, Some(hop.value), hop.interface));
+        self.unanswered.remove(&id);
+        match hop.tracking.map(|tracking| tracking.reach) {
+            None => {}
+            Some(Reach::Driver) if self.asked_of_driver(address).next().is_some() => {}
+            Some(Reach::Driver) => self.requests.push(Action::Untrack { address }),
+            Some(_) => self.changes.push(HopChange::Removed(id)),
         }
-    }
-
-    fn tracked(&self, address: IpAddr) -> impl Iterator<Item = NextHopId> {
-        let from_first = self.index.range((address, true, None, None)..);
-        from_first.take_while(move |(key, _)| key.0 == address).map(|(_, &id)| NextHopId(id))
     }
 }

@@ -12,6 +12,7 @@ use alloc::vec::Vec;
 use bgp_wire::{AsPath, Attributes, attr_code};
 
 use super::{Derivation, NextHopId, NlriRest, SetId, SourceId, Via, read_u32};
+use crate::api::Discard;
 use crate::import::Verdict;
 
 /// The degree of preference of a path that has no LOCAL_PREF.
@@ -19,6 +20,8 @@ pub(crate) const DEFAULT_LOCAL_PREF: u32 = 100;
 
 const HEADER: usize = 24;
 const VIA: u8 = 0x0f;
+const BLACKHOLE: u8 = 0x10;
+const UNREACHABLE: u8 = 0x20;
 const REJECTED: u8 = 0x40;
 const EXTRA: u8 = 0x80;
 const NO_SET: u32 = u32::MAX;
@@ -35,6 +38,8 @@ pub(crate) struct NewSet<'a> {
     pub(crate) verdict: Verdict,
     /// The set as it came from the peer, where import changed it.
     pub(crate) received: Option<SetId>,
+    /// For a route of ours: how the host is to drop its packets.
+    pub(crate) discard: Option<Discard>,
 }
 
 /// An interned set, read in place.
@@ -47,7 +52,7 @@ pub(crate) struct Set<'a> {
 impl<'a> NewSet<'a> {
     pub(crate) fn new(source: SourceId, next_hop: NextHopId, attributes: Attributes<'a>) -> Self {
         let (derivation, verdict) = (Derivation::Native(NlriRest::default()), Verdict::ACCEPTED);
-        Self { source, next_hop, attributes, derivation, verdict, received: None }
+        Self { source, next_hop, attributes, derivation, verdict, received: None, discard: None }
     }
 
     /// Writes the record, with one reference.
@@ -78,6 +83,11 @@ impl<'a> NewSet<'a> {
         header[19] = self.derivation.via() as u8
             | if rejected { REJECTED } else { 0 }
             | if extra { EXTRA } else { 0 };
+        header[19] |= match self.discard {
+            None => 0,
+            Some(Discard::Blackhole) => BLACKHOLE,
+            Some(Discard::Unreachable) => UNREACHABLE,
+        };
         header[20..].copy_from_slice(&(attributes.len() as u32).to_ne_bytes());
         record.clear();
         record.extend_from_slice(&header);
@@ -126,6 +136,14 @@ impl<'a> Set<'a> {
             2 => Via::Exported,
             3 => Via::Redistributed,
             _ => Via::Need,
+        }
+    }
+
+    pub(crate) fn discard(self) -> Option<Discard> {
+        match self.header[19] & (BLACKHOLE | UNREACHABLE) {
+            0 => None,
+            BLACKHOLE => Some(Discard::Blackhole),
+            _ => Some(Discard::Unreachable),
         }
     }
 

@@ -1,12 +1,14 @@
 //! Where paths come from. A peer gets a new source for each family at each session and each
 //! refresh, so the paths of an earlier one can be told apart without having been marked.
 
+use alloc::collections::BTreeMap;
 use core::net::{IpAddr, Ipv4Addr};
 use core::ops::{Index, IndexMut};
 
 use bgp_wire::Asn;
 use slab::Slab;
 
+use super::NextHopId;
 use crate::api::RouteSource;
 use crate::config::PeerAddress;
 use crate::peer_id::PeerId;
@@ -28,6 +30,8 @@ pub(crate) struct Source {
     /// Paths in the tables, not counting copies.
     pub(crate) received: u64,
     pub(crate) accepted: u64,
+    /// The accepted paths of each tracked next hop.
+    pub(crate) tracked: BTreeMap<NextHopId, u64>,
     references: u32,
 }
 
@@ -57,7 +61,9 @@ pub(crate) struct Sources(Slab<Source>);
 impl Owner {
     pub(crate) const ANNOUNCED: Self = Self(0);
     pub(crate) const CONFIGURED: Self = Self(1);
-    const FIRST_PEER: u16 = 2;
+    pub(crate) const CONNECTED: Self = Self(2);
+    pub(crate) const KERNEL: Self = Self(3);
+    const FIRST_PEER: u16 = 4;
     const COPY: u16 = 0x8000;
 
     pub(crate) fn of_peer(peer: PeerId) -> Self {
@@ -76,6 +82,11 @@ impl Owner {
         Self(self.0 | Self::COPY)
     }
 
+    /// Whether the path is one that we originate.
+    pub(crate) fn is_ours(self) -> bool {
+        self.0 < Self::FIRST_PEER
+    }
+
     pub(crate) fn is_copy(self) -> bool {
         self.0 & Self::COPY != 0
     }
@@ -84,19 +95,36 @@ impl Owner {
 impl SourceId {
     pub(crate) const ANNOUNCED: Self = Self(0);
     pub(crate) const CONFIGURED: Self = Self(1);
+    pub(crate) const CONNECTED: Self = Self(2);
+    pub(crate) const KERNEL: Self = Self(3);
+}
+
+impl Source {
+    pub(super) fn count_tracked(&mut self, next_hop: NextHopId, change: i64) {
+        let count = self.tracked.entry(next_hop).or_default();
+        *count = count.wrapping_add_signed(change);
+        if *count == 0 {
+            self.tracked.remove(&next_hop);
+        }
+    }
 }
 
 impl Sources {
     pub(super) fn new() -> Self {
         let mut sources = Self(Slab::new());
-        sources.add(Owner::ANNOUNCED, None);
-        sources.add(Owner::CONFIGURED, None);
+        for owner in 0..Owner::FIRST_PEER {
+            sources.add(Owner(owner), None);
+        }
         sources
     }
 
     /// The number of sources that are peers.
     pub(crate) fn len(&self) -> usize {
-        self.0.len() - 2
+        self.0.len() - usize::from(Owner::FIRST_PEER)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Source> {
+        self.0.iter().map(|(_, source)| source)
     }
 
     /// The caller gets one reference.
@@ -106,6 +134,8 @@ impl Sources {
                 RouteSource::peer(from.name.clone(), from.address, from.asn, from.router_id)
             }
             None if owner == Owner::ANNOUNCED => RouteSource::Announced,
+            None if owner == Owner::CONNECTED => RouteSource::Connected,
+            None if owner == Owner::KERNEL => RouteSource::Kernel,
             None => RouteSource::Configured,
         };
         let source = Source {
@@ -115,6 +145,7 @@ impl Sources {
             life: Life::Live,
             received: 0,
             accepted: 0,
+            tracked: BTreeMap::new(),
             references: 1,
         };
         SourceId(self.0.insert(source) as u32)

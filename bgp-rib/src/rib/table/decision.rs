@@ -19,16 +19,43 @@ pub(in crate::rib) fn best(
     paths: &[Path],
     wanted: impl FnMut(&Path) -> bool,
 ) -> Option<usize> {
-    let mut field = Field::new(store, paths, wanted, None);
+    let mut field = Field::new(store, paths, eligible(store, wanted), None);
     field.eliminate();
     field.left.first().map(|candidate| candidate.index)
 }
 
-/// For each path, the step that it lost at: `None` for the best and for ineligible ones.
-pub(in crate::rib) fn explain(store: &Store, paths: &[Path]) -> Vec<Option<Step>> {
+/// How the paths of one destination fared.
+pub(crate) struct Ranking {
+    pub(crate) best: Option<usize>,
+    /// For each path, the step that it lost at: `None` for the best and for ineligible ones.
+    pub(crate) lost: Vec<Option<Step>>,
+}
+
+/// Ranks the paths to which `cost` gives an interior cost. The others take no part.
+pub(in crate::rib) fn rank(
+    store: &Store,
+    paths: &[Path],
+    cost: impl FnMut(&Path, Set<'_>) -> Option<u32>,
+) -> Ranking {
     let mut lost = vec![None; paths.len()];
-    Field::new(store, paths, |_| true, Some(&mut lost)).eliminate();
-    lost
+    let best = {
+        let mut field = Field::new(store, paths, cost, Some(&mut lost));
+        field.eliminate();
+        field.left.first().map(|candidate| candidate.index)
+    };
+    Ranking { best, lost }
+}
+
+/// The interior cost of each eligible path that is `wanted`.
+#[inline]
+pub(super) fn eligible(
+    store: &Store,
+    mut wanted: impl FnMut(&Path) -> bool,
+) -> impl FnMut(&Path, Set<'_>) -> Option<u32> {
+    move |path, set| {
+        let cost = store.next_hops.cost(set.next_hop())?;
+        (set.is_accepted() && !store.is_dead(set) && wanted(path)).then_some(cost)
+    }
 }
 
 /// Compares a new path with the best by the steps that are a true ordering, which usually
@@ -60,24 +87,28 @@ struct Candidate<'a> {
     index: usize,
     path: &'a Path,
     set: Set<'a>,
+    cost: u32,
 }
 
 impl<'a> Field<'a> {
     fn new(
         store: &'a Store,
         paths: &'a [Path],
-        mut wanted: impl FnMut(&Path) -> bool,
+        mut cost: impl FnMut(&Path, Set<'_>) -> Option<u32>,
         lost: Option<&'a mut Vec<Option<Step>>>,
     ) -> Self {
         let candidate = |(index, path): (usize, &'a Path)| Candidate {
             index,
             path,
             set: store.get(path.set()),
+            cost: 0,
         };
         let mut left: SmallVec<[_; 12]> = paths.iter().enumerate().map(candidate).collect();
         // Loads that do not depend on each other, so that their cache misses overlap.
         core::hint::black_box(left.iter().fold(0, |sum, candidate| sum ^ candidate.set.origin()));
-        left.retain(|candidate| store.is_eligible(candidate.set) && wanted(candidate.path));
+        left.retain(|candidate| {
+            cost(candidate.path, candidate.set).map(|cost| candidate.cost = cost).is_some()
+        });
         Self { store, left, lost }
     }
 
@@ -94,7 +125,7 @@ impl<'a> Field<'a> {
         self.keep_lowest_med_of_each_neighbor_as();
         // An import never beats its like, or two VRFs could each yield to the other.
         self.keep_lowest(Step::External, |c| !external(c) || c.set.via() == Via::Imported);
-        self.keep_lowest(Step::InteriorCost, |c| store.next_hops.cost(c.set.next_hop()));
+        self.keep_lowest(Step::InteriorCost, |c| c.cost);
         self.keep_lowest(Step::RouterId, |c| c.set.attributes().originator_id().or(router_id(c)));
         self.keep_lowest(Step::ClusterList, |c| c.set.attributes().cluster_list().count());
         self.keep_lowest(Step::PeerAddress, |c| neighbor(c).map(|peer| (peer.address, &peer.name)));
@@ -142,13 +173,14 @@ impl<'a> Field<'a> {
     }
 }
 
-/// Announced routes, then configured ones and VRF exports, then what was learned.
+/// Announced routes, then our other routes and VRF exports, then what was learned.
 #[inline]
 fn originator_rank(store: &Store, set: Set<'_>) -> u8 {
     match (set.via(), store.sources[set.source()].owner) {
         (Via::Imported, _) => 2,
-        (Via::Exported, _) | (_, Owner::CONFIGURED) => 1,
+        (Via::Exported, _) => 1,
         (_, Owner::ANNOUNCED) => 0,
+        (_, owner) if owner.is_ours() => 1,
         _ => 2,
     }
 }

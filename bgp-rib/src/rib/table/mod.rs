@@ -15,6 +15,7 @@ mod targets;
 mod update;
 
 use alloc::boxed::Box;
+use alloc::collections::BTreeSet;
 use alloc::string::String;
 use alloc::vec::Vec;
 
@@ -22,6 +23,7 @@ use bgp_wire::{Family, Nlri, RtMembership};
 use slab::Slab;
 use smallvec::SmallVec;
 
+pub(crate) use self::decision::Ranking;
 pub(crate) use self::key_column::NO_SLOT;
 pub(crate) use self::keys::{Entries, Entry, Keys};
 pub(crate) use self::order::{OrderCursor, SortKey};
@@ -33,7 +35,7 @@ use self::{order::Order, paths::PathLists, targets::TargetIndex};
 use crate::bitmap::{Bitmap, bits_of};
 use crate::peer_id::PeerId;
 use crate::rib::hashing::Hashing;
-use crate::rib::store::{NlriRest, Store};
+use crate::rib::store::{NextHopId, NlriRest, Store};
 
 pub(super) struct Table {
     pub(crate) family: Family,
@@ -54,6 +56,8 @@ pub(super) struct Table {
     reapable: Bitmap,
     targets: Option<TargetIndex>,
     order: Order,
+    /// The destinations that a next hop resolves through. Their paths with that next hop would loop.
+    looping: BTreeSet<(Slot, NextHopId)>,
 }
 
 impl Table {
@@ -73,6 +77,7 @@ impl Table {
             reapable: Bitmap::default(),
             targets: None,
             order: Order::default(),
+            looping: BTreeSet::new(),
         }
     }
 
@@ -93,6 +98,28 @@ impl Table {
     #[inline]
     pub(crate) fn best(&self, slot: Slot) -> Option<Path> {
         self.lists.best(slot)
+    }
+
+    /// The position of the path that would be best if there were only the `wanted` ones.
+    pub(crate) fn best_among(
+        &self,
+        store: &Store,
+        slot: Slot,
+        mut wanted: impl FnMut(&Path) -> bool,
+    ) -> Option<usize> {
+        decision::best(store, self.paths(slot), |path| {
+            !self.is_looping(store, slot, path) && wanted(path)
+        })
+    }
+
+    pub(crate) fn rank(&self, store: &Store, slot: Slot) -> Ranking {
+        let cost = decision::eligible(store, |path| !self.is_looping(store, slot, path));
+        decision::rank(store, self.paths(slot), cost)
+    }
+
+    #[inline]
+    pub(crate) fn is_looping(&self, store: &Store, slot: Slot, path: &Path) -> bool {
+        !self.looping.is_empty() && self.looping.contains(&(slot, store.get(path.set()).next_hop()))
     }
 
     /// Changes whenever a best path does.
@@ -178,8 +205,8 @@ impl Table {
         self.readers[reader].recheck_all(len);
     }
 
-    /// Tells the forwarding planes that the labels behind an imported path may have changed.
-    pub(crate) fn mark_labels(&mut self, slot: Slot) {
+    /// Tells the forwarding planes to look at a destination again, though its paths are the same.
+    pub(crate) fn mark_forwarding(&mut self, slot: Slot) {
         for (_, reader) in &mut self.readers {
             if reader.interest == Interest::Forwarding {
                 reader.mark(slot);

@@ -3,7 +3,7 @@
 use core::cmp::Ordering;
 
 use super::{Path, Slot, Table};
-use crate::rib::store::{Owner, Store};
+use crate::rib::store::{NextHopId, Owner, Store};
 use crate::rib::table::decision;
 
 /// The most paths that one peer may give one destination (RFC 7911). The decision reads them
@@ -45,6 +45,34 @@ impl Table {
         self.decide(store, slot, self.best(slot));
     }
 
+    /// The same ahead of a walk that will come to the destination, so readers hear of it now only if
+    /// the best path changes.
+    pub(crate) fn reconsider_early(&mut self, store: &Store, slot: Slot) {
+        if self.best_among(store, slot, |_| true) != self.best(slot).map(|_| 0) {
+            self.reconsider(store, slot);
+        }
+    }
+
+    /// Bars, or no longer bars, the paths to a destination whose next hop resolves through that very
+    /// destination (RFC 4271 §9.1.2.1).
+    pub(crate) fn set_looping(
+        &mut self,
+        store: &Store,
+        slot: Slot,
+        next_hop: NextHopId,
+        loops: bool,
+    ) {
+        let changed = match loops {
+            true => self.looping.insert((slot, next_hop)),
+            false => self.looping.remove(&(slot, next_hop)),
+        };
+        if changed
+            && self.paths(slot).iter().any(|path| store.get(path.set()).next_hop() == next_hop)
+        {
+            self.reconsider(store, slot);
+        }
+    }
+
     /// Tells every reader that a destination changed, whether or not its paths did.
     pub(crate) fn touch(&mut self, slot: Slot) {
         self.mark(slot, true);
@@ -70,6 +98,7 @@ impl Table {
         self.account_for(store, slot, &path);
         self.lists.push(slot, path);
         match before.and_then(|best| decision::compare_before_med(store, &path, &best)) {
+            Some(Ordering::Less) if self.is_looping(store, slot, &path) => self.mark(slot, false),
             Some(Ordering::Less) => {
                 self.lists.select(slot, Some(index));
                 self.mark(slot, true);
@@ -86,7 +115,7 @@ impl Table {
 
     /// `before` is the best path that readers know; its set is still alive.
     fn decide(&mut self, store: &Store, slot: Slot, before: Option<Path>) {
-        self.lists.select(slot, decision::best(store, self.paths(slot), |_| true));
+        self.lists.select(slot, self.best_among(store, slot, |_| true));
         let same = match (before, self.best(slot)) {
             (Some(old), Some(new)) => {
                 old == new || old.label == new.label && store.is_same_route(old.set(), new.set())
@@ -115,10 +144,7 @@ impl Table {
             targets.add(slot, set.attributes());
         }
         if !path.owner().is_copy() {
-            let (source, accepted) = (set.source(), set.is_accepted());
-            let source = &mut store.sources[source];
-            source.received += 1;
-            source.accepted += u64::from(accepted);
+            store.count_path(path.set(), 1);
         }
     }
 
@@ -132,10 +158,7 @@ impl Table {
             });
         }
         if !path.owner().is_copy() {
-            let (source, accepted) = (set.source(), set.is_accepted());
-            let source = &mut store.sources[source];
-            source.received -= 1;
-            source.accepted -= u64::from(accepted);
+            store.count_path(path.set(), -1);
         }
         store.release(path.set());
     }

@@ -108,6 +108,10 @@ impl Lab {
 
     /// Offers the peer's configured families, four-octet AS numbers, route refresh and `more`.
     pub(crate) fn connect(&mut self, n: u8, more: &[Octets]) {
+        self.connect_with(n, &self.open_of(n, more));
+    }
+
+    pub(crate) fn open_of(&self, n: u8, more: &[Octets]) -> Octets {
         let peer = self.peer(n);
         let asn = match peer.session.remote_asn {
             RemoteAsn::Exact(asn) => asn.0,
@@ -116,7 +120,7 @@ impl Lab {
         let mut offers: Vec<_> =
             peer.session.families.iter().map(|f| capability(1, &afi_then_safi(f, 0))).collect();
         offers.extend([capability(65, &asn.to_be_bytes()), capability(2, &[])]);
-        self.connect_with(n, &open(asn, [10, 0, 0, n], &[&offers, more].concat()));
+        open(asn, [10, 0, 0, n], &[&offers, more].concat())
     }
 
     pub(crate) fn connect_with(&mut self, n: u8, open: &[u8]) {

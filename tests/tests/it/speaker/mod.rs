@@ -9,6 +9,7 @@ mod custom_policy;
 mod decision;
 mod export;
 mod feeds;
+mod host;
 pub(crate) mod lab;
 mod multiprotocol;
 mod next_hops;

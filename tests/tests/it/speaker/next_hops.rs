@@ -290,3 +290,74 @@ fn answer_for_a_next_hop_that_is_not_tracked_says_that_it_did_nothing() {
         assert_eq!(ignored, [!is_tracking, true]);
     }
 }
+
+#[test]
+fn ipv6_route_on_an_ipv4_session_takes_the_interfaces_ipv6_addresses() {
+    let families = [V6, Family::IPV6_LABELED];
+    for (addresses, unicast) in [
+        (&["192.0.2.1/29", "2001:db8::1/125", "fe80::1/64"][..], "2001:db8::1 fe80::1"),
+        (&["192.0.2.1/29", "fe80::1/64"], "fe80::1 fe80::1"),
+        (&["192.0.2.1/29"], ""),
+        (&[], "::ffff:192.0.2.1"),
+    ] {
+        let own = config([external(2, &families)]).with_routes(routes(V6, P6));
+        let mut lab = Lab::idle(own.with_routes(routes(families[1], &format!("{P6} label 100"))));
+        let interface =
+            bgp_rib::Interface::new("eth0", addresses.iter().map(|it| net(it)).collect());
+        lab.command(Command::SetInterfaces(vec![interface]));
+        lab.connect(2, &[]);
+        let sent = lab.sim.receive(lab.socket(2)).concat();
+        let has = |family, text: &str| {
+            let next_hop: Octets = text.split(' ').flat_map(address).collect();
+            let field = [afi_safi(family), vec![next_hop.len() as u8], next_hop].concat();
+            sent.windows(field.len()).any(|window| window == field)
+        };
+        assert!(has(families[1], "::ffff:192.0.2.1"), "a labeled route keeps the mapped form");
+        if unicast.is_empty() {
+            assert!(lab.why(P6, 2).contains("has no IPv6 address"));
+        } else {
+            assert!(has(V6, unicast), "{unicast}");
+        }
+    }
+}
+
+#[test]
+fn third_partys_ipv4_address_is_not_given_to_a_peer_that_may_lack_ipv4() {
+    let mut lab = on_a_lan([external(2, &[V4]), extended(over_ipv6(external(3, &[V4]), 3))]);
+    lab.connect(2, &[]);
+    lab.connect(3, &[extended_next_hop(&[V4])]);
+    lab.forget();
+    lab.announce(2, P, &path(&[65002], &[]));
+    lab.expect(3, &["via 2001:db8::1"]);
+}
+
+#[test]
+fn mapped_next_hop_on_the_link_becomes_ours_toward_an_external_peer() {
+    let mut lab = on_a_lan([extended(external(2, &[V4])), external(3, &[V4])]);
+    lab.connect(2, &[extended_next_hop(&[V4])]);
+    lab.connect(3, &[]);
+    lab.forget();
+    lab.send(2, &reach(V4, &address("::ffff:192.0.2.2"), &prefix(P), &path(&[65002], &[])));
+    lab.expect(3, &["via 192.0.2.1"]);
+}
+
+#[test]
+fn vpn_route_on_a_link_local_session_has_the_unspecified_address_first_unless_configured() {
+    for (form, expected) in [
+        (LinkLocalForm::default(), "via :: fe80::9 ["),
+        (LinkLocalForm::Twice, "via fe80::9 fe80::9 ["),
+    ] {
+        let peer = with(external(2, &[VPN6]), |peer| {
+            (peer.address, peer.link_local_form) = ("fe80::2%eth0".parse().unwrap(), form)
+        });
+        let host = |name, address| Host::new(name).interface("eth0", "link", [net(address)]);
+        let own = routes(VPN6, &format!("65000:1:{P6} label 100"));
+        let mut lab = Lab::on(host("dut", "fe80::9/64"), config([peer]).with_routes(own));
+        lab.connect_from(
+            host("2", "fe80::2/64"),
+            "[fe80::9]:179".parse().unwrap(),
+            &lab.open_of(2, &[]),
+        );
+        lab.expect(2, &[expected, "End-of-RIB"]);
+    }
+}

@@ -1,0 +1,67 @@
+//! The host's interfaces, as the driver last gave them.
+
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::string::String;
+use alloc::vec::Vec;
+use core::net::IpAddr;
+
+use ipnet::IpNet;
+
+use crate::api::Interface;
+
+#[derive(Default)]
+pub(super) struct Interfaces {
+    all: Vec<Interface>,
+    /// The names of those that have not lost their carrier.
+    live: BTreeSet<String>,
+    /// The subnets of those, each with the positions of the interfaces that have it.
+    subnets: BTreeMap<IpNet, Vec<usize>>,
+    addresses: BTreeSet<IpAddr>,
+    /// The driver reports carrier, so an interface that it does not list has lost its link.
+    reports_carrier: bool,
+}
+
+impl Interfaces {
+    /// Takes a new list, and returns what was known before.
+    pub(super) fn replace(&mut self, all: Vec<Interface>) -> Self {
+        let reports_carrier = self.reports_carrier || all.iter().any(|it| it.carrier.is_some());
+        let mut new = Self { reports_carrier, ..Self::default() };
+        for (position, interface) in all.iter().enumerate() {
+            new.addresses.extend(interface.addresses.iter().map(IpNet::addr));
+            if interface.carrier != Some(false) {
+                new.live.insert(interface.name.clone());
+                for address in &interface.addresses {
+                    new.subnets.entry(address.trunc()).or_default().push(position);
+                }
+            }
+        }
+        core::mem::replace(self, Self { all, ..new })
+    }
+
+    pub(super) fn all(&self) -> &[Interface] {
+        &self.all
+    }
+
+    pub(super) fn reports_carrier(&self) -> bool {
+        self.reports_carrier
+    }
+
+    /// Whether packets can leave through an interface.
+    pub(super) fn is_live(&self, name: &str) -> bool {
+        self.live.contains(name)
+    }
+
+    pub(super) fn is_own_address(&self, address: IpAddr) -> bool {
+        self.addresses.contains(&address)
+    }
+
+    /// The subnets of the live interfaces.
+    pub(super) fn subnets(&self) -> impl Iterator<Item = IpNet> {
+        self.subnets.keys().copied()
+    }
+
+    /// The names of the live interfaces that have a subnet.
+    pub(super) fn on_subnet(&self, subnet: IpNet) -> impl Iterator<Item = &str> {
+        self.subnets.get(&subnet).into_iter().flatten().map(|&position| &*self.all[position].name)
+    }
+}

@@ -1,0 +1,161 @@
+//! Resolves one next hop (RFC 4271 §9.1.2.1): the longest match among the host's routes and our own.
+//!
+//! The result depends only on the host's state and on the accepted paths, and never on which paths
+//! are best at the moment. So no selection can feed back into it, and routes cannot oscillate.
+
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use core::net::IpAddr;
+
+use ipnet::IpNet;
+use smallvec::SmallVec;
+
+use super::interfaces::Interfaces;
+use super::mirror::Mirror;
+use super::multipath::{equal_paths, join, own_discard};
+use super::subnets::{Subnets, covering};
+use crate::api::{Leg, Way};
+use crate::rib::{Hop, Rib, Slot, TableId};
+use crate::tracking::Reach;
+
+/// The most routes of ours that one next hop resolves through, each behind the other.
+const MAX_DEPTH: usize = 8;
+/// The most next hops that are looked up for one. Beyond that, routes of ours resolve nothing.
+const MAX_LOOKUPS: usize = 256;
+
+/// What a lookup reads of the host.
+#[derive(Clone, Copy)]
+pub(super) struct Surroundings<'a> {
+    pub(super) interfaces: &'a Interfaces,
+    /// `None` under a driver that does not mirror the host's routes.
+    pub(super) mirror: Option<&'a Mirror>,
+    pub(super) subnets: &'a Subnets,
+    /// The most equal paths that a route of ours forwards by.
+    pub(super) max_paths: u16,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) struct Resolution {
+    /// Where its packets go, and the interior cost. `None` is unreachable.
+    pub(super) reached: Option<(Way, u32)>,
+    /// The longest match.
+    pub(super) route: Option<IpNet>,
+    /// The routes of ours that it passes through.
+    pub(super) through: Vec<(TableId, Slot)>,
+}
+
+/// One lookup, with those that it leads to.
+pub(super) struct Lookup<'a> {
+    host: Surroundings<'a>,
+    rib: &'a Rib,
+    /// The routes of ours whose next hops are being looked up, the outermost first.
+    open: SmallVec<[IpNet; MAX_DEPTH]>,
+    /// Every address that was looked up. A change of any route to one may change the result.
+    pub(super) addresses: Vec<IpAddr>,
+    /// A route of ours was passed over because it leads back to itself.
+    pub(super) met_loop: bool,
+}
+
+impl<'a> Lookup<'a> {
+    pub(super) fn new(host: Surroundings<'a>, rib: &'a Rib) -> Self {
+        Self { host, rib, open: SmallVec::new(), addresses: Vec::new(), met_loop: false }
+    }
+
+    pub(super) fn resolve(&mut self, hop: &Hop) -> Resolution {
+        let Surroundings { interfaces, mirror, .. } = self.host;
+        match hop.gateway() {
+            (address, Some(name)) => {
+                // Other drivers may leave out interfaces that work.
+                let is_known = interfaces.reports_carrier() || mirror.is_some();
+                let way = || (Leg::new(name.clone(), Some(address)).into(), 0);
+                let reached = (!is_known || interfaces.is_live(name)).then(way);
+                Resolution { reached, ..Resolution::default() }
+            }
+            (address, None) if interfaces.is_own_address(address) => Resolution::default(),
+            (address, None) => {
+                let is_direct =
+                    hop.tracking.is_some_and(|tracking| tracking.reach == Reach::Direct);
+                self.longest_match(address, !is_direct)
+            }
+        }
+    }
+
+    fn longest_match(&mut self, address: IpAddr, is_recursive: bool) -> Resolution {
+        self.addresses.push(address);
+        for prefix in covering(address) {
+            if self.open.contains(&prefix) && is_recursive {
+                self.met_loop = true;
+                break;
+            }
+            let found = self.host_route(prefix, address);
+            let found = found.or_else(|| is_recursive.then(|| self.own_route(prefix))?);
+            let Some(mut found) = found else { continue };
+            // Only a route made for this one address means that its traffic is to be dropped. Under
+            // an aggregate's discard route it is merely missing, and another path should be taken.
+            let is_host_route = prefix.prefix_len() == prefix.max_prefix_len();
+            found.reached.take_if(|(way, _)| matches!(way, Way::Discard(_)) && !is_host_route);
+            return found;
+        }
+        Resolution::default()
+    }
+
+    fn host_route(&self, prefix: IpNet, address: IpAddr) -> Option<Resolution> {
+        let (route, mut way) = self.host.mirror?.live(prefix, self.host.interfaces).next()?;
+        let mut cost = 0;
+        if let Way::Legs(legs) = &way {
+            // A connected subnet costs nothing, whatever metric its route has.
+            if legs.iter().all(|leg| leg.gateway.is_some()) {
+                cost = route.metric;
+            }
+            let to_address =
+                |leg: &Leg| Leg { gateway: leg.gateway.or(Some(address)), ..leg.clone() };
+            way = join(&[&Way::Legs(legs.iter().map(to_address).collect())], false)?;
+        }
+        Some(Resolution { reached: Some((way, cost)), route: Some(prefix), through: Vec::new() })
+    }
+
+    /// Our route to a prefix, as it is selected among the paths that do not lead back to it.
+    fn own_route(&mut self, prefix: IpNet) -> Option<Resolution> {
+        let (rib, id) = (self.rib, Rib::unicast_table(prefix.addr()));
+        let table = rib.view(id);
+        let slot = table.find_prefix(prefix).filter(|_| self.open.len() < MAX_DEPTH)?;
+        let mut inner = BTreeMap::new();
+        self.open.push(prefix);
+        let ranking = table.rank_with(slot, |route| {
+            let Some(hop) = route.hop().filter(|_| route.neighbor().is_some()) else {
+                return Some(0);
+            };
+            let resolution = inner.entry(route.next_hop_id()).or_insert_with(|| {
+                if self.addresses.len() < MAX_LOOKUPS {
+                    self.resolve(hop)
+                } else {
+                    Resolution::default()
+                }
+            });
+            resolution.reached.as_ref().map(|&(_, cost)| cost)
+        });
+        self.open.pop();
+
+        let best = ranking.best?;
+        let mut through = alloc::vec![(id, slot)];
+        let (way, cost) = if table.paths(slot)[best].owner().is_ours() {
+            (Way::Discard(own_discard(table, slot)?), 0)
+        } else {
+            let paths =
+                equal_paths(table, slot, (best, &ranking.lost), self.host.max_paths, |_| true);
+            let resolved =
+                || paths.iter().filter_map(|path| inner.get(&table.route(path).next_hop_id()));
+            through.extend(resolved().flat_map(|resolution| &resolution.through));
+            let reached: Vec<_> =
+                resolved().filter_map(|resolution| resolution.reached.as_ref()).collect();
+            let ways: Vec<_> = reached.iter().map(|(way, _)| way).collect();
+            (join(&ways, false)?, reached.first()?.1)
+        };
+        let is_installed = self.host.subnets.omission(prefix, &way).is_none();
+        is_installed.then(|| Resolution {
+            reached: Some((way, cost)),
+            route: Some(prefix),
+            through,
+        })
+    }
+}

@@ -1,0 +1,185 @@
+//! RFC 4271 §9.1.2.1.
+
+use bgp_rib::policy::{Edit, NextHopChange};
+use bgp_rib::{Discard, Routes};
+
+use super::*;
+use crate::speaker::vpn::vpn_route;
+
+const FAR: &str = "10.1.1.1";
+const UNREACHABLE: &str = "rejected: the next hop is unreachable";
+const BLACKHOLE: Way = Way::Discard(Discard::Blackhole);
+
+#[test]
+fn longest_live_match_resolves_and_the_default_route_does_not() {
+    let mut router = Router::new(tracking([internal(20, &[V4])]));
+    router.set_routes("0.0.0.0/0", [(via(&[2]), 0)]);
+    router.announce(20, P, FAR, &[]);
+    assert_eq!(router.lab.statuses(P), [UNREACHABLE]);
+    assert_eq!((router.lab.status(20, V4).received, router.lab.status(20, V4).accepted), (1, 0));
+    router.set_routes("10.0.0.0/8", [(via(&[2, 10]), 7)]);
+    assert_eq!(router.route(P), "via 192.0.2.2 dev eth0, via 192.0.2.10 dev eth1");
+    assert_eq!(router.lab.status(20, V4).accepted, 1);
+    router.set_routes("10.1.0.0/16", [(via(&[11]), 5), (via(&[3]), 9)]);
+    for (dead, way, cost) in
+        [(&[][..], "via 192.0.2.11 dev eth1", 5), (&["eth1"], "via 192.0.2.3 dev eth0", 9)]
+    {
+        router.set_dead(dead);
+        assert_eq!(router.route(P), way);
+        let hop = &router.lab.speaker().next_hops()[0];
+        assert_eq!(
+            (hop.cost, hop.route, hop.recursive, hop.paths),
+            (Some(cost), Some(net("10.1.0.0/16")), false, 1)
+        );
+    }
+    router.set_routes("10.1.0.0/16", []);
+    assert_eq!((&*router.route(P), router.removals), ("via 192.0.2.2 dev eth0", 0));
+}
+
+#[test]
+fn route_through_objects_follows_them() {
+    let mut router = Router::new(tracking([internal(20, &[V4])]));
+    router.announce(20, P, FAR, &[]);
+    router.set_routes("10.0.0.0/8", [(Way::Objects(vec![7]), 0)]);
+    for (id, way, expected) in [
+        (7, Some(Way::Objects(vec![1, 2, 7])), ""),
+        (1, Some(via(&[2])), "via 192.0.2.2 dev eth0"),
+        (2, Some(via(&[10])), "via 192.0.2.2 dev eth0, via 192.0.2.10 dev eth1"),
+        (1, None, "via 192.0.2.10 dev eth1"),
+        (7, None, ""),
+    ] {
+        router.lab.command(Command::UpdateHost(vec![HostChange::Object(id, way)]));
+        assert_eq!(router.route(P), expected);
+    }
+}
+
+#[test]
+fn next_hop_resolves_through_our_own_routes_and_follows_them() {
+    let mut router =
+        Router::new(tracking([external(2, &[V4]), external(10, &[V4]), internal(20, &[V4])]));
+    router.announce(20, P, "172.16.0.1", &[]);
+    router.announce(20, "172.16.0.0/12", FAR, &[]);
+    router.announce(2, "10.0.0.0/8", "192.0.2.2", &[]);
+    assert_eq!(router.route(P), "via 192.0.2.2 dev eth0");
+    assert!(router.lab.speaker().next_hops()[0].recursive);
+    router.announce(10, "10.0.0.0/8", "192.0.2.10", &[]);
+    assert_eq!(router.route(P), "via 192.0.2.2 dev eth0, via 192.0.2.10 dev eth1");
+    router.lab.hang_up(2);
+    assert_eq!((&*router.route(P), router.removals), ("via 192.0.2.10 dev eth1", 0));
+    router.lab.withdraw(10, "10.0.0.0/8");
+    assert_eq!(router.route(P), "");
+    router.lab.hang_up(20);
+    router.read_feed();
+    router.lab.wait(1);
+    assert_eq!(
+        (router.lab.speaker().usage().next_hops, router.lab.speaker().usage().slots),
+        (0, 0)
+    );
+}
+
+#[test]
+fn routes_that_resolve_through_each_other_or_themselves_are_refused_whatever_came_before() {
+    let mut router = Router::new(tracking([internal(20, &[V4])]));
+    router.set_routes("10.1.1.1/32", [(via(&[2]), 0)]);
+    router.announce(20, "172.16.0.0/12", FAR, &[]);
+    router.announce(20, "10.0.0.0/8", "172.16.0.1", &[]);
+    router.announce(20, P, "203.0.113.1", &[]);
+    assert_eq!([&*router.route("10.0.0.0/8"), &*router.route(P)], ["via 192.0.2.2 dev eth0", ""]);
+    router.set_routes("10.1.1.1/32", []);
+    for text in ["10.0.0.0/8", "172.16.0.0/12", P] {
+        assert_eq!(
+            (router.route(text), router.lab.statuses(text)),
+            (String::new(), vec![UNREACHABLE.to_owned()])
+        );
+    }
+    router.lab.expect_log(
+        "next hop 10.1.1.1 is unreachable: the routes to it resolve through each other",
+    );
+}
+
+#[test]
+fn preferred_path_never_displaces_the_one_that_its_next_hop_resolves_through() {
+    for order in [[2, 20], [20, 2]] {
+        let mut router = Router::new(tracking([external(2, &[V4]), internal(20, &[V4])]));
+        router.announce(20, P, FAR, &[]);
+        for n in order {
+            let (next_hop, more) =
+                if n == 2 { ("192.0.2.2", vec![]) } else { (FAR, vec![local_pref(200)]) };
+            router.announce(n, "10.0.0.0/8", next_hop, &more);
+        }
+        assert_eq!(router.lab.statuses("10.0.0.0/8"), ["best", UNREACHABLE]);
+        assert_eq!(router.route(P), "via 192.0.2.2 dev eth0");
+        router.set_routes("10.1.0.0/16", [(via(&[10]), 0)]);
+        assert_eq!(router.route("10.0.0.0/8"), "via 192.0.2.10 dev eth1");
+    }
+}
+
+#[test]
+fn routes_that_cover_their_own_next_hops_resolve_by_a_shorter_one() {
+    let mut router = Router::new(tracking([internal(20, &[V4]), internal(21, &[V4])]));
+    router.set_routes("10.0.0.0/8", [(via(&[2]), 0)]);
+    router.announce(20, "10.1.1.0/24", FAR, &[]);
+    router.announce(21, "10.1.1.0/24", "10.1.1.2", &[]);
+    assert_eq!(router.lab.statuses("10.1.1.0/24"), ["best", "lost: higher router id"]);
+}
+
+#[test]
+fn nobody_draws_an_external_neighbours_traffic_by_announcing_its_next_hop() {
+    let mut router = Router::new(tracking([external(2, &[V4]), external(10, &[V4])]));
+    router.announce(2, P, "192.0.2.5", &[]);
+    router.announce(10, "192.0.2.5/32", "192.0.2.10", &[]);
+    assert_eq!(router.route(P), "via 192.0.2.5 dev eth0");
+}
+
+#[test]
+fn next_hop_discards_only_under_a_host_route() {
+    let next_hop = Edit::SetNextHop(NextHopChange::Address(FAR.parse().unwrap()));
+    let peers =
+        [with(external(2, &[V4]), |peer| peer.import = editing(next_hop)), internal(20, &[V4])];
+    let mut router = Router::new(tracking(peers));
+    router.set_routes("10.1.1.0/24", [(BLACKHOLE, 0)]);
+    router.announce(2, P, "192.0.2.2", &[]);
+    assert_eq!(router.lab.statuses(P), [UNREACHABLE]);
+    router.set_routes("10.1.1.1/32", [(BLACKHOLE, 0)]);
+    assert_eq!(router.route(P), "blackhole");
+    router.lab.expect(20, &[P]);
+}
+
+#[test]
+fn loopback_lost_under_our_own_aggregate_moves_traffic_to_the_other_path() {
+    let aggregate =
+        with(Routes::unicast(net("10.1.0.0/16")), |it| it.kernel = Some(Discard::Unreachable));
+    let mut router =
+        Router::new(tracking([internal(20, &[V4]), internal(21, &[V4])]).with_routes(aggregate));
+    router.set_routes("10.0.0.0/8", [(via(&[3]), 0)]);
+    router.set_routes("10.1.1.1/32", [(via(&[2]), 1)]);
+    router.set_routes("10.1.1.2/32", [(via(&[10]), 2)]);
+    router.announce(20, P, FAR, &[]);
+    router.announce(21, P, "10.1.1.2", &[]);
+    assert_eq!(
+        [router.route(P), router.route("10.1.0.0/16")],
+        ["via 192.0.2.2 dev eth0", "unreachable"]
+    );
+    router.set_routes("10.1.1.1/32", []);
+    assert_eq!((&*router.route(P), router.removals), ("via 192.0.2.10 dev eth1", 0));
+}
+
+#[test]
+fn vpn_next_hops_are_tracked_only_on_request() {
+    let mut router = Router::new(tracking([client(20, &[VPN4]), client(21, &[VPN4])]));
+    router.lab.send(20, &vpn_route(1, P, &[targets(&[1])]));
+    router.lab.expect(21, &["+"]);
+    router.lab.reload(|config| config.track_vpn_next_hops = true);
+    router.lab.expect(21, &["-65000:1"]);
+    router.set_routes("192.0.2.99/32", [(via(&[2]), 0)]);
+    router.lab.expect(21, &["+"]);
+}
+
+#[test]
+fn link_local_next_hop_from_a_peer_on_no_link_does_not_hide_a_usable_path() {
+    let mut router = Router::new(config([client(20, &[V6]), client(21, &[V6]), client(22, &[V6])]));
+    router.announce(20, P6, "fe80::9", &[local_pref(200)]);
+    router.announce(21, P6, "2001:db8:9::1", &[]);
+    router.lab.expect(22, &["via 2001:db8:9::1"]);
+    assert!(router.lab.statuses(P6)[1].contains("none of our links"));
+}
