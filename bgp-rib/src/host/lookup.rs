@@ -152,7 +152,7 @@ impl<'a> Lookup<'a> {
             (join(&ways, false)?, reached.first()?.1)
         };
         let is_installed = self.host.subnets.omission(prefix, &way).is_none();
-        is_installed.then(|| Resolution {
+        is_installed.then_some(Resolution {
             reached: Some((way, cost)),
             route: Some(prefix),
             through,

@@ -42,7 +42,8 @@ fn traffic_moves_at_once_whether_or_not_the_session_ends() {
 
 #[test]
 fn session_ends_with_its_interface_or_its_address_and_not_with_another() {
-    let changes: [(fn(&mut Vec<Interface>), bool); 4] = [
+    type Change = fn(&mut Vec<Interface>);
+    let changes: [(Change, bool); 4] = [
         (|all| _ = all.remove(0), false),
         (|all| _ = all[0].addresses.remove(0), false),
         (|all| _ = all[0].addresses.remove(1), true),
