@@ -28,7 +28,7 @@ pub struct Driver {
     poll: Poll,
     options: Options,
     pub(crate) engine: Engine,
-    host: Host,
+    pub(crate) host: Host,
     listeners: Listeners,
     connections: Connections,
     subscribers: Subscribers,
@@ -80,6 +80,7 @@ impl Driver {
     }
 
     /// The addresses that it listens on, with the port that the system picked for a port 0.
+    /// An address that the host does not have yet is not among them.
     pub fn local_addresses(&self) -> Vec<SocketAddr> {
         self.listeners.local_addresses()
     }
@@ -203,6 +204,11 @@ impl Driver {
     /// Does one round of everything, and says when the next is due.
     fn turn(&mut self) -> Option<Time> {
         let now = self.engine.now();
+        // A neighbour may dial as soon as its link is up, so the links come before the listeners.
+        if self.stopping.is_none() && self.host.follow_links(&mut self.engine) {
+            self.listeners.refresh(&self.host, &mut self.engine);
+        }
+        self.listeners.open_awaited(self.poll.registry(), &self.host, &mut self.engine);
         self.accept();
         self.connections.finish_dials(&self.host, &mut self.engine);
         self.connections.read(&mut self.engine);
@@ -217,8 +223,8 @@ impl Driver {
         self.connections.write(&mut self.engine);
         self.connections.expire(now);
         // The host reads a feed, so it comes after all that can change a route.
-        if self.stopping.is_none() && self.host.turn(&mut self.engine) {
-            self.listeners.refresh(&self.host, &mut self.engine);
+        if self.stopping.is_none() {
+            self.host.follow_routes(&mut self.engine);
         }
         self.subscribers.publish_events(&mut self.engine);
         let feeds_have_more = self.subscribers.publish_routes(&mut self.engine);
@@ -260,8 +266,8 @@ impl Driver {
                 Action::Close { conn, farewell, .. } => {
                     connections.close(conn, &farewell, engine.now());
                 }
-                Action::Track { address, .. } => host.track(address, true),
-                Action::Untrack { address, .. } => host.track(address, false),
+                // The speaker asks only until the host has begun to mirror its routes.
+                Action::Track { .. } | Action::Untrack { .. } => {}
                 other => engine.notice(format!("this driver cannot carry out {other:?}")),
             }
         }

@@ -5,9 +5,10 @@ use std::sync::mpsc::{self, Receiver, Sender};
 
 use bgp_fsm::Time;
 use bgp_rib::{Command, Config, FeedOptions, Outcome, PeerConfig, Speaker};
+use ipnet::IpNet;
 use mio::Waker;
 
-use crate::{Driver, Error, Options, Subscription};
+use crate::{Driver, Error, KernelCounts, KernelRoute, Options, Subscription};
 
 pub(crate) type Job = Box<dyn FnOnce(&mut Driver) + Send>;
 
@@ -62,6 +63,22 @@ impl Handle {
         question: impl FnOnce(&Speaker, Time) -> T + Send + 'static,
     ) -> Result<T, Error> {
         self.call(|driver| question(driver.engine.speaker(), driver.engine.now()))
+    }
+
+    /// The routes that we want in the kernel, in the order of their prefixes: up to `limit` of
+    /// those after the prefix `after`. A slice that is shorter than `limit` is the last. Sessions
+    /// wait meanwhile, so keep to a few thousand routes a call.
+    pub fn kernel_routes(
+        &self,
+        after: Option<IpNet>,
+        limit: usize,
+    ) -> Result<Vec<KernelRoute>, Error> {
+        self.call(move |driver| driver.host.kernel_routes(after, limit))
+    }
+
+    /// How many of those routes are in each state, or `None` without [`Options::kernel`].
+    pub fn kernel_counts(&self) -> Result<Option<KernelCounts>, Error> {
+        self.call(|driver| driver.host.kernel_counts())
     }
 
     /// Follows the speaker's events from now on and, with a `feed`, its routes.

@@ -3,15 +3,16 @@
 //! This portable host has none of them, and refuses a configuration that needs one.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use bgp_fsm::Time;
 use bgp_rib::{Config, PeerAddress, PeerConfig, Transport};
+use ipnet::IpNet;
 use mio::Registry;
 use socket2::Socket;
 
 use crate::engine::Engine;
-use crate::{Error, Options, Stop};
+use crate::{Error, KernelCounts, KernelRoute, Options, Stop};
 
 pub(crate) struct Host;
 
@@ -31,6 +32,7 @@ impl Host {
         let action = match config.peers.iter().find(needs_linux) {
             Some(peer) => format!("give peer {} a password, a TTL or an interface", peer.address),
             None if config.track_next_hops => "track next hops".to_owned(),
+            None if config.needs_host_routes() => "read the host's routes".to_owned(),
             None if options.kernel.is_some() => "install kernel routes".to_owned(),
             None => return Ok(()),
         };
@@ -88,17 +90,27 @@ impl Host {
         None
     }
 
-    /// Starts or stops following a next hop.
-    pub(crate) fn track(&mut self, _: IpAddr, _wanted: bool) {}
+    /// A slice of the routes that we want in the kernel.
+    pub(crate) fn kernel_routes(&self, _after: Option<IpNet>, _limit: usize) -> Vec<KernelRoute> {
+        Vec::new()
+    }
+
+    /// How many of them are in each state, if we install any.
+    pub(crate) fn kernel_counts(&self) -> Option<KernelCounts> {
+        None
+    }
 
     /// One of its sockets is ready.
     pub(crate) fn ready(&mut self, _key: usize) {}
 
-    /// Does a bounded amount of work, once in every turn of the loop. `true`: the listeners
-    /// must be prepared again.
-    pub(crate) fn turn(&mut self, _: &mut Engine) -> bool {
+    /// Tells the speaker of changed interfaces and neighbours, at the start of every turn of the
+    /// loop. `true`: the listeners must be prepared again.
+    pub(crate) fn follow_links(&mut self, _: &mut Engine) -> bool {
         false
     }
+
+    /// Reads and writes a bounded number of the kernel's routes, near the end of every turn.
+    pub(crate) fn follow_routes(&mut self, _: &mut Engine) {}
 
     /// When it needs a turn though no socket is ready.
     pub(crate) fn deadline(&self) -> Option<Time> {

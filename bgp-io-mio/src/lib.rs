@@ -72,6 +72,7 @@ mod error;
 mod handle;
 #[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
 mod host;
+mod kernel;
 mod listeners;
 mod options;
 #[cfg(unix)]
@@ -86,6 +87,7 @@ pub use control::ControlSocket;
 pub use driver::{Driver, Stop};
 pub use error::Error;
 pub use handle::Handle;
+pub use kernel::{KernelCounts, KernelRoute, KernelState};
 pub use options::{KernelRoutes, Options};
 #[cfg(unix)]
 pub use signals::{Signal, Signals};

@@ -1,7 +1,7 @@
 //! The listening sockets: the configured addresses, and each of them again on every extra port
 //! that the speaker asks for.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io::{self, ErrorKind};
 use std::net::{Ipv6Addr, SocketAddr};
 use std::time::Duration;
@@ -24,12 +24,17 @@ const BACKLOG: i32 = 4096;
 /// Out of descriptors, a listener stays ready and every `accept` fails at once.
 const BACK_OFF: Duration = Duration::from_millis(250);
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
+/// How often an address that the host does not have yet is tried.
+const ADDRESS_POLL: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
 pub(crate) struct Listeners {
     sockets: Slab<Listener>,
     addresses: Vec<SocketAddr>,
     extra_ports: Vec<u16>,
+    /// The addresses that the host did not have, each with the last failure that was logged.
+    awaited: BTreeMap<SocketAddr, ErrorKind>,
+    retry_at: Option<Time>,
     /// Those that may have a connection waiting. They take turns.
     ready: VecDeque<usize>,
     paused_until: Option<Time>,
@@ -57,12 +62,13 @@ impl Listeners {
         let extra = self.extra_addresses();
         self.sockets
             .retain(|_, old| addresses.contains(&old.address) || extra.contains(&old.address));
+        self.awaited.retain(|old, _| addresses.contains(old) || extra.contains(old));
         for &address in addresses {
-            self.open(address, registry, host, engine.speaker().config())?;
+            self.open_or_await(address, registry, host, engine)?;
         }
         // The speaker can serve without these, so they refuse nothing.
         for address in extra {
-            if let Err(error) = self.open(address, registry, host, engine.speaker().config()) {
+            if let Err(error) = self.open_or_await(address, registry, host, engine) {
                 engine.notice(format!("redirected sessions will fail: {error}"));
             }
         }
@@ -79,6 +85,25 @@ impl Listeners {
         self.extra_ports = ports;
         if let Err(error) = self.set_addresses(&self.addresses.clone(), registry, host, engine) {
             engine.notice(error.to_string());
+        }
+    }
+
+    /// Listens on the awaited addresses that have appeared.
+    pub(crate) fn open_awaited(&mut self, registry: &Registry, host: &Host, engine: &mut Engine) {
+        let now = engine.now();
+        if self.retry_at.take_if(|at| *at <= now).is_none() {
+            return;
+        }
+        for (address, logged) in std::mem::take(&mut self.awaited) {
+            let Err(cause) = self.open(address, registry, host, engine.speaker().config()) else {
+                engine.notice(format!("listening on {address}, now that the host has the address"));
+                continue;
+            };
+            self.awaited.insert(address, cause.kind());
+            self.retry_at = Some(now + ADDRESS_POLL);
+            if cause.kind() != logged {
+                engine.notice(Error::Listen { address, cause }.to_string());
+            }
         }
     }
 
@@ -136,7 +161,8 @@ impl Listeners {
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {
-        (!self.ready.is_empty()).then(|| self.paused_until.unwrap_or(Time::ZERO))
+        let accept_at = (!self.ready.is_empty()).then(|| self.paused_until.unwrap_or(Time::ZERO));
+        accept_at.into_iter().chain(self.retry_at).min()
     }
 
     fn extra_addresses(&self) -> BTreeSet<SocketAddr> {
@@ -148,13 +174,38 @@ impl Listeners {
         ports.flat_map(|&port| self.addresses.iter().map(move |base| on_port(base, port))).collect()
     }
 
+    /// At boot, an address may be missing or tentative for a while. That refuses nothing.
+    fn open_or_await(
+        &mut self,
+        address: SocketAddr,
+        registry: &Registry,
+        host: &Host,
+        engine: &mut Engine,
+    ) -> Result<(), Error> {
+        if self.awaited.contains_key(&address) {
+            return Ok(());
+        }
+        match self.open(address, registry, host, engine.speaker().config()) {
+            Err(cause) if is_absent(&cause) => {
+                self.awaited.insert(address, cause.kind());
+                self.retry_at = Some(engine.now() + ADDRESS_POLL);
+                engine.notice(format!(
+                    "waiting for the address {} to listen on {address}: the host does not have it yet, or it is tentative",
+                    address.ip()
+                ));
+                Ok(())
+            }
+            opened => opened.map_err(|cause| Error::Listen { address, cause }),
+        }
+    }
+
     fn open(
         &mut self,
         address: SocketAddr,
         registry: &Registry,
         host: &Host,
         config: &Config,
-    ) -> Result<(), Error> {
+    ) -> io::Result<()> {
         if self.sockets.iter().any(|(_, listener)| listener.address == address) {
             return Ok(());
         }
@@ -172,7 +223,7 @@ impl Listeners {
         match opened {
             Ok(socket) => _ = entry.insert(Listener { address, socket, has_old_queue: false }),
             Err(_) if address.ip() == Ipv6Addr::UNSPECIFIED && self.has_only_ipv4() => {}
-            Err(cause) => return Err(Error::Listen { address, cause }),
+            Err(cause) => return Err(cause),
         }
         Ok(())
     }
@@ -182,6 +233,15 @@ impl Listeners {
         self.addresses.iter().any(SocketAddr::is_ipv4)
             && tcp_socket((Ipv6Addr::UNSPECIFIED, 0).into()).is_err()
     }
+}
+
+/// Whether a failure to bind means that the address, or the interface of its scope, is not there.
+fn is_absent(error: &io::Error) -> bool {
+    #[cfg(unix)]
+    if error.raw_os_error() == Some(libc::ENODEV) {
+        return true;
+    }
+    error.kind() == ErrorKind::AddrNotAvailable
 }
 
 fn listen(socket: Socket, address: SocketAddr) -> io::Result<TcpListener> {

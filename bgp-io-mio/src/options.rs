@@ -1,6 +1,6 @@
 //! What the driver needs to know beyond the speaker's configuration.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use bgp_wire::FamilySet;
 
@@ -11,7 +11,8 @@ use crate::trace::Recording;
 #[non_exhaustive]
 pub struct Options {
     /// Where to accept connections. An IPv6 address takes no IPv4, so list `0.0.0.0` and `::` for
-    /// both; `::` is skipped on a host without IPv6.
+    /// both; `::` is skipped on a host without IPv6. An address that the host does not have yet,
+    /// or that is still tentative, is waited for.
     pub listen: Vec<SocketAddr>,
     /// The seed of jitter and hash keys. `None` draws one from the system.
     pub seed: Option<u64>,
@@ -21,6 +22,9 @@ pub struct Options {
     pub record: Option<Recording>,
     /// Installs the best learned unicast paths in the kernel. It needs Linux and CAP_NET_ADMIN.
     pub kernel: Option<KernelRoutes>,
+    /// The interfaces of unnumbered peers on which we send no router advertisements, because
+    /// another program sends them for this host. Ours would cancel its default route.
+    pub quiet_interfaces: Vec<String>,
 }
 
 /// Where routes are installed. Every route with this table and protocol counts as ours, whoever
@@ -36,11 +40,14 @@ pub struct KernelRoutes {
     pub metric: u32,
     /// The most equal-cost next hops of a route, 1 to 64. The default is 1.
     pub max_paths: u16,
+    /// The preferred source address of the routes: at most one for IPv4 and one for IPv6. While
+    /// the host lacks the address, the routes are installed without it.
+    pub source: Vec<IpAddr>,
 }
 
 impl Default for KernelRoutes {
     fn default() -> Self {
-        Self { table: 254, protocol: 179, metric: 20, max_paths: 1 }
+        Self { table: 254, protocol: 179, metric: 20, max_paths: 1, source: Vec::new() }
     }
 }
 

@@ -19,9 +19,15 @@ const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 const ALL_ROUTERS: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 2);
 
 const INTERVAL: Duration = Duration::from_secs(10);
-/// The first few go this close together, and none ever closer.
-const SHORT_INTERVAL: Duration = Duration::from_secs(1);
+/// MIN_DELAY_BETWEEN_RAS of RFC 4861 §10. The first few advertisements go this close together,
+/// and none to all nodes ever closer.
+const SHORT_INTERVAL: Duration = Duration::from_secs(3);
 const EARLY_ADVERTISEMENTS: u8 = 3;
+/// RTR_SOLICITATION_INTERVAL and MAX_RTR_SOLICITATIONS of RFC 4861 §10.
+const SOLICITATION_INTERVAL: Duration = Duration::from_secs(4);
+const SOLICITATIONS: u8 = 3;
+/// The least time between two answers to single nodes, and before a failed send is tried again.
+const PAUSE: Duration = Duration::from_millis(200);
 /// Another router takes the neighbour's place only after this much silence, or after the lifetime
 /// that the neighbour stated if that is longer.
 const SILENCE: Duration = Duration::from_secs(35);
@@ -30,8 +36,10 @@ const PACKETS_PER_TURN: usize = 64;
 pub(super) struct Discovery {
     /// A raw ICMPv6 socket, which has the calls of a datagram socket.
     socket: UdpSocket,
-    /// The wanted interfaces that are up.
+    /// The wanted interfaces that are up and have a link-local address to send from.
     links: BTreeMap<u32, Link>,
+    /// The interfaces on which another program sends this host's advertisements.
+    quiet: Vec<String>,
     pub(super) ready: bool,
 }
 
@@ -40,6 +48,14 @@ struct Link {
     next_at: Time,
     not_before: Time,
     sent: u8,
+    solicit_at: Option<Time>,
+    solicited: u8,
+    /// The node that is owed an advertisement of its own (RFC 4861 §6.2.6), and the earliest time.
+    answer: Option<Ipv6Addr>,
+    answer_at: Time,
+    /// The link has come up while we ran, so the other end may not have been ready for our first
+    /// advertisement.
+    is_fresh: bool,
     neighbor: Option<Ipv6Addr>,
     neighbor_until: Time,
 }
@@ -48,7 +64,7 @@ impl Discovery {
     pub(super) fn open(registry: &Registry, token: Token) -> io::Result<Self> {
         let mut socket = UdpSocket::from_std(Self::socket()?.into());
         registry.register(&mut socket, token, Interest::READABLE)?;
-        Ok(Self { socket, links: BTreeMap::new(), ready: true })
+        Ok(Self { socket, links: BTreeMap::new(), quiet: Vec::new(), ready: true })
     }
 
     pub(super) fn socket() -> io::Result<Socket> {
@@ -56,6 +72,7 @@ impl Discovery {
         let socket = Socket::new(Domain::IPV6, Type::RAW, Some(Protocol::ICMPV6))?;
         socket.set_nonblocking(true)?;
         socket.set_multicast_hops_v6(255)?;
+        socket.set_unicast_hops_v6(255)?;
         socket.set_multicast_loop_v6(false)?;
         let load =
             |offset: i32| SockFilter::new((BPF_LD | BPF_B | BPF_ABS) as u16, 0, 0, offset as u32);
@@ -75,21 +92,40 @@ impl Discovery {
         Ok(socket)
     }
 
-    /// Follows a change to the wanted names or to the interfaces. A link that was down starts anew.
-    pub(super) fn set_links(&mut self, names: &BTreeSet<String>, interfaces: &Interfaces) {
+    /// Takes the interfaces of the unnumbered peers, and those that we must not advertise on.
+    pub(super) fn configure(
+        &mut self,
+        names: &BTreeSet<String>,
+        quiet: &[String],
+        interfaces: &Interfaces,
+    ) {
+        self.quiet = quiet.to_vec();
+        self.set_links(names, interfaces, false);
+    }
+
+    /// A link that was down starts anew.
+    pub(super) fn interfaces_changed(&mut self, names: &BTreeSet<String>, interfaces: &Interfaces) {
+        self.set_links(names, interfaces, true);
+    }
+
+    fn set_links(&mut self, names: &BTreeSet<String>, interfaces: &Interfaces, is_fresh: bool) {
+        let is_usable = |index| {
+            interfaces.is_up(index) && interfaces.get(index).is_some_and(|it| it.has_link_local())
+        };
         let up = names.iter().filter_map(|name| Some((interfaces.index(name)?, name)));
-        let up: BTreeMap<_, _> = up.filter(|&(index, _)| interfaces.is_up(index)).collect();
+        let up: BTreeMap<_, _> = up.filter(|&(index, _)| is_usable(index)).collect();
         let socket = SockRef::from(&self.socket);
+        let has_ended = |index: &u32, link: &mut Link| {
+            up.get(index) != Some(&&link.name) || is_fresh && interfaces.was_interrupted(&link.name)
+        };
         // Without the group we miss solicitations, and the neighbour waits for our next turn.
-        for (index, _) in
-            self.links.extract_if(.., |index, link| up.get(index) != Some(&&link.name))
-        {
+        for (index, _) in self.links.extract_if(.., has_ended) {
             let _ = socket.leave_multicast_v6(&ALL_ROUTERS, index);
         }
         for (index, name) in up {
             self.links.entry(index).or_insert_with(|| {
                 let _ = socket.join_multicast_v6(&ALL_ROUTERS, index);
-                Link::new(name)
+                Link { is_fresh, ..Link::new(name) }
             });
         }
     }
@@ -112,29 +148,22 @@ impl Discovery {
                 _ => self.ready = false,
             }
         }
-        for (&index, link) in self.links.iter_mut().filter(|(_, link)| link.next_at <= now) {
-            let send = |packet: &[u8], group| {
-                self.socket.send_to(packet, SocketAddrV6::new(group, 0, 0, index).into()).is_ok()
-            };
-            // It fails while the link-local address is tentative, and is then tried again soon.
-            if send(
-                &advertisement(interfaces.get(index).and_then(|it| it.ethernet_address)),
-                ALL_NODES,
-            ) {
-                link.sent = link.sent.saturating_add(1);
-            }
-            let is_early = link.sent < EARLY_ADVERTISEMENTS;
-            if is_early && link.neighbor.is_none() {
-                send(&[SOLICITATION, 0, 0, 0, 0, 0, 0, 0], ALL_ROUTERS);
-            }
-            link.not_before = now + SHORT_INTERVAL;
-            link.next_at = now + if is_early { SHORT_INTERVAL } else { INTERVAL };
+        for (&index, link) in self.links.iter_mut().filter(|(_, link)| link.deadline() <= now) {
+            let is_quiet = self.quiet.contains(&link.name);
+            let ours = advertisement(interfaces.get(index).and_then(|it| it.ethernet_address));
+            link.send_due(now, &ours, |packet, to| {
+                is_quiet && packet[0] == ADVERTISEMENT
+                    || self
+                        .socket
+                        .send_to(packet, SocketAddrV6::new(to, 0, 0, index).into())
+                        .is_ok()
+            });
         }
         found
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
-        self.links.values().map(|link| link.next_at).chain(self.ready.then_some(Time::ZERO)).min()
+        self.links.values().map(Link::deadline).chain(self.ready.then_some(Time::ZERO)).min()
     }
 }
 
@@ -146,8 +175,48 @@ impl Link {
             next_at: zero,
             not_before: zero,
             sent: 0,
+            solicit_at: Some(zero),
+            solicited: 0,
+            answer: None,
+            answer_at: zero,
+            is_fresh: false,
             neighbor: None,
             neighbor_until: zero,
+        }
+    }
+
+    fn deadline(&self) -> Time {
+        let others = self.solicit_at.into_iter().chain(self.answer.map(|_| self.answer_at));
+        others.fold(self.next_at, Time::min)
+    }
+
+    /// `send` says whether a packet left.
+    fn send_due(
+        &mut self,
+        now: Time,
+        advertisement: &[u8],
+        mut send: impl FnMut(&[u8], Ipv6Addr) -> bool,
+    ) {
+        if self.next_at <= now {
+            self.next_at = now + PAUSE;
+            if send(advertisement, ALL_NODES) {
+                (self.sent, self.answer) = (self.sent.saturating_add(1), None);
+                let is_early = self.sent < EARLY_ADVERTISEMENTS;
+                self.not_before = now + SHORT_INTERVAL;
+                self.next_at = now + if is_early { SHORT_INTERVAL } else { INTERVAL };
+            }
+        }
+        if let Some(node) = self.answer.take_if(|_| self.answer_at <= now) {
+            self.answer_at = now + PAUSE;
+            send(advertisement, node);
+        }
+        if self.solicit_at.is_some_and(|at| at <= now) {
+            self.solicit_at = Some(now + PAUSE);
+            if send(&[SOLICITATION, 0, 0, 0, 0, 0, 0, 0], ALL_ROUTERS) {
+                self.solicited += 1;
+                let goes_on = self.solicited < SOLICITATIONS;
+                self.solicit_at = goes_on.then_some(now + SOLICITATION_INTERVAL);
+            }
         }
     }
 
@@ -157,7 +226,10 @@ impl Link {
         match *packet {
             _ if !source.is_unicast_link_local() => false,
             [SOLICITATION, 0, _, _, _, _, _, _, ref options @ ..] if are_valid(options) => {
-                self.next_at = self.not_before;
+                // While one node waits for its answer, any other is answered with all the rest.
+                if self.not_before <= now || *self.answer.get_or_insert(source) != source {
+                    self.next_at = self.not_before;
+                }
                 false
             }
             [ADVERTISEMENT, 0, _, _, _, _, high, low, ref rest @ ..]
@@ -167,7 +239,8 @@ impl Link {
                 let lifetime = Duration::from_secs(u16::from_be_bytes([high, low]).into());
                 (self.neighbor, self.neighbor_until) = (Some(source), now + lifetime.max(SILENCE));
                 if is_new {
-                    self.next_at = self.not_before;
+                    (self.next_at, self.solicit_at) = (self.not_before, None);
+                    self.answer = self.answer.or(self.is_fresh.then_some(source));
                 }
                 is_new
             }
@@ -213,6 +286,23 @@ mod tests {
             |seconds, source| link.hear(Time::ZERO + Duration::from_secs(seconds), source, &PACKET);
         let heard = [hear(0, FIRST), hear(10, FIRST), hear(69, SECOND), hear(70, SECOND)];
         assert_eq!(heard, [true, false, false, true]);
+    }
+
+    #[test]
+    fn all_nodes_hear_us_3_s_apart_and_a_solicitation_is_answered_at_once() {
+        let (mut link, mut sent) = (Link::new("eth0"), Vec::new());
+        for tenths in 0..170 {
+            let now = Time::ZERO + Duration::from_millis(100 * tenths);
+            if tenths == 5 {
+                link.hear(now, FIRST, &[133, 0, 0, 0, 0, 0, 0, 0]);
+            }
+            link.send_due(now, &PACKET, |packet, to| {
+                sent.extend((packet == PACKET).then_some((tenths, to)));
+                true
+            });
+        }
+        let all = ALL_NODES;
+        assert_eq!(sent, [(0, all), (5, FIRST), (30, all), (60, all), (160, all)]);
     }
 
     #[test]

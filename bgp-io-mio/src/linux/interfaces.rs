@@ -2,48 +2,65 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
 
+use bgp_fsm::Time;
 use ipnet::IpNet;
 use mio::{Registry, Token};
-use netlink_packet_core::{Emitable, NlasIterator, Parseable};
+use netlink_packet_core::Emitable;
 use netlink_packet_route::AddressFamily;
-use netlink_packet_route::address::{
-    AddressAttribute, AddressHeader, AddressHeaderFlags, AddressMessage,
-};
+use netlink_packet_route::address::{AddressHeader, AddressHeaderFlags};
 use netlink_packet_route::link::{LinkFlags, LinkHeader};
 
-use super::netlink::{Message, Netlink};
+use super::netlink::{LISTING_TRIES, Message, Netlink, attributes, ip, number, text};
 
 const DATAGRAMS_PER_TURN: usize = 256;
+/// The wait before a listing that failed, or may have skipped something, is made again.
+const RELIST_DELAY: Duration = Duration::from_millis(500);
+/// The attribute that counts how often a link has lost its carrier.
+const IFLA_CARRIER_DOWN_COUNT: u16 = 48;
 
 #[derive(Default)]
 pub(super) struct Interfaces {
     by_index: BTreeMap<u32, Interface>,
+    /// This and `addresses` follow from `by_index`. They are asked for every route.
+    by_name: BTreeMap<Arc<str>, u32>,
+    addresses: BTreeSet<IpAddr>,
+    /// The links that are up, each with what tells its present spell of being up from an earlier.
+    spells: BTreeMap<Arc<str>, (u32, u32)>,
+    /// The links that were up before the last update and are up now, but were not in between.
+    interrupted: BTreeSet<Arc<str>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Interface {
-    pub(super) name: String,
+    pub(super) name: Arc<str>,
     pub(super) ethernet_address: Option<[u8; 6]>,
     enabled: bool,
     has_carrier: bool,
+    carrier_losses: u32,
     addresses: BTreeSet<IpNet>,
 }
 
-/// What a batch of notifications amounted to.
+/// What a batch of notifications amounted to. Each includes those before it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Change {
     #[default]
     None,
     Some,
-    /// The kernel may have removed IPv4 routes for this, and it announces none of them.
+    /// The kernel may have removed routes and nexthop objects for this, without announcing it.
     Loss,
+    /// An interface has kept its index and changed its name.
+    Renaming,
 }
 
 /// The socket that tells of changes.
 pub(super) struct Watch {
     notifications: Netlink,
-    pub(super) ready: bool,
+    is_ready: bool,
+    list_at: Option<Time>,
 }
 
 impl Watch {
@@ -51,30 +68,89 @@ impl Watch {
     pub(super) fn start(registry: &Registry, token: Token) -> io::Result<(Self, Interfaces)> {
         let groups = [libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV6_IFADDR];
         let notifications = Netlink::subscribe(&groups, registry, token)?;
-        Ok((Self { notifications, ready: false }, Interfaces::list()?))
+        let mut watch = Self { notifications, is_ready: false, list_at: None };
+        let mut interfaces = Interfaces::default();
+        watch.list(Time::ZERO, &mut interfaces)?;
+        interfaces.reindex();
+        Ok((watch, interfaces))
     }
 
-    pub(super) fn update(&mut self, interfaces: &mut Interfaces) -> io::Result<Change> {
-        let mut change = Change::None;
+    pub(super) fn ready(&mut self) {
+        self.is_ready = true;
+    }
+
+    pub(super) fn deadline(&self) -> Option<Time> {
+        self.is_ready.then_some(Time::ZERO).or(self.list_at)
+    }
+
+    /// Applies what has happened. After an error, the interfaces are listed again later.
+    pub(super) fn update(
+        &mut self,
+        now: Time,
+        interfaces: &mut Interfaces,
+    ) -> (Change, io::Result<()>) {
+        let (mut change, mut outcome) = (Change::None, Ok(()));
         for _ in 0..DATAGRAMS_PER_TURN {
             let applied = self.notifications.receive().map(|messages| {
                 messages.map(|messages| messages.map(|message| interfaces.apply(&message)).max())
             });
             match applied {
                 Ok(Some(applied)) => change = change.max(applied.unwrap_or_default()),
-                Ok(None) => {
-                    self.ready = false;
-                    break;
-                }
-                Err(_) => {
-                    // What is still queued is older than what was lost.
-                    while matches!(self.notifications.receive(), Ok(Some(_))) {}
-                    *interfaces = Interfaces::list()?;
-                    return Ok(Change::Loss);
-                }
+                Ok(None) => self.is_ready = false,
+                Err(_) => self.list_at = Some(now),
+            }
+            if !self.is_ready || self.list_at == Some(now) {
+                break;
+            }
+        }
+        if self.list_at.is_some_and(|at| at <= now) {
+            let listed = self.list(now, interfaces);
+            change = change.max(*listed.as_ref().unwrap_or(&Change::Loss));
+            outcome = listed.map(drop);
+        }
+        if change != Change::None {
+            interfaces.reindex();
+        }
+        (change, outcome)
+    }
+
+    fn list(&mut self, now: Time, interfaces: &mut Interfaces) -> io::Result<Change> {
+        self.list_at = Some(now + RELIST_DELAY);
+        let mut netlink = Netlink::open()?;
+        let mut change = Change::Loss;
+        for _ in 0..LISTING_TRIES {
+            // What is still queued is older than the listing.
+            self.notifications.discard_queue();
+            // A listing that may have skipped something adds to what we know, and removes nothing.
+            let mut fresh = Interfaces::default();
+            let mut apply = |message: &Message<'_>| {
+                fresh.apply(message);
+                change = change.max(interfaces.apply(message));
+            };
+            let links = netlink.dump(libc::RTM_GETLINK, &LinkHeader::default(), &mut apply)?;
+            if netlink.dump(libc::RTM_GETADDR, &AddressHeader::default(), &mut apply)? && links {
+                (interfaces.by_index, self.list_at) = (fresh.by_index, None);
+                break;
             }
         }
         Ok(change)
+    }
+}
+
+impl Interface {
+    pub(super) fn has_subnet(&self, prefix: IpNet) -> bool {
+        self.addresses.iter().any(|address| address.trunc() == prefix)
+    }
+
+    /// Whether it has an IPv6 link-local address that is no longer tentative.
+    pub(super) fn has_link_local(&self) -> bool {
+        self.addresses
+            .iter()
+            .any(|it| matches!(it, IpNet::V6(it) if it.addr().is_unicast_link_local()))
+    }
+
+    fn is_up(&self) -> bool {
+        self.enabled && self.has_carrier
     }
 }
 
@@ -84,28 +160,49 @@ impl Interfaces {
     }
 
     pub(super) fn index(&self, name: &str) -> Option<u32> {
-        self.by_index.iter().find(|(_, interface)| interface.name == name).map(|(&index, _)| index)
+        self.by_name.get(name).copied()
     }
 
     /// Whether packets can leave through it.
     pub(super) fn is_up(&self, index: u32) -> bool {
-        self.get(index).is_some_and(|interface| interface.enabled && interface.has_carrier)
+        self.get(index).is_some_and(Interface::is_up)
     }
 
-    pub(super) fn for_speaker(&self) -> Vec<bgp_rib::Interface> {
-        let in_use = self.by_index.values().filter(|it| it.enabled && !it.addresses.is_empty());
-        in_use
-            .map(|it| bgp_rib::Interface::new(&it.name, it.addresses.iter().copied().collect()))
-            .collect()
+    pub(super) fn has_address(&self, address: IpAddr) -> bool {
+        self.addresses.contains(&address)
     }
 
-    fn list() -> io::Result<Self> {
-        let (mut netlink, mut interfaces) = (Netlink::open()?, Self::default());
-        netlink.start_dump(libc::RTM_GETLINK, &LinkHeader::default())?;
-        while !netlink.read_dump(|message| _ = interfaces.apply(message))? {}
-        netlink.start_dump(libc::RTM_GETADDR, &AddressHeader::default())?;
-        while !netlink.read_dump(|message| _ = interfaces.apply(message))? {}
-        Ok(interfaces)
+    /// Whether the last update found that it had gone down and come back, or been made anew.
+    pub(super) fn was_interrupted(&self, name: &str) -> bool {
+        self.interrupted.contains(name)
+    }
+
+    /// The lists to give the speaker after an update. If a link was interrupted, the first shows
+    /// it without carrier: the neighbour may have dropped the session, and a connection does not
+    /// outlive the interface that it is bound to.
+    pub(super) fn for_speaker(&self) -> impl Iterator<Item = Vec<bgp_rib::Interface>> {
+        let list = |down: &BTreeSet<Arc<str>>| {
+            let enabled = self.by_index.values().filter(|it| it.enabled);
+            let describe = |it: &Interface| {
+                bgp_rib::Interface::new(&*it.name, it.addresses.iter().copied().collect())
+                    .with_carrier(it.has_carrier && !down.contains(&it.name))
+            };
+            enabled.map(describe).collect()
+        };
+        let meanwhile = (!self.interrupted.is_empty()).then(|| list(&self.interrupted));
+        meanwhile.into_iter().chain([list(&BTreeSet::new())])
+    }
+
+    fn reindex(&mut self) {
+        let all = || self.by_index.iter();
+        self.by_name = all().map(|(&index, it)| (it.name.clone(), index)).collect();
+        let addresses = all().filter(|(_, it)| it.enabled).flat_map(|(_, it)| &it.addresses);
+        self.addresses = addresses.map(IpNet::addr).collect();
+        let up = all().filter(|(_, it)| it.is_up());
+        let spells = up.map(|(&index, it)| (it.name.clone(), (index, it.carrier_losses)));
+        let mut before = std::mem::replace(&mut self.spells, spells.collect());
+        before.retain(|name, spell| self.spells.get(name).is_some_and(|now| now != spell));
+        self.interrupted = before.into_keys().collect();
     }
 
     fn apply(&mut self, message: &Message<'_>) -> Change {
@@ -117,7 +214,7 @@ impl Interfaces {
         .unwrap_or_default()
     }
 
-    /// Reads two attributes only. A parser for all would be most of the binary, and would fail on
+    /// Reads three attributes only. A parser for all would be most of the binary, and would fail on
     /// a kind of link that is newer than itself.
     fn apply_link(&mut self, message: &Message<'_>) -> Option<Change> {
         // A bridge reports its ports under a family of its own.
@@ -131,59 +228,38 @@ impl Interfaces {
         let before = interface.clone();
         interface.enabled = header.flags.contains(LinkFlags::Up);
         interface.has_carrier = header.flags.contains(LinkFlags::LowerUp);
-        for attribute in
-            NlasIterator::new(message.payload.get(header.buffer_len()..)?).map_while(Result::ok)
-        {
-            match attribute.kind() {
-                libc::IFLA_IFNAME => {
-                    interface.name =
-                        String::from_utf8_lossy(attribute.value()).trim_end_matches('\0').into();
-                }
-                libc::IFLA_ADDRESS => {
-                    interface.ethernet_address = attribute.value().try_into().ok()
-                }
+        for (kind, value) in attributes(message.payload.get(header.buffer_len()..)?) {
+            match kind {
+                libc::IFLA_IFNAME => interface.name = text(value).into(),
+                libc::IFLA_ADDRESS => interface.ethernet_address = value.try_into().ok(),
+                IFLA_CARRIER_DOWN_COUNT => interface.carrier_losses = number(value).unwrap_or(0),
                 _ => {}
             }
         }
-        let is_lost = before.enabled && !interface.enabled;
-        (before != *interface).then_some(if is_lost { Change::Loss } else { Change::Some })
+        let is_lost = before.enabled && !interface.enabled
+            || before.has_carrier && !interface.has_carrier
+            || before.enabled && before.carrier_losses != interface.carrier_losses;
+        if !before.name.is_empty() && before.name != interface.name {
+            Some(Change::Renaming)
+        } else {
+            (before != *interface).then_some(if is_lost { Change::Loss } else { Change::Some })
+        }
     }
 
     fn apply_address(&mut self, message: &Message<'_>) -> Option<Change> {
-        let AddressMessage { header, attributes, .. } =
-            AddressMessage::parse(message.payload).ok()?;
-        // On a point-to-point link `Address` is the other end's, and `Local` is ours.
-        let addresses = attributes.iter().filter_map(|attribute| match attribute {
-            AddressAttribute::Local(address) => Some((0, *address)),
-            AddressAttribute::Address(address) => Some((1, *address)),
-            _ => None,
-        });
-        let address = IpNet::new(addresses.min()?.1, header.prefix_len).ok()?;
+        let header = AddressHeader::parse(message.payload).ok()?;
+        let bytes = message.payload.get(header.buffer_len()..)?;
+        let find = |wanted| attributes(bytes).find(|&(kind, _)| kind == wanted);
+        // On a point-to-point link IFA_ADDRESS is the other end's, and IFA_LOCAL is ours.
+        let (_, address) = find(libc::IFA_LOCAL).or_else(|| find(libc::IFA_ADDRESS))?;
+        let address = IpNet::new(ip(address)?, header.prefix_len).ok()?;
         let addresses = &mut self.by_index.get_mut(&header.index)?.addresses;
         if message.kind == libc::RTM_NEWADDR
             && !header.flags.contains(AddressHeaderFlags::Tentative)
         {
             addresses.insert(address).then_some(Change::Some)
         } else {
-            addresses.remove(&address).then_some(if address.addr().is_ipv4() {
-                Change::Loss
-            } else {
-                Change::Some
-            })
+            addresses.remove(&address).then_some(Change::Loss)
         }
-    }
-}
-
-#[cfg(test)]
-impl Interfaces {
-    /// Interfaces `eth1` and so on, with carrier.
-    pub(super) fn up(indices: &[u32]) -> Self {
-        let interface = |index| Interface {
-            name: format!("eth{index}"),
-            enabled: true,
-            has_carrier: true,
-            ..Interface::default()
-        };
-        Self { by_index: indices.iter().map(|&index| (index, interface(index))).collect() }
     }
 }

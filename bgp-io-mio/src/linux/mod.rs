@@ -11,10 +11,11 @@ mod sockopt;
 
 use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use bgp_fsm::Time;
 use bgp_rib::{Command, Config, PeerAddress, PeerConfig, Transport};
+use ipnet::IpNet;
 use mio::{Registry, Token};
 use socket2::Socket;
 
@@ -24,7 +25,7 @@ use self::routing::Routing;
 use self::security::{Keys, Neighbors};
 use crate::engine::Engine;
 use crate::token::Owner;
-use crate::{Error, Options, Stop};
+use crate::{Error, KernelCounts, KernelRoute, Options, Stop};
 
 const INTERFACES: usize = 0;
 const DISCOVERY: usize = 1;
@@ -58,7 +59,9 @@ impl Host {
             Err(error) => engine.notice(format!("cannot follow the host's interfaces: {error}")),
         }
         host.check(engine.speaker().config(), options)?;
-        engine.handle_command(Command::SetInterfaces(host.interfaces.for_speaker()))?;
+        for interfaces in host.interfaces.for_speaker() {
+            engine.handle_command(Command::SetInterfaces(interfaces))?;
+        }
         host.configure(registry, options, engine)?;
         Ok(host)
     }
@@ -66,7 +69,7 @@ impl Host {
     pub(crate) fn check(&self, config: &Config, options: &Options) -> Result<(), Error> {
         let on_interface = config.peers.iter().any(|peer| peer.address.interface().is_some());
         if self.watch.is_none()
-            && (on_interface || config.track_next_hops || options.kernel.is_some())
+            && (on_interface || config.needs_host_routes() || options.kernel.is_some())
         {
             let cause = io::Error::other("netlink is not available; allow AF_NETLINK sockets");
             return Err(Error::system("use interfaces, next hops or kernel routes")(cause));
@@ -143,29 +146,28 @@ impl Host {
     }
 
     pub(crate) fn interface_name(&self, scope: u32) -> Option<String> {
-        self.interfaces.get(scope).map(|interface| interface.name.clone())
+        self.interfaces.get(scope).map(|interface| interface.name.to_string())
     }
 
-    pub(crate) fn track(&mut self, address: IpAddr, wanted: bool) {
-        if let Some(routing) = &mut self.routing {
-            routing.track(address, wanted);
-        }
+    pub(crate) fn kernel_routes(&self, after: Option<IpNet>, limit: usize) -> Vec<KernelRoute> {
+        self.routing.as_ref().map_or_else(Vec::new, |routing| routing.routes(after, limit))
+    }
+
+    pub(crate) fn kernel_counts(&self) -> Option<KernelCounts> {
+        self.routing.as_ref()?.counts()
     }
 
     pub(crate) fn ready(&mut self, key: usize) {
         match (key, &mut self.watch, &mut self.discovery, &mut self.routing) {
-            (INTERFACES, Some(watch), _, _) => watch.ready = true,
+            (INTERFACES, Some(watch), _, _) => watch.ready(),
             (DISCOVERY, _, Some(discovery), _) => discovery.ready = true,
             (ROUTES, _, _, Some(routing)) => routing.ready(),
             _ => {}
         }
     }
 
-    pub(crate) fn turn(&mut self, engine: &mut Engine) -> bool {
+    pub(crate) fn follow_links(&mut self, engine: &mut Engine) -> bool {
         self.follow_interfaces(engine);
-        if let Some(routing) = &mut self.routing {
-            routing.turn(&self.interfaces, engine);
-        }
         let found = self.discovery.as_mut().map(|it| it.turn(engine.now(), &self.interfaces));
         let Some(found) = found.filter(|found| !found.is_empty()) else { return false };
         for (interface, address) in found {
@@ -176,9 +178,15 @@ impl Host {
         true
     }
 
+    pub(crate) fn follow_routes(&mut self, engine: &mut Engine) {
+        if let Some(routing) = &mut self.routing {
+            routing.turn(&self.interfaces, engine);
+        }
+    }
+
     pub(crate) fn deadline(&self) -> Option<Time> {
         let deadlines = [
-            self.watch.as_ref().is_some_and(|watch| watch.ready).then_some(Time::ZERO),
+            self.watch.as_ref().and_then(Watch::deadline),
             self.discovery.as_ref().and_then(Discovery::deadline),
             self.routing.as_ref().and_then(Routing::deadline),
         ];
@@ -201,7 +209,7 @@ impl Host {
         let external = config.peers.iter().filter(|peer| config.is_external(peer));
         self.external = external.map(|peer| peer.address.clone()).collect();
         self.unnumbered = unnumbered(config);
-        let needs_routing = config.track_next_hops || options.kernel.is_some();
+        let needs_routing = config.needs_host_routes() || options.kernel.is_some();
         self.neighbors.retain(|name, _| self.unnumbered.contains(name));
         self.renew_keys(engine);
         // A peer that the reload made anew does not know its neighbour.
@@ -214,10 +222,10 @@ impl Host {
             self.discovery = Some(opened.map_err(Error::system("send router advertisements"))?);
         }
         if let Some(discovery) = &mut self.discovery {
-            discovery.set_links(&self.unnumbered, &self.interfaces);
+            discovery.configure(&self.unnumbered, &options.quiet_interfaces, &self.interfaces);
         }
         if self.routing.is_none() && needs_routing {
-            let opened = Routing::open(registry, token(ROUTES));
+            let opened = Routing::open(registry, token(ROUTES), engine);
             self.routing = Some(opened.map_err(Error::system("read the kernel's routes"))?);
         }
         if let Some(routing) = &mut self.routing {
@@ -240,17 +248,22 @@ impl Host {
     }
 
     fn follow_interfaces(&mut self, engine: &mut Engine) {
-        let Some(watch) = self.watch.as_mut().filter(|watch| watch.ready) else { return };
-        let change = watch.update(&mut self.interfaces).unwrap_or_else(|error| {
-            engine.notice(format!("cannot list the host's interfaces: {error}"));
-            Change::Loss
-        });
+        let now = engine.now();
+        let is_due = |watch: &&mut Watch| watch.deadline().is_some_and(|due| due <= now);
+        let Some(watch) = self.watch.as_mut().filter(is_due) else { return };
+        let (change, outcome) = watch.update(now, &mut self.interfaces);
+        if let Err(error) = outcome {
+            engine
+                .notice(format!("cannot list the host's interfaces, and will try again: {error}"));
+        }
         if change == Change::None {
             return;
         }
-        tell(engine, Command::SetInterfaces(self.interfaces.for_speaker()));
+        for interfaces in self.interfaces.for_speaker() {
+            tell(engine, Command::SetInterfaces(interfaces));
+        }
         if let Some(discovery) = &mut self.discovery {
-            discovery.set_links(&self.unnumbered, &self.interfaces);
+            discovery.interfaces_changed(&self.unnumbered, &self.interfaces);
         }
         if let Some(routing) = &mut self.routing {
             routing.interfaces_changed(change);

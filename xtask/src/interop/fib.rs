@@ -13,7 +13,11 @@ pub(super) fn routes(host: &Host, selector: &str) -> Result<Vec<String>> {
         let line = ["\\", "weight 1", "pref medium"]
             .iter()
             .fold(line.to_owned(), |line, noise| line.replace(noise, " "));
-        line.split_whitespace().collect::<Vec<_>>().join(" ")
+        let mut words: Vec<_> = line.split_whitespace().collect();
+        if let Some(at) = words.iter().position(|&word| word == "nhid") {
+            words.drain(at..at + 2);
+        }
+        words.join(" ")
     };
     Ok(output(&mut ip)?.lines().map(tidy).collect())
 }

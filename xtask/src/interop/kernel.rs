@@ -24,29 +24,29 @@ pub(super) const SCENARIOS: &[Scenario] = &[
     ("kernel-without-privilege", without_privilege),
 ];
 
-const V4: &str = "203.0.113.0/24";
-const V6: &str = "2001:db8:f::/48";
+pub(super) const V4: &str = "203.0.113.0/24";
+pub(super) const V6: &str = "2001:db8:f::/48";
 /// The two prefixes as they are installed from host 2.
-const VIA_2: [&str; 2] = [
+pub(super) const VIA_2: [&str; 2] = [
     "203.0.113.0/24 via 192.0.2.2 dev eth0 metric 20",
     "2001:db8:f::/48 via 2001:db8::2 dev eth0 metric 20",
 ];
 
 /// A `[[peer]]` table for an internal session with `host`.
-fn internal(host: u8, keys: &str) -> String {
+pub(super) fn internal(host: u8, keys: &str) -> String {
     peer(&format!(
         "address = '192.0.2.{host}'\nasn = {OUR_ASN}\nfamilies = ['ipv4', 'ipv6']\n{keys}"
     ))
 }
 
 /// A neighbour that announces nothing yet.
-fn neighbor(lab: &Lab, host: u8, keys: &str) -> Result<Ours> {
+pub(super) fn neighbor(lab: &Lab, host: u8, keys: &str) -> Result<Ours> {
     let config = format!("asn = {OUR_ASN}\nrouter-id = '192.0.2.{host}'\n{}", internal(1, keys));
     Ours::start(&lab.host(host)?, &config)
 }
 
 /// A neighbour that announces [`V4`] and [`V6`] via itself.
-fn source(lab: &Lab, host: u8, keys: &str) -> Result<Ours> {
+pub(super) fn source(lab: &Lab, host: u8, keys: &str) -> Result<Ours> {
     let source = neighbor(lab, host, keys)?;
     source.ask(&format!("announce {V4} --next-hop 192.0.2.{host}"))?;
     source.ask(&format!("announce {V6} --next-hop 2001:db8::{host}"))?;
@@ -54,7 +54,7 @@ fn source(lab: &Lab, host: u8, keys: &str) -> Result<Ours> {
 }
 
 /// Our configuration, with host 2 as a peer.
-fn config(kernel: &str, keys: &str) -> String {
+pub(super) fn config(kernel: &str, keys: &str) -> String {
     our_config(&format!("[kernel]\n{kernel}\n{}", internal(2, keys)))
 }
 
@@ -144,7 +144,7 @@ fn next_hop_tracking(lab: &Lab) -> Result<()> {
         fib::installs(&host, &[&format!("{V4} {expected} metric 20")])?;
     }
     host.ip("route add blackhole 10.0.0.2 metric 1")?;
-    fib::installs(&host, &[])
+    fib::installs(&host, &[&format!("blackhole {V4} metric 20")])
 }
 
 /// What someone else or the kernel does to our routes is undone.
@@ -202,7 +202,7 @@ fn graceful_restart(lab: &Lab) -> Result<()> {
     Ok(())
 }
 
-fn watch_routes(host: &Host) -> Result<Process> {
+pub(super) fn watch_routes(host: &Host) -> Result<Process> {
     let mut monitor = host.spawn("monitor", host.command("ip").args(["monitor", "route"]))?;
     let log = host.path("monitor.log");
     monitor.ready(|| {

@@ -4,11 +4,14 @@
 //! receiving daemon itself says that it holds.
 
 mod admission;
+mod arrival;
 mod basic;
 mod check;
 mod control;
 mod fib;
 mod kernel;
+mod kernel_reading;
+mod kernel_writing;
 mod l2vpn;
 mod multisession;
 mod neighbor;
@@ -45,6 +48,9 @@ const SCENARIOS: &[&[Scenario]] = &[
     security::SCENARIOS,
     unnumbered::SCENARIOS,
     kernel::SCENARIOS,
+    kernel_reading::SCENARIOS,
+    kernel_writing::SCENARIOS,
+    arrival::SCENARIOS,
 ];
 
 #[derive(clap::Args)]

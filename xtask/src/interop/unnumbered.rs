@@ -22,10 +22,11 @@ pub(super) const SCENARIOS: &[Scenario] = &[
     ("ping-over-unnumbered-links", ping),
 ];
 
-const BOTH: &str = "asn = 'external'\nfamilies = ['ipv4', 'ipv6']\nextended-next-hop = true";
+pub(super) const BOTH: &str =
+    "asn = 'external'\nfamilies = ['ipv4', 'ipv6']\nextended-next-hop = true";
 
 /// Joins two hosts with a cable whose ends have these link-local addresses and no others.
-fn cable(ends: [(&Host, &str, &str); 2]) -> Result<()> {
+pub(super) fn cable(ends: [(&Host, &str, &str); 2]) -> Result<()> {
     ends[0].0.link(ends[0].1, ends[1].0, ends[1].1)?;
     for (host, interface, address) in ends {
         host.ip(&format!(

@@ -1,145 +1,162 @@
-//! A copy of the routes that are not ours, in our table and the main one. It resolves next hops,
-//! and says which prefixes we must leave alone.
+//! A copy of the routes that are not ours, in our table and the main one. The speaker resolves
+//! next hops by them, and they say which prefixes we must leave alone.
 //!
-//! Asking the kernel instead would resolve a next hop through our own routes, even through the
-//! very route that has it.
+//! A route's *place* is its prefix, table and metric. A notification is exact while a place holds
+//! one route. Where it holds several, the notification is applied as well as it can be, and the
+//! caller is told to scan.
 
-use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use ipnet::IpNet;
+use netlink_packet_core::{NLM_F_APPEND, NLM_F_EXCL, NLM_F_REPLACE};
 
 use super::Epoch;
-use super::route::{Hop, Route};
-use crate::host::interfaces::Interfaces;
+use super::coverage::Coverage;
+use super::route::{MAIN_TABLE, Route, Target};
 
-pub(super) const MAIN_TABLE: u32 = libc::RT_TABLE_MAIN as u32;
-
-/// It holds hops rather than routes, because the kernel adds and removes IPv6 hops one at a time.
 #[derive(Default)]
-pub(super) struct Foreign(BTreeMap<Key, Epoch>);
-
-/// For one prefix, the preferred route sorts first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Key {
-    prefix: IpNet,
-    in_main: bool,
-    metric: u32,
-    hop: Option<Hop>,
+pub(super) struct Foreign {
+    /// For each prefix, the route that the kernel prefers comes first.
+    routes: BTreeMap<IpNet, Vec<Known>>,
+    /// The prefixes that have changed since the speaker was told of them.
+    changed: BTreeSet<IpNet>,
 }
 
-#[derive(Debug, PartialEq, Eq)]
-pub(super) struct Resolved {
-    pub(super) cost: u32,
-    /// Not empty, and each has a gateway.
-    pub(super) hops: Vec<Hop>,
+struct Known {
+    route: Route,
+    seen: Epoch,
+}
+
+/// How well a notification told what has happened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outcome {
+    Exact,
+    NeedsScan,
 }
 
 impl Foreign {
-    pub(super) fn add(&mut self, route: &Route, epoch: Epoch) {
-        self.0.extend(keys(route).map(|key| (key, epoch)));
+    /// Takes a route from a scan, which gives those of a place in the kernel's order.
+    pub(super) fn found(&mut self, route: Route, epoch: Epoch) {
+        let routes = self.routes.entry(route.prefix).or_default();
+        let place = place(routes, &route);
+        let next = place.clone().find(|&at| routes[at].seen != epoch).unwrap_or(place.end);
+        match place.clone().find(|&at| routes[at].route == route) {
+            Some(at) if at <= next => routes[at].seen = epoch,
+            known => {
+                if let Some(at) = known {
+                    routes.remove(at);
+                }
+                self.changed.insert(route.prefix);
+                routes.reserve_exact(1);
+                routes.insert(next, Known { route, seen: epoch });
+            }
+        }
     }
 
-    pub(super) fn remove(&mut self, route: &Route) {
-        keys(route).for_each(|key| _ = self.0.remove(&key));
+    /// Takes the notification of a new route, with the flags of its message.
+    pub(super) fn add(&mut self, route: Route, flags: u16, epoch: Epoch) -> Outcome {
+        self.changed.insert(route.prefix);
+        let routes = self.routes.entry(route.prefix).or_default();
+        let place = place(routes, &route);
+        // IPv6 reports a hop that joins a route as the whole route.
+        let is_superseded = |old: &Route| {
+            let (hops, new) = (old.forwarding.hops(), route.forwarding.hops());
+            let is_joined = route.is_ipv6() && hops.iter().all(|hop| new.contains(hop));
+            *old == route || is_joined && !hops.is_empty()
+        };
+        let superseded = place.clone().find(|&at| is_superseded(&routes[at].route));
+        let (gone, is_exact) = match superseded {
+            _ if flags & NLM_F_EXCL != 0 || place.is_empty() => (place, true),
+            _ if flags & NLM_F_REPLACE != 0 => (place.start..place.start + 1, place.len() == 1),
+            Some(at) => (at..at + 1, place.len() == 1),
+            None if flags & NLM_F_APPEND != 0 || route.is_ipv6() => (place.end..place.end, false),
+            None => (place.start..place.start, false),
+        };
+        routes.reserve_exact(usize::from(gone.is_empty()));
+        routes.splice(gone, [Known { route, seen: epoch }]);
+        if is_exact { Outcome::Exact } else { Outcome::NeedsScan }
     }
 
-    /// Removes what `route` takes the place of.
-    pub(super) fn displace(&mut self, route: &Route) {
-        let place = (route.table == MAIN_TABLE, route.metric);
-        let old: Vec<_> =
-            self.at(route.prefix).filter(|key| (key.in_main, key.metric) == place).collect();
-        old.iter().for_each(|key| _ = self.0.remove(key));
+    /// Takes the notification of a deleted route.
+    pub(super) fn remove(&mut self, route: &Route) -> Outcome {
+        let Some(routes) = self.routes.get_mut(&route.prefix) else { return Outcome::Exact };
+        let place = place(routes, route);
+        let mut is_exact = place.len() <= 1;
+        let is_same = |old: &Route| {
+            (old.protocol, &old.forwarding, old.details)
+                == (route.protocol, &route.forwarding, route.details)
+        };
+        if let Some(at) = place.clone().find(|&at| is_same(&routes[at].route)) {
+            routes.remove(at);
+        } else if !place.is_empty() {
+            // IPv6 deletes the hops of a route one at a time.
+            let (gone, mut removed) = (route.forwarding.hops(), 0);
+            for at in place.rev().filter(|_| route.is_ipv6()) {
+                let Target::Hops(hops) = &mut routes[at].route.forwarding.target else { continue };
+                removed += hops.extract_if(.., |hop| gone.contains(hop)).count();
+                if hops.is_empty() {
+                    routes.remove(at);
+                }
+            }
+            is_exact &= removed > 0 && removed == gone.len();
+        }
+        if routes.is_empty() {
+            self.routes.remove(&route.prefix);
+        }
+        self.changed.insert(route.prefix);
+        if is_exact { Outcome::Exact } else { Outcome::NeedsScan }
     }
 
-    /// Removes what the scan of `epoch` did not find.
-    pub(super) fn expire(&mut self, epoch: Epoch, may_be_missed: impl Fn(IpNet) -> bool) {
-        self.0.retain(|key, seen| *seen == epoch || may_be_missed(key.prefix));
+    /// Removes what a scan has shown to be gone, and what `is_followed` no longer holds for.
+    /// `NeedsScan`: the scan did not find a route, but may have missed it.
+    pub(super) fn expire(
+        &mut self,
+        coverage: &Coverage,
+        is_followed: impl Fn(&Route) -> bool,
+    ) -> Outcome {
+        let mut outcome = Outcome::Exact;
+        self.routes.retain(|&prefix, routes| {
+            let before = routes.len();
+            routes.retain(|Known { route, seen }| {
+                is_followed(route) && !coverage.proves_gone(route.table, prefix, *seen)
+            });
+            if routes.len() < before {
+                self.changed.insert(prefix);
+            }
+            if routes.iter().any(|known| known.seen < coverage.epoch) {
+                outcome = Outcome::NeedsScan;
+            }
+            !routes.is_empty()
+        });
+        outcome
     }
 
     /// Whether a route of ours in this place would displace another protocol's.
     pub(super) fn occupies(&self, prefix: IpNet, table: u32, metric: u32) -> bool {
-        self.at(prefix).any(|key| (key.in_main, key.metric) == (table == MAIN_TABLE, metric))
+        self.at(prefix).any(|route| (route.table, route.metric) == (table, metric))
     }
 
-    /// The longest match through an interface that is up. The default route does not count, since
-    /// it would make every next hop reachable.
-    pub(super) fn resolve(&self, address: IpAddr, interfaces: &Interfaces) -> Option<Resolved> {
-        let prefixes = std::iter::successors(Some(IpNet::from(address)), IpNet::supernet);
-        let usable = |prefix| {
-            self.at(prefix).filter(|key| key.hop.is_none_or(|hop| interfaces.is_up(hop.interface)))
-        };
-        let best = prefixes
-            .take_while(|prefix| prefix.prefix_len() > 0)
-            .find_map(|prefix| usable(prefix).next())?;
-        let equal = usable(best.prefix)
-            .filter(|key| (key.in_main, key.metric) == (best.in_main, best.metric));
-        let hops = equal
-            .filter_map(|key| key.hop)
-            .map(|hop| Hop { gateway: hop.gateway.or(Some(address)), ..hop });
-        // A connected subnet costs nothing, whatever metric its route has.
-        let cost = best.hop?.gateway.map_or(0, |_| best.metric);
-        Some(Resolved { cost, hops: hops.collect() })
+    pub(super) fn at(&self, prefix: IpNet) -> impl Iterator<Item = &Route> {
+        self.routes.get(&prefix).into_iter().flatten().map(|known| &known.route)
     }
 
-    fn at(&self, prefix: IpNet) -> impl Iterator<Item = Key> {
-        let first = Key { prefix, in_main: false, metric: 0, hop: None };
-        self.0.range(first..).map(|(key, _)| *key).take_while(move |key| key.prefix == prefix)
+    pub(super) fn has_changes(&self) -> bool {
+        !self.changed.is_empty()
+    }
+
+    pub(super) fn pop_changed(&mut self) -> Option<IpNet> {
+        self.changed.pop_first()
+    }
+
+    pub(super) fn mark_all_changed(&mut self) {
+        self.changed.extend(self.routes.keys());
     }
 }
 
-fn keys(route: &Route) -> impl Iterator<Item = Key> {
-    let hops = route.hops.iter().copied().map(Some).chain(route.hops.is_empty().then_some(None));
-    hops.map(|hop| Key {
-        prefix: route.prefix,
-        in_main: route.table == MAIN_TABLE,
-        metric: route.metric,
-        hop,
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn hop(interface: u32, gateway: &str) -> Hop {
-        Hop { interface, gateway: gateway.parse().ok(), onlink: false }
-    }
-
-    fn route(prefix: &str, metric: u32, hops: &[Hop]) -> Route {
-        Route {
-            prefix: prefix.parse().unwrap(),
-            table: MAIN_TABLE,
-            protocol: 4,
-            metric,
-            hops: hops.into(),
-        }
-    }
-
-    #[test]
-    fn a_next_hop_takes_the_longest_and_then_cheapest_route_that_is_up() {
-        let (left, right) = (hop(1, "192.0.2.9"), hop(2, "198.51.100.9"));
-        let mut foreign = Foreign::default();
-        for route in [
-            route("0.0.0.0/0", 0, &[left]),
-            route("192.0.2.0/24", 100, &[hop(1, "")]),
-            route("10.0.0.0/8", 7, &[left, right]),
-            route("10.1.0.0/16", 5, &[right]),
-            route("10.1.0.0/16", 9, &[left]),
-            route("10.2.0.0/16", 0, &[]),
-        ] {
-            foreign.add(&route, 0);
-        }
-        let resolve = |address: &str, up: &[u32]| {
-            foreign
-                .resolve(address.parse().unwrap(), &Interfaces::up(up))
-                .map(|it| (it.cost, it.hops))
-        };
-        assert_eq!(resolve("192.0.2.9", &[1, 2]), Some((0, vec![left])));
-        assert_eq!(resolve("10.9.0.1", &[1, 2]), Some((7, vec![left, right])));
-        assert_eq!(resolve("10.1.0.1", &[1, 2]), Some((5, vec![right])));
-        assert_eq!(resolve("10.1.0.1", &[1]), Some((9, vec![left])));
-        assert_eq!(resolve("10.2.0.1", &[1, 2]), None, "a black hole");
-        assert_eq!(resolve("203.0.113.1", &[1, 2]), None, "only the default route");
-    }
+/// Where the routes in the place of `route` are, or would be. Our table goes before the main one.
+fn place(routes: &[Known], route: &Route) -> Range<usize> {
+    let rank = |route: &Route| (route.table == MAIN_TABLE, route.table, route.metric);
+    let start = routes.partition_point(|known| rank(&known.route) < rank(route));
+    start..routes.partition_point(|known| rank(&known.route) <= rank(route))
 }

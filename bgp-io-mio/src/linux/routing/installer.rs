@@ -1,6 +1,8 @@
 //! The life of our kernel routes: fed by the speaker, moved at a reload, removed at the end.
 
+use std::collections::BTreeSet;
 use std::io;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use bgp_fsm::Time;
@@ -8,13 +10,16 @@ use bgp_rib::{FeedId, FeedItem, FeedOptions};
 
 use super::View;
 use super::table::{ROUTES_PER_TURN, Table};
-use super::writer::Writer;
 use crate::KernelRoutes;
 use crate::engine::Engine;
 
-const COMPLAINT_INTERVAL: Duration = Duration::from_secs(10);
-/// The longest that the feed waits for the speaker to act on a new next hop.
-const DECISION_WAIT: Duration = Duration::from_millis(250);
+/// A refused route is tried again this often, and sooner if the host's routes change.
+const RETRY_INTERVAL: Duration = Duration::from_secs(30);
+const RETRY_AFTER_A_CHANGE: Duration = Duration::from_millis(250);
+/// Looking for unused nexthop objects takes a walk over all objects, so a few are awaited.
+const COLLECTION_DELAY: Duration = Duration::from_millis(250);
+/// The kernel may wait for all processors when it deletes an object.
+const OBJECTS_PER_TURN: usize = 8;
 
 pub(super) struct Installer {
     pub(super) table: Table,
@@ -22,40 +27,43 @@ pub(super) struct Installer {
     feed: Option<FeedId>,
     feed_has_more: bool,
     is_retiring: bool,
-    quiet_until: Time,
-    /// The feed waits until then, or until the speaker is idle.
-    undecided_until: Option<Time>,
+    retry_at: Option<Time>,
+    collect_at: Option<Time>,
+    /// The preferred source addresses that the host lacks, as the log has said.
+    absent_sources: BTreeSet<IpAddr>,
 }
 
 impl Installer {
     pub(super) fn open(options: KernelRoutes) -> io::Result<Self> {
-        let table = Table::new(options, Writer::open()?);
         Ok(Self {
-            table,
+            table: Table::open(options)?,
             feed: None,
             feed_has_more: true,
             is_retiring: false,
-            quiet_until: Time::ZERO,
-            undecided_until: None,
+            retry_at: None,
+            collect_at: None,
+            absent_sources: BTreeSet::new(),
         })
     }
 
     /// Takes new options. Routes that they would put elsewhere are removed first.
     pub(super) fn configure(&mut self, new: Option<&KernelRoutes>, engine: &mut Engine) {
-        let old = &self.table.options;
+        let old = self.table.options();
         if self.is_retiring || new == Some(old) {
             return;
         }
         let same_place = new.filter(|new| {
             (new.table, new.protocol, new.metric) == (old.table, old.protocol, old.metric)
         });
-        if let Some(feed) = self.feed.take() {
-            engine.close_feed(feed);
+        if same_place.is_none_or(|new| new.max_paths != old.max_paths) {
+            if let Some(feed) = self.feed.take() {
+                engine.close_feed(feed);
+            }
+            self.table.begin_adoption();
+            self.feed_has_more = true;
         }
-        self.table.begin_adoption();
-        self.feed_has_more = same_place.is_some();
         match same_place {
-            Some(new) => self.table.options = new.clone(),
+            Some(new) => self.table.set_options(new.clone()),
             None => {
                 self.is_retiring = true;
                 self.table.end_adoption();
@@ -65,53 +73,72 @@ impl Installer {
 
     /// Whether it has been replaced, and has removed its last route.
     pub(super) fn is_finished(&self) -> bool {
-        self.is_retiring && self.table.is_empty()
+        self.is_retiring && self.table.ledger().is_empty()
     }
 
-    /// A route that moves to a new next hop is unreachable until the speaker has acted on our
-    /// answer. Reading the feed before that would remove the route, only to put it back.
-    pub(super) fn await_decision(&mut self, now: Time) {
-        self.undecided_until.get_or_insert(now + DECISION_WAIT);
+    /// The host's routes have changed, so the kernel may now take what it has refused.
+    pub(super) fn retry_soon(&mut self, now: Time) {
+        self.retry_at = self.retry_at.map(|at| at.min(now + RETRY_AFTER_A_CHANGE));
     }
 
-    pub(super) fn turn(&mut self, view: View<'_>, engine: &mut Engine) {
+    pub(super) fn turn(&mut self, view: &mut View<'_>, engine: &mut Engine) {
         let now = engine.now();
-        self.undecided_until
-            .take_if(|until| *until <= now || engine.poll_timeout().is_none_or(|due| due > now));
-        if self.undecided_until.is_none() {
-            self.read_feed(view, engine);
+        self.report_sources(view, engine);
+        self.read_feed(view, engine);
+        if self.retry_at.take_if(|at| *at <= now).is_some() {
+            self.table.retry();
         }
         self.table.turn(view);
-        if self.quiet_until <= now
-            && let Some((first, count)) = self.table.trouble.take()
+        if self.table.ledger().counts().refused > 0 {
+            self.retry_at.get_or_insert(now + RETRY_INTERVAL);
+        }
+        if self.collect_at.is_some_and(|at| at <= now)
+            && !self.table.collect(OBJECTS_PER_TURN, view)
         {
-            self.quiet_until = now + COMPLAINT_INTERVAL;
-            let more = if count > 1 { format!(" (and {} more)", count - 1) } else { String::new() };
-            engine.notice(format!("kernel routes: {first}{more}"));
+            self.collect_at = None;
+        }
+        if self.table.take_unused_objects() {
+            self.collect_at.get_or_insert(now + COLLECTION_DELAY);
         }
     }
 
     pub(super) fn deadline(&self) -> Option<Time> {
-        let is_busy = self.feed_has_more || self.undecided_until.is_some() || self.table.is_busy();
-        is_busy.then_some(Time::ZERO).or(self.table.trouble.as_ref().map(|_| self.quiet_until))
+        let is_busy = self.feed_has_more || self.table.is_busy() || self.is_finished();
+        [is_busy.then_some(Time::ZERO), self.retry_at, self.collect_at].into_iter().flatten().min()
     }
 
-    fn read_feed(&mut self, view: View<'_>, engine: &mut Engine) {
+    fn report_sources(&mut self, view: &View<'_>, engine: &mut Engine) {
+        let sources = &self.table.options().source;
+        self.absent_sources.retain(|source| sources.contains(source));
+        for &source in sources {
+            if !view.interfaces.has_address(source) {
+                if self.absent_sources.insert(source) {
+                    engine.notice(format!(
+                        "kernel routes: the host lacks the address {source}, so routes have no preferred source until it appears"
+                    ));
+                }
+            } else if self.absent_sources.remove(&source) {
+                engine.notice(format!("kernel routes: {source} is now their preferred source"));
+            }
+        }
+    }
+
+    fn read_feed(&mut self, view: &mut View<'_>, engine: &mut Engine) {
         if self.feed.is_none() && !self.is_retiring {
             let mut options = FeedOptions::default();
-            options.snapshot = true;
-            options.forwarding = Some(self.table.options.max_paths);
+            (options.snapshot, options.resolved) = (true, true);
+            options.forwarding = Some(self.table.options().max_paths);
             match engine.open_feed(options) {
                 Ok(feed) => self.feed = Some(feed),
-                Err(error) => self.table.trouble = Some((error.to_string(), 1)),
+                Err(error) => view.complaints.add(|| error.to_string()),
             }
         }
         self.feed_has_more = false;
         let Some(feed) = self.feed else { return };
         for _ in 0..ROUTES_PER_TURN {
             match engine.poll_feed(feed) {
-                Some(FeedItem::Forward { prefix, gateways, .. }) => {
-                    self.table.set(prefix, gateways, view)
+                Some(FeedItem::Host { prefix, placement, .. }) => {
+                    self.table.set(prefix, placement, view);
                 }
                 Some(FeedItem::SnapshotEnd) => self.table.end_adoption(),
                 Some(_) => {}

@@ -1,245 +1,366 @@
-//! Our routes: for each prefix, what the speaker wants and what the kernel has. Everything that
-//! changes either side ends in [`Table::sync`], which writes the difference.
+//! Keeping our routes in the kernel as the speaker wants them. Everything that changes either side
+//! ends in [`Table::sync`], which writes the difference.
 
-use std::collections::BTreeMap;
+use std::io;
 use std::sync::Arc;
 
-use bgp_rib::Gateway;
+use bgp_rib::{Leg, Placement, Way};
 use ipnet::IpNet;
 
-use super::groups::{Group, Groups, Hops};
-use super::route::Route;
+use super::View;
+use super::coverage::Coverage;
+use super::groups::Groups;
+use super::ledger::{Entry, Ledger, State};
+use super::route::{Forwarding, Hop, Route, Target};
 use super::sweep::Sweep;
 use super::writer::{Failure, Operation, Writer};
-use super::{Epoch, View};
 use crate::KernelRoutes;
+use crate::host::interfaces::Interfaces;
 
 /// A write takes the kernel 5 to 20 µs, so a turn's share is a few milliseconds.
 pub(super) const ROUTES_PER_TURN: usize = 256;
 
 pub(super) struct Table {
-    pub(super) options: KernelRoutes,
-    pub(super) writer: Writer,
-    /// A write went wrong in a way that only a scan can clear up.
-    pub(super) is_unsure: bool,
-    /// The first thing that failed since this was last taken, and how many did.
-    pub(super) trouble: Option<(String, usize)>,
-    routes: BTreeMap<IpNet, Entry>,
+    options: KernelRoutes,
+    writer: Writer,
+    ledger: Ledger,
     groups: Groups,
     sweep: Sweep<IpNet>,
+    retries: Sweep<IpNet>,
     /// The speaker has not yet said all that it wants, so routes that it has not named stay.
-    adopting: bool,
-    /// The scan that runs or ran last.
-    epoch: Epoch,
-    /// For IPv4 and for IPv6, the last scan that saw every route. One last seen before it is gone.
-    complete: [Epoch; 2],
-    /// We have deleted an IPv6 route since the scan reached those. Linux resumes their listing by
-    /// counting from the start, so it then skips routes, and does not say so.
-    pub(super) disturbed_ipv6: bool,
-}
-
-#[derive(Default)]
-struct Entry {
-    wanted: Option<Arc<Group>>,
-    installed: Option<Hops>,
-    seen: Epoch,
-    /// The kernel has refused it as there already, and a scan was asked for.
-    was_in_the_way: bool,
+    is_adopting: bool,
+    /// What the last finished scan saw.
+    coverage: Coverage,
+    /// The route that the running scan found last.
+    last_found: Option<Route>,
+    /// A write went wrong in a way that only a scan can clear up.
+    needs_scan: bool,
+    may_have_unused_objects: bool,
 }
 
 impl Table {
-    pub(super) fn new(options: KernelRoutes, writer: Writer) -> Self {
-        let (routes, groups, sweep) = Default::default();
-        Self {
+    pub(super) fn open(options: KernelRoutes) -> io::Result<Self> {
+        Ok(Self {
+            writer: Writer::open(options.table)?,
+            ledger: Ledger::default(),
+            groups: Groups::new(&options),
+            sweep: Sweep::default(),
+            retries: Sweep::default(),
+            is_adopting: true,
+            coverage: Coverage::default(),
+            last_found: None,
+            needs_scan: false,
+            may_have_unused_objects: false,
             options,
-            writer,
-            is_unsure: false,
-            trouble: None,
-            routes,
-            groups,
-            sweep,
-            adopting: true,
-            epoch: 0,
-            complete: [0; 2],
-            disturbed_ipv6: false,
-        }
+        })
+    }
+
+    pub(super) fn options(&self) -> &KernelRoutes {
+        &self.options
+    }
+
+    /// Takes options that keep the table, the protocol and the metric.
+    pub(super) fn set_options(&mut self, options: KernelRoutes) {
+        self.options = options;
+        self.recheck();
+    }
+
+    pub(super) fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    pub(super) fn writer(&mut self) -> &mut Writer {
+        &mut self.writer
     }
 
     pub(super) fn owns(&self, route: &Route) -> bool {
         (route.table, route.protocol) == (self.options.table, self.options.protocol)
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.routes.is_empty()
+    /// What we have installed in the place of `route`.
+    pub(super) fn in_place_of(&self, route: &Route) -> Option<Arc<Forwarding>> {
+        let is_our_place = (route.table, route.metric) == (self.options.table, self.options.metric);
+        self.ledger.get(route.prefix).filter(|_| is_our_place)?.installed
     }
 
     pub(super) fn is_busy(&self) -> bool {
-        self.sweep.is_running() || self.groups.is_busy()
+        self.sweep.is_running() || self.retries.is_running()
+    }
+
+    pub(super) fn take_need_of_scan(&mut self) -> bool {
+        std::mem::take(&mut self.needs_scan)
+    }
+
+    /// Whether [`Self::collect`] may have new work.
+    pub(super) fn take_unused_objects(&mut self) -> bool {
+        self.ledger.take_freed() | std::mem::take(&mut self.may_have_unused_objects)
     }
 
     /// Takes the speaker's word on one prefix.
-    pub(super) fn set(&mut self, prefix: IpNet, gateways: Vec<Gateway>, view: View<'_>) {
-        let wanted = (!gateways.is_empty()).then(|| self.groups.intern(prefix, gateways, view));
-        self.routes.entry(prefix).or_default().wanted = wanted;
+    pub(super) fn set(&mut self, prefix: IpNet, placement: Placement, view: &mut View<'_>) {
+        self.make_room(prefix, view);
+        self.ledger.want(prefix, placement);
         self.sync(prefix, view);
     }
 
     /// Forgets what the speaker wants. The routes stay until [`Self::end_adoption`].
     pub(super) fn begin_adoption(&mut self) {
-        self.routes.values_mut().for_each(|entry| entry.wanted = None);
-        self.adopting = true;
+        self.ledger.want_nothing();
+        self.is_adopting = true;
     }
 
     pub(super) fn end_adoption(&mut self) {
-        self.adopting = false;
+        self.is_adopting = false;
         self.sweep.request();
-    }
-
-    pub(super) fn begin_scan(&mut self, epoch: Epoch) {
-        (self.epoch, self.disturbed_ipv6) = (epoch, false);
     }
 
     /// Takes a route of ours that a scan found.
-    pub(super) fn found(&mut self, route: Route) {
-        let is_known = self.adopting || self.routes.contains_key(&route.prefix);
-        if !is_known || route.metric != self.options.metric || route.hops.is_empty() {
-            self.make_room(route.prefix);
-            return self.queue_deletion(&Route { hops: Vec::new(), ..route });
+    pub(super) fn found(&mut self, route: Route, view: &mut View<'_>) {
+        self.make_room(route.prefix, view);
+        let entry = self.ledger.get(route.prefix);
+        if route.metric != self.options.metric || entry.is_none() && !self.is_adopting {
+            return self.writer.queue(Operation::Delete, deletion(route));
         }
-        let entry = self.routes.entry(route.prefix).or_default();
-        entry.was_in_the_way = false;
+        if let Some(last) = self.last_found.replace(route.clone())
+            && last.prefix == route.prefix
+            && last != route
+        {
+            // Someone has added a second route of our protocol. The kernel may take either for
+            // the one that we name.
+            self.needs_scan = true;
+            return self.writer.queue(Operation::Delete, deletion(route));
+        }
+        let mut entry = entry.unwrap_or_default();
         // What we wrote during this scan is newer than what the scan says.
-        if entry.seen != self.epoch {
-            if entry.installed.as_deref() != Some(&route.hops) {
-                entry.installed = Some(self.groups.share(route.hops));
-            }
-            entry.seen = self.epoch;
+        if entry.seen == view.epoch {
+            return;
         }
+        if entry.installed.as_deref() != Some(&route.forwarding) {
+            entry.may_be_shared = route.is_ipv6() && route.forwarding.hops().len() > 1;
+            entry.installed = Some(self.ledger.share(route.forwarding));
+        }
+        self.ledger.put(route.prefix, Entry { seen: view.epoch, was_in_the_way: false, ..entry });
     }
 
-    pub(super) fn end_scan(&mut self) {
-        self.complete =
-            [self.epoch, if self.disturbed_ipv6 { self.complete[1] } else { self.epoch }];
-        self.groups.end_scan();
+    pub(super) fn end_scan(&mut self, coverage: Coverage) {
+        (self.coverage, self.last_found) = (coverage, None);
+        self.may_have_unused_objects = true;
+        self.recheck();
+    }
+
+    /// Looks at every route again.
+    pub(super) fn recheck(&mut self) {
+        self.groups.forget_refusals();
         self.sweep.request();
     }
 
-    /// The interfaces or the other routes have changed.
-    pub(super) fn recheck(&mut self) {
-        self.groups.recheck();
+    /// Tries again the routes that the kernel has refused.
+    pub(super) fn retry(&mut self) {
+        self.groups.forget_refusals();
+        self.retries.request();
     }
 
-    pub(super) fn turn(&mut self, view: View<'_>) {
-        if self.groups.turn(view) {
-            self.sweep.request();
+    /// Follows what the kernel or another program has done to the nexthop objects.
+    pub(super) fn objects_changed(&mut self, view: &View<'_>) {
+        self.may_have_unused_objects = true;
+        if self.groups.adopt(view.objects) {
+            self.recheck();
         }
-        for prefix in self.sweep.next(&self.routes, ROUTES_PER_TURN) {
+    }
+
+    pub(super) fn turn(&mut self, view: &mut View<'_>) {
+        let mut prefixes = self.ledger.next(&mut self.sweep, ROUTES_PER_TURN);
+        prefixes.extend(self.ledger.next_refused(&mut self.retries, ROUTES_PER_TURN));
+        for prefix in prefixes {
             self.revisit(prefix, view);
         }
-        self.flush();
+        self.flush(view);
     }
 
     /// Looks at a prefix again, though the speaker has said nothing new about it.
-    pub(super) fn revisit(&mut self, prefix: IpNet, view: View<'_>) {
-        if self.routes.get(&prefix).is_some_and(|entry| entry.wanted.is_some() || !self.adopting) {
+    pub(super) fn revisit(&mut self, prefix: IpNet, view: &mut View<'_>) {
+        let is_named = |entry: Entry| entry.state != State::Unwanted;
+        if !self.is_adopting || self.ledger.get(prefix).is_some_and(is_named) {
+            self.make_room(prefix, view);
             self.sync(prefix, view);
         }
     }
 
-    /// Removes all our routes at once.
-    pub(super) fn clear(&mut self) {
-        for (prefix, entry) in std::mem::take(&mut self.routes) {
-            if let Some(installed) = entry.installed {
-                self.make_room(prefix);
-                self.delete(prefix, &installed);
-            }
-        }
-        self.flush();
+    /// Deletes up to `limit` of our nexthop objects that no route uses, and says whether it found
+    /// any. A group's members become unused only when the group has gone.
+    pub(super) fn collect(&mut self, limit: usize, view: &mut View<'_>) -> bool {
+        self.flush(view);
+        let is_used = |id| self.ledger.uses(id);
+        self.groups.collect(limit, is_used, view.objects, &mut self.writer, view.complaints) > 0
     }
 
-    fn sync(&mut self, prefix: IpNet, view: View<'_>) {
-        self.make_room(prefix);
-        let KernelRoutes { table, metric, .. } = self.options;
-        let Some(entry) = self.routes.get_mut(&prefix) else { return };
-        let is_taken = entry.wanted.is_some() && view.foreign.occupies(prefix, table, metric);
-        let hops = entry
-            .wanted
-            .as_ref()
-            .filter(|_| !is_taken)
-            .and_then(|group| self.groups.hops(group))
-            .cloned();
-        let installed = std::mem::replace(&mut entry.installed, hops.clone())
-            .filter(|_| entry.seen >= self.complete[usize::from(prefix.addr().is_ipv6())]);
-        if installed != hops {
-            entry.seen = self.epoch;
-        }
-        if entry.wanted.is_none() {
-            self.routes.remove(&prefix);
-        }
-        match (installed, hops) {
-            (old, Some(new)) if old.as_ref() != Some(&new) => {
-                let operation = if old.is_some() { Operation::Replace } else { Operation::Add };
-                self.writer.queue(operation, &Route::ours(&self.options, prefix, &new));
-            }
-            (Some(old), None) => self.delete(prefix, &old),
-            _ => {}
-        }
-        if is_taken {
-            self.complain(|| {
-                format!("{prefix} is left to another protocol's route with the same metric")
-            });
+    /// Removes all our routes and objects at once.
+    pub(super) fn clear(&mut self, view: &mut View<'_>) {
+        self.remove_routes(view);
+        while self.collect(usize::MAX, view) {}
+    }
+
+    pub(super) fn remove_routes(&mut self, view: &mut View<'_>) {
+        self.flush(view);
+        self.begin_adoption();
+        self.end_adoption();
+        while self.is_busy() {
+            self.turn(view);
         }
     }
 
-    fn delete(&mut self, prefix: IpNet, installed: &Hops) {
-        // Unless its hops are named, IPv6 also removes those that others have added to the route.
-        let hops = if prefix.addr().is_ipv6() { installed.as_slice() } else { &[] };
-        self.queue_deletion(&Route::ours(&self.options, prefix, hops));
-    }
-
-    fn queue_deletion(&mut self, route: &Route) {
-        self.disturbed_ipv6 |= route.prefix.addr().is_ipv6();
-        self.writer.queue(Operation::Delete, route);
-    }
-
-    fn make_room(&mut self, prefix: IpNet) {
-        if self.writer.must_flush(prefix) {
-            self.flush();
-        }
-    }
-
-    fn flush(&mut self) {
+    pub(super) fn flush(&mut self, view: &mut View<'_>) {
         // A failure may queue a deletion, whose own failure queues nothing.
         for _ in 0..2 {
             match self.writer.flush() {
-                Ok(failures) => failures.into_iter().for_each(|failure| self.note_failure(failure)),
+                Ok(failures) => failures.into_iter().for_each(|it| self.note_failure(it, view)),
                 Err(error) => {
-                    self.is_unsure = true;
-                    self.complain(|| error.to_string());
+                    self.needs_scan = true;
+                    view.complaints.add(|| format!("cannot tell which were written: {error}"));
                 }
             }
         }
     }
 
-    /// The prefix is tried again at the next sweep.
-    fn note_failure(&mut self, Failure { operation, prefix, error }: Failure) {
-        if operation == Operation::Delete {
-            return self.complain(|| format!("cannot remove {prefix}: {error}"));
-        }
-        self.complain(|| format!("cannot install {prefix}: {error}"));
-        if let Some(entry) = self.routes.get_mut(&prefix) {
-            // What is in the way may be a route of ours that a scan missed. One more scan tells.
-            self.is_unsure |= error.kind() == std::io::ErrorKind::AlreadyExists
-                && !std::mem::replace(&mut entry.was_in_the_way, true);
+    /// Nothing may be queued for `prefix`.
+    fn sync(&mut self, prefix: IpNet, view: &mut View<'_>) {
+        let Some(mut entry) = self.ledger.get(prefix) else { return };
+        let KernelRoutes { table, metric, .. } = self.options;
+        if self.coverage.proves_gone(table, prefix, entry.seen) {
             entry.installed = None;
         }
-        if operation == Operation::Replace {
-            // No route is better than the old one, which points where BGP no longer does.
-            self.queue_deletion(&Route::ours(&self.options, prefix, &[]));
+        let new = match entry.wanted.clone() {
+            None => None,
+            Some(_) if view.foreign.occupies(prefix, table, metric) => {
+                if entry.state != State::Occupied {
+                    view.complaints.add(|| {
+                        format!("{prefix} is left to another protocol's route with the same metric")
+                    });
+                }
+                (entry.state, entry.was_in_the_way) = (State::Occupied, false);
+                None
+            }
+            Some(way) => {
+                let Some(forwarding) = self.forwarding(prefix, &way, &mut entry, view) else {
+                    return self.ledger.put(prefix, Entry { state: State::Pending, ..entry });
+                };
+                entry.state = State::Installed;
+                Some(self.ledger.share(forwarding))
+            }
+        };
+        if entry.installed != new {
+            // A replacement would displace a route that we do not know of.
+            let may_replace = view.is_current && !entry.may_be_shared;
+            self.write(prefix, entry.installed.take(), new.as_deref(), may_replace);
+            (entry.installed, entry.seen, entry.may_be_shared) = (new, view.epoch, false);
+        }
+        self.ledger.put(prefix, entry);
+    }
+
+    /// A way in the kernel's terms. `None` if none of its interfaces is up.
+    fn forwarding(
+        &mut self,
+        prefix: IpNet,
+        way: &Way,
+        entry: &mut Entry,
+        view: &mut View<'_>,
+    ) -> Option<Forwarding> {
+        let hops = match way {
+            Way::Discard(discard) => return Some(Target::Discard(*discard).into()),
+            Way::Legs(legs) => hops(legs, view.interfaces),
+            _ => return None,
+        };
+        let found = entry.installed.as_ref().map_or(&[][..], |installed| installed.hops());
+        entry.may_be_shared &= !found.iter().all(|hop| hops.contains(hop));
+        let group = match hops.len() {
+            0 => return None,
+            1 => None,
+            _ => entry.object().filter(|&id| self.groups.holds(id, &hops)).or_else(|| {
+                self.groups.get(&hops, view.objects, &mut self.writer, view.complaints)
+            }),
+        };
+        // A group that was made only in part leaves its members behind.
+        self.may_have_unused_objects |= group.is_none() && hops.len() > 1;
+        let mut sources = self.options.source.iter().copied();
+        let source = sources.find(|source| source.is_ipv6() == prefix.addr().is_ipv6());
+        Some(Forwarding {
+            target: group.map_or(Target::Hops(hops), Target::Object),
+            source: source.filter(|&source| view.interfaces.has_address(source)),
+        })
+    }
+
+    fn write(
+        &mut self,
+        prefix: IpNet,
+        old: Option<Arc<Forwarding>>,
+        new: Option<&Forwarding>,
+        may_replace: bool,
+    ) {
+        let operation = match old {
+            Some(old) if may_replace && new.is_some() => Operation::Replace(old),
+            Some(old) => {
+                self.delete(prefix, &old);
+                Operation::Add
+            }
+            None => Operation::Add,
+        };
+        if let Some(new) = new {
+            self.writer.queue(operation, Route::ours(&self.options, prefix, new.clone()));
         }
     }
 
-    fn complain(&mut self, text: impl FnOnce() -> String) {
-        self.trouble.get_or_insert_with(|| (text(), 0)).1 += 1;
+    fn delete(&mut self, prefix: IpNet, installed: &Forwarding) {
+        // Unless its hops are named, IPv6 also removes those that others have added to the route.
+        let target = match installed.hops() {
+            hops @ [_, ..] if prefix.addr().is_ipv6() => Target::Hops(hops.into()),
+            _ => Target::Other,
+        };
+        self.writer.queue(Operation::Delete, Route::ours(&self.options, prefix, target.into()));
     }
+
+    fn make_room(&mut self, prefix: IpNet, view: &mut View<'_>) {
+        if self.writer.must_flush(prefix) {
+            self.flush(view);
+        }
+    }
+
+    fn note_failure(&mut self, failure: Failure, view: &mut View<'_>) {
+        let Failure { operation, prefix, error } = failure;
+        if operation == Operation::Delete {
+            return view.complaints.add(|| format!("cannot remove {prefix}: {error}"));
+        }
+        view.complaints.add(|| format!("cannot install {prefix}: {error}"));
+        if let Some(mut entry) = self.ledger.get(prefix).filter(|entry| entry.wanted.is_some()) {
+            // What is in the way may be a route that a scan missed. One more scan tells.
+            self.needs_scan |= error.kind() == io::ErrorKind::AlreadyExists
+                && !std::mem::replace(&mut entry.was_in_the_way, true);
+            self.ledger.refuse(prefix, entry, error.to_string());
+        }
+        if let Operation::Replace(old) = operation {
+            // No route is better than the old one, which points where BGP no longer does.
+            self.delete(prefix, &old);
+        }
+    }
+}
+
+/// The legs whose interfaces are up, by the numbers that those have now.
+fn hops(legs: &[Leg], interfaces: &Interfaces) -> Vec<Hop> {
+    let hop = |leg: &Leg| {
+        let interface =
+            interfaces.index(&leg.interface).filter(|&index| interfaces.is_up(index))?;
+        Some(Hop { interface, gateway: leg.gateway, onlink: leg.onlink })
+    };
+    let mut hops: Vec<_> = legs.iter().filter_map(hop).collect();
+    hops.sort_unstable();
+    hops.dedup_by_key(|hop| (hop.interface, hop.gateway));
+    hops
+}
+
+/// What names a route that a scan found, in order to delete it. Its type may be one that we do
+/// not tell from another, and its object may be gone.
+fn deletion(mut route: Route) -> Route {
+    if route.forwarding.hops().is_empty() {
+        route.forwarding = Target::Other.into();
+    }
+    route
 }
