@@ -10,7 +10,7 @@
 //! |---|---|
 //! | `added` | reads the peers of `bgp add-peer` beside a running configuration |
 //! | `speaker`, `definitions` | read a whole file; keep what added peers may name |
-//! | `peer`, `session`, `route`, `vrf`, `policy`, `prefix_set`, `settings` | read one kind of table each |
+//! | `peer`, `session`, `route`, `vrf`, `redistribute`, `kernel`, `policy`, `prefix_set`, `settings` | read one kind of table each |
 //! | `table`, `value` | walk the TOML document |
 //! | `schema`, `source` | list the keys of each table; hold a file's text and show its lines |
 //! | `error`, `secret`, `encoding` | know nothing of TOML |
@@ -19,9 +19,11 @@ mod added;
 mod definitions;
 mod encoding;
 mod error;
+mod kernel;
 mod peer;
 mod policy;
 mod prefix_set;
+mod redistribute;
 mod route;
 mod schema;
 mod secret;

@@ -125,8 +125,13 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context) -> Result<
     })?;
     table.set("next-hop", &mut peer.next_hop, next_hop)?;
     table.set("link-local-form", &mut peer.link_local_form, |value| {
-        use LinkLocalForm::{Alone, Twice, Unspecified};
-        value.choice(&[("twice", Twice), ("unspecified", Unspecified), ("alone", Alone)])
+        use LinkLocalForm::{Alone, Auto, Twice, Unspecified};
+        value.choice(&[
+            ("auto", Auto),
+            ("twice", Twice),
+            ("unspecified", Unspecified),
+            ("alone", Alone),
+        ])
     })?;
     peer.max_prefixes = table.optional("max-prefixes", |value| value.number(0..=u32::MAX))?;
     table.set("max-peers", &mut peer.max_peers, |value| {
@@ -138,6 +143,7 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context) -> Result<
     table.set("route-server-client", &mut peer.route_server_client, Value::flag)?;
     table.set("enforce-first-as", &mut peer.enforce_first_as, Value::flag)?;
     table.set("default-membership", &mut peer.default_membership, Value::flag)?;
+    table.set("fast-failover", &mut peer.fast_failover, Value::flag)?;
     table.set("disabled", &mut peer.disabled, Value::flag)
 }
 

@@ -68,7 +68,10 @@ pub(super) const TOP: Schema = Schema {
 
 pub(super) const KERNEL: Schema = Schema {
     title: "[kernel]",
-    keys: &[&["enabled", "table", "protocol", "metric", "max-paths", "track-next-hops"]],
+    keys: &[
+        &["enabled", "table", "protocol", "metric", "max-paths", "export"],
+        &["track-next-hops", "track-vpn-next-hops"],
+    ],
 };
 
 pub(super) const PEER: Schema =
@@ -85,6 +88,7 @@ const SHARED: &[&str] = &[
     "password-file",
     "multihop",
     "ttl-security",
+    "fast-failover",
     "import",
     "export",
     "route-reflector-client",
@@ -136,7 +140,7 @@ pub(super) const ROUTE: Schema = Schema {
     keys: &[
         &["prefix", "family", "vrf", "rd", "label", "next-hop", "origin", "as-path", "med"],
         &["local-pref", "communities", "large-communities", "extended-communities"],
-        &["route-targets", "pmsi-tunnel"],
+        &["route-targets", "pmsi-tunnel", "kernel"],
     ],
 };
 
@@ -145,7 +149,7 @@ pub(super) const VRF: Schema = Schema {
     keys: &[&["name", "rd", "import-targets", "export-targets", "label", "families"]],
 };
 pub(super) const REDISTRIBUTE: Schema =
-    Schema { title: "[[redistribute]]", keys: &[&["from", "to", "policy", "label"]] };
+    Schema { title: "[[redistribute]]", keys: &[&["from", "to", "interfaces", "policy", "label"]] };
 
 pub(super) const PREFIX_SET: Schema =
     Schema { title: "[[prefix-set]]", keys: &[&["name", "prefixes", "file"]] };

@@ -1,11 +1,8 @@
-//! The settings that concern the process rather than the protocol: sockets, kernel and log.
+//! The settings that concern the process rather than the protocol: sockets and log.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
-use bgp_io_mio::KernelRoutes;
-
 use super::error::{LoadError, Result};
-use super::schema::KERNEL;
 use super::table::Table;
 use super::value::Value;
 
@@ -52,30 +49,6 @@ pub(super) fn log(top: &Table<'_>) -> Result<Log> {
     top.set("log-format", &mut log.format, |value| value.choice(&formats))?;
     top.set("log-level", &mut log.level, |value| value.choice(&levels))?;
     Ok(log)
-}
-
-/// How to install routes, and whether to track next hops, which needs no privilege.
-pub(super) fn kernel(top: &Table<'_>) -> Result<(Option<KernelRoutes>, bool)> {
-    const MAIN_TABLE: u32 = 254;
-    let Some(table) = top.optional("kernel", |value| Table::of(value, KERNEL))? else {
-        return Ok((None, false));
-    };
-    // Not 186, which stands for BGP: FRR uses it, and we remove stray routes of our number.
-    let mut kernel = KernelRoutes::default();
-    table.set("table", &mut kernel.table, |value| {
-        value.choice(&[("main", MAIN_TABLE)]).or_else(|_| value.number(1..=u32::MAX))
-    })?;
-    if kernel.table == 255 {
-        let local = table.require("table", "100")?;
-        return Err(local.error("table 255 holds the kernel's local addresses; use another"));
-    }
-    // The numbers up to 4 are the kernel's own and those of routes that were added by hand.
-    table.set("protocol", &mut kernel.protocol, |value| value.number(5..=255))?;
-    table.set("metric", &mut kernel.metric, |value| value.number(1..=u32::MAX))?;
-    table.set("max-paths", &mut kernel.max_paths, |value| value.number(1..=64))?;
-    let enabled = table.get("enabled").map_or(Ok(true), Value::flag)?;
-    let track = table.get("track-next-hops").map_or(Ok(enabled), Value::flag)?;
-    Ok((enabled.then_some(kernel), track))
 }
 
 pub(super) fn listen(top: &Table<'_>) -> Result<Vec<SocketAddr>> {

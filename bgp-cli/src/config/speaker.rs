@@ -14,7 +14,7 @@ use super::settings::{self, Log};
 use super::source::{Place, Source};
 use super::table::{self, Named, Table};
 use super::value::Value;
-use super::{policy, prefix_set, route, vrf};
+use super::{kernel, policy, prefix_set, redistribute, route, vrf};
 
 /// One configuration file, read and checked.
 #[derive(Clone, Debug)]
@@ -49,7 +49,7 @@ struct Origins<'a> {
     peers: Vec<Table<'a>>,
     routes: Vec<Table<'a>>,
     vrfs: Vec<Table<'a>>,
-    redistribute: Vec<Table<'a>>,
+    redistribute: redistribute::Rules<'a>,
 }
 
 pub(super) fn read(source: &Source) -> Result<Loaded> {
@@ -57,16 +57,12 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     let top = Table::new(source, &document, 0..0, TOP)?;
     let mut config = identity(&top)?;
     let listen = settings::listen(&top)?;
-    let (kernel, track_next_hops) = settings::kernel(&top)?;
-    config.track_next_hops = track_next_hops;
-
     let policies = policy::read_all(&top, &prefix_set::read_all(&top)?)?;
+    let kernel = kernel::read(&top, &policies, &mut config)?;
     let vrfs = Named::read(&top, "vrf", VRF, |_, table| Ok(table))?;
     config.vrfs = vrf::read_all(&vrfs)?;
     let redistribute = top.tables("redistribute", REDISTRIBUTE)?;
-    for table in &redistribute {
-        config.redistribute.push(vrf::redistribution(table, &policies)?);
-    }
+    let redistribute = redistribute::read_all(redistribute, &policies, &mut config)?;
     let context =
         Context { speaker: config.clone(), listen: listen.clone(), policies, vrfs: vrfs.names() };
     let groups = peer::groups(&top, &context)?;
@@ -81,7 +77,12 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     config.peers = read;
     let mut routes = Vec::new();
     for table in top.tables("route", ROUTE)? {
-        config.routes.extend(route::read(&table, &vrfs)?);
+        let read = route::read(&table, &vrfs)?;
+        if kernel.is_none() && read.iter().any(|routes| routes.kernel.is_some()) {
+            let doubt = "kernel has no effect, as no routes are installed; add or enable [kernel]";
+            doubts.push((table.place_of("kernel"), doubt.to_owned()));
+        }
+        config.routes.extend(read);
         routes.resize(config.routes.len(), table);
     }
 
@@ -137,7 +138,8 @@ impl<'a> Origins<'a> {
             ConfigItem::Peer(index) => &self.peers[index],
             ConfigItem::Routes(index) => &self.routes[index],
             ConfigItem::Vrf(index) => &self.vrfs[index],
-            ConfigItem::Redistribution(index) => &self.redistribute[index],
+            ConfigItem::Redistribution(index) => &self.redistribute.of_families[index],
+            ConfigItem::HostRedistribution(index) => &self.redistribute.of_host[index],
             _ => &self.top,
         };
         table.place_of(error.key)

@@ -192,6 +192,21 @@ impl<'a> Value<'a> {
         })
     }
 
+    /// An interface's name, in which `*` may stand for any text. What could never match is refused.
+    pub(super) fn interface(self) -> Result<String> {
+        let name = self.text()?;
+        let cure = if name.is_empty() || name.contains(['/', ':']) || self.address().is_ok() {
+            "write one such as \"eth0\""
+        } else if words(&name).ne([name.as_str()]) {
+            "give each name quotes of its own, as in [\"eth0\", \"eth1\"]"
+        } else if name.contains(['?', '[', '^', '$', '|', '\\']) {
+            "the only wildcard is *, as in \"eth*\""
+        } else {
+            return Ok(name);
+        };
+        Err(self.error(format!("{name:?} is not an interface's name; {cure}")))
+    }
+
     /// One of some words, in any case.
     pub(super) fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Result<T> {
         self.parse_with(|text| {

@@ -1,13 +1,11 @@
-//! `[[vrf]]` and `[[redistribute]]`.
+//! `[[vrf]]`.
 
 use std::collections::BTreeMap;
 
-use bgp_rib::policy::Filter;
-use bgp_rib::{Config, Redistribution, VrfConfig};
+use bgp_rib::{Config, VrfConfig};
 use bgp_wire::{Label, RouteTarget};
 
 use super::error::Result;
-use super::policy;
 use super::table::{Named, Table};
 use super::value::Value;
 
@@ -56,17 +54,6 @@ pub(super) fn read_all(tables: &Named<Table<'_>>) -> Result<Vec<VrfConfig>> {
         vrfs.push(vrf);
     }
     Ok(vrfs)
-}
-
-pub(super) fn redistribution(
-    table: &Table<'_>,
-    policies: &Named<Filter>,
-) -> Result<Redistribution> {
-    let from = table.require("from", "\"ipv4-unicast\"")?.parse()?;
-    let mut rule = Redistribution::new(from, table.require("to", "\"ipv4-multicast\"")?.parse()?);
-    table.set("policy", &mut rule.policy, |value| policy::find(value, policies))?;
-    table.set("label", &mut rule.label, Value::parse)?;
-    Ok(rule)
 }
 
 fn targets(table: &Table<'_>, key: &str) -> Result<Vec<RouteTarget>> {

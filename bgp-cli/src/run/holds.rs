@@ -45,7 +45,7 @@ impl Holds {
         for nlri in &routes.nlri {
             let mut one = Routes::new(routes.family, [nlri.clone()]);
             (one.vrf, one.next_hop) = (routes.vrf.clone(), routes.next_hop);
-            one.attributes = routes.attributes.clone();
+            (one.attributes, one.kernel) = (routes.attributes.clone(), routes.kernel);
             let holders = self.0.entry(key(routes, nlri)).or_default();
             holders.retain(|(id, _)| *id != holder.id);
             holders.push((holder.id, one));

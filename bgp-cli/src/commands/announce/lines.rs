@@ -99,8 +99,8 @@ impl Batch {
     /// Lines that differ only in their destinations become one element.
     fn push(&mut self, number: u64, routes: Routes) {
         let is_alike = |last: &Routes| {
-            (last.family, last.next_hop, &last.vrf, &last.attributes)
-                == (routes.family, routes.next_hop, &routes.vrf, &routes.attributes)
+            (last.family, last.next_hop, last.kernel, &last.vrf, &last.attributes)
+                == (routes.family, routes.next_hop, routes.kernel, &routes.vrf, &routes.attributes)
         };
         self.bytes += encoded_size(&routes);
         match self.routes.last_mut().zip(self.numbers.last_mut()) {

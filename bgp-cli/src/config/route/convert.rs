@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::net::{IpAddr, Ipv6Addr};
 use std::str::FromStr;
 
-use bgp_rib::Routes;
+use bgp_rib::{Discard, Routes};
 use bgp_wire::{
     Afi, AsPathBuf, AttributesBuf, EvpnLabel, Family, Label, LabelStack, NextHop, Nlri, ParseError,
     RawAttribute, RouteDistinguisher, Safi, attr_code,
@@ -23,6 +23,7 @@ impl RouteSpec {
         for routes in &mut all {
             routes.attributes.clone_from(&attributes);
             routes.next_hop = next_hop;
+            routes.kernel = self.discard(routes)?;
         }
         Ok(all)
     }
@@ -137,6 +138,25 @@ impl RouteSpec {
             Some(text) if text.trim().eq_ignore_ascii_case("self") => Ok(None),
             text => parsed("next-hop", text),
         }
+    }
+
+    /// What the kernel is to do with the packets for `routes` that no longer route matches.
+    fn discard(&self, routes: &Routes) -> Result<Option<Discard>> {
+        let Some(text) = &self.kernel else { return Ok(None) };
+        let discard = match text.trim().to_ascii_lowercase().as_str() {
+            "blackhole" => Discard::Blackhole,
+            "unreachable" => Discard::Unreachable,
+            "false" | "no" | "off" | "none" => return Ok(None),
+            _ => {
+                let cause = format!("{text:?} is not one of \"blackhole\", \"unreachable\"");
+                return Err(RouteError::new("kernel", cause));
+            }
+        };
+        if routes.family.safi != Safi::UNICAST || routes.vrf.is_some() {
+            let cause = "only unicast routes outside any VRF go into the kernel; remove it";
+            return Err(RouteError::new("kernel", cause));
+        }
+        Ok(Some(discard))
     }
 
     pub(super) fn attributes(&self) -> Result<AttributesBuf> {

@@ -78,6 +78,10 @@ pub(crate) struct RouteSpec {
     #[arg(long, value_name = "TUNNEL")]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) pmsi_tunnel: Option<String>,
+    /// Also put the route in the kernel, as blackhole or unreachable
+    #[arg(long, value_name = "TYPE")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) kernel: Option<String>,
 }
 
 /// Why a [`RouteSpec`] describes no route. It prints as one line.
@@ -109,6 +113,7 @@ impl RouteSpec {
             "med" => self.med = joined(" "),
             "local-pref" => self.local_pref = joined(" "),
             "pmsi-tunnel" => self.pmsi_tunnel = joined(" "),
+            "kernel" => self.kernel = joined(" "),
             "communities" => self.communities = items,
             "large-communities" => self.large_communities = items,
             "extended-communities" => self.extended_communities = items,

@@ -71,6 +71,26 @@ fn each_fault_is_reported_at_its_line_with_its_cure() {
         ("control-socket = false #!", "a path in quotes"),
         ("```toml #!", "Markdown"),
         ("[kernel]\nprotocol = 2 #!", "from 5 to 255"),
+        ("[kernel]\ntable = 255 #!", "local addresses"),
+        ("[kernel]\nexport = [\n'accept',\n'reject', #!\n]", "into one policy"),
+        ("[kernel]\nexport = [] #!", "name a policy"),
+        ("[kernel]\nexport = ['fib'] #!", "no [[policy]] is named \"fib\""),
+        ("PEER fast-failover = 1 #!", "write true or false"),
+        ("[[route]]\nprefix = '::/0'\nkernel = true #!", "\"blackhole\", \"unreachable\""),
+        ("[[route]]\nprefix = '::/0'\nkernel = 'blackhole' #!\nrd = '1:1'", "only unicast"),
+        ("[[redistribute]]\nfrom = 'conected' #!", "did you mean \"connected\"?"),
+        ("[[redistribute]]\nfrom = 'static' #!", "did you mean \"kernel\"?"),
+        ("[[redistribute]]\nfrom = 'ospf' #!", "or write \"connected\" or \"kernel\""),
+        ("[[redistribute]]\nfrom = 'ipv4'\ninterfaces = 'lo' #!", "only for from ="),
+        (
+            "[[redistribute]]\nfrom = 'ipv4'\nto = 'ipv4-labeled'\n\
+             [[redistribute]]\nfrom = 'kernel'\nto = 'vpnv4' #!",
+            "unicast, multicast or labeled",
+        ),
+        ("[[redistribute]]\nfrom = 'kernel'\ninterfaces = [] #!", "leave the key out"),
+        ("[[redistribute]]\nfrom = 'kernel'\ninterfaces = 'lo, eth0' #!", "quotes of its own"),
+        ("[[redistribute]]\nfrom = 'kernel'\ninterfaces = [\n'lo',\n'eth?', #!\n]", "wildcard"),
+        ("[[redistribute]]\nfrom = 'kernel'\ninterfaces = '10.0.0.1' #!", "such as \"eth0\""),
     ] {
         let body = body.replace("PEER ", PEER);
         let line = 3 + body.lines().position(|line| line.contains("#!")).unwrap();

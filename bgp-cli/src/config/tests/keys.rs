@@ -23,7 +23,7 @@ fn defaults_spelled_out_change_nothing() {
         deferral-time = "2m"
         log-format = "text"
         log-level = "info"
-        kernel = { enabled = false }
+        kernel = { enabled = false, export = "accept", track-vpn-next-hops = false }
         [[peer]]
         address = "127.0.0.2"
         asn = "internal"
@@ -39,7 +39,7 @@ fn defaults_spelled_out_change_nothing() {
         route-server-client = false
         extended-next-hop = false
         next-hop = "auto"
-        link-local-form = "twice"
+        link-local-form = "auto"
         vrf = false
         hold-time = "90s"
         keepalive = 30
@@ -60,6 +60,7 @@ fn defaults_spelled_out_change_nothing() {
         password = false
         multihop = false
         ttl-security = false
+        fast-failover = true
         multisession = false
         default-membership = false
         rtc-wait = 0
@@ -70,6 +71,7 @@ fn defaults_spelled_out_change_nothing() {
         origin = "igp"
         as-path = []
         communities = []
+        kernel = false
         [[vrf]]
         name = "red"
         rd = "1:1"
@@ -124,6 +126,7 @@ fn each_key_of_a_peer_reaches_its_field() {
         strict-role = true
         password = " s3 "
         ttl-security = true
+        fast-failover = false
         default-membership = true
         rtc-wait = 8
         [peer.multisession]
@@ -144,7 +147,7 @@ fn each_key_of_a_peer_reaches_its_field() {
     (peer.import, peer.export) = (Some(Filter::Accept), Some(Filter::Reject));
     peer.next_hop =
         NextHopSetting::Address { v4: "192.0.2.1".parse().ok(), v6: "2001:db8::1".parse().ok() };
-    peer.link_local_form = LinkLocalForm::Alone;
+    (peer.link_local_form, peer.fast_failover) = (LinkLocalForm::Alone, false);
     (peer.disabled, peer.route_server_client) = (true, true);
     (peer.enforce_first_as, peer.default_membership) = (true, true);
     (peer.max_prefixes, peer.max_peers) = (Some(1000), 7);

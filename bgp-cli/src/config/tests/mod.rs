@@ -2,6 +2,7 @@
 
 mod errors;
 mod files;
+mod host;
 mod keys;
 mod policies;
 

@@ -1,0 +1,62 @@
+//! `[kernel]`: which routes go into the kernel and how, and which next hops are tracked.
+
+use bgp_io_mio::KernelRoutes;
+use bgp_rib::Config;
+use bgp_rib::policy::Filter;
+
+use super::error::Result;
+use super::policy;
+use super::schema::KERNEL;
+use super::table::{Named, Table};
+use super::value::Value;
+
+const MAIN_TABLE: u32 = 254;
+const LOCAL_TABLE: u32 = 255;
+
+/// Puts the keys that concern the speaker into `config`, and returns how the driver is to install
+/// routes, if at all. Tracking next hops without installing routes needs no privilege.
+pub(super) fn read(
+    top: &Table<'_>,
+    policies: &Named<Filter>,
+    config: &mut Config,
+) -> Result<Option<KernelRoutes>> {
+    let Some(table) = top.optional("kernel", |value| Table::of(value, KERNEL))? else {
+        return Ok(None);
+    };
+    let routes = routes(&table)?;
+    let enabled = table.get("enabled").map_or(Ok(true), Value::flag)?;
+    config.track_next_hops = table.get("track-next-hops").map_or(Ok(enabled), Value::flag)?;
+    table.set("track-vpn-next-hops", &mut config.track_vpn_next_hops, Value::flag)?;
+    table.set("export", &mut config.kernel_export, |value| export(value, policies))?;
+    Ok(enabled.then_some(routes))
+}
+
+fn routes(table: &Table<'_>) -> Result<KernelRoutes> {
+    let mut routes = KernelRoutes::default();
+    table.set("table", &mut routes.table, |value| {
+        match value.choice(&[("main", MAIN_TABLE)]).or_else(|_| value.number(1..=u32::MAX))? {
+            LOCAL_TABLE => {
+                Err(value.error("table 255 holds the kernel's local addresses; use another"))
+            }
+            number => Ok(number),
+        }
+    })?;
+    // The numbers up to 4 are the kernel's own and those of routes that were added by hand.
+    table.set("protocol", &mut routes.protocol, |value| value.number(5..=255))?;
+    table.set("metric", &mut routes.metric, |value| value.number(1..=u32::MAX))?;
+    table.set("max-paths", &mut routes.max_paths, |value| value.number(1..=64))?;
+    Ok(routes)
+}
+
+/// One policy, which may be written as a list of one.
+fn export(value: Value<'_>, policies: &Named<Filter>) -> Result<Filter> {
+    let mut names = value.items();
+    match (names.next(), names.next()) {
+        (Some(name), None) => policy::find(name, policies),
+        (_, Some(second)) => Err(second
+            .error("policies cannot be chained; put their rules into one policy, and name that")),
+        (None, _) => {
+            Err(value.error("the list is empty; name a policy, or \"accept\" or \"reject\""))
+        }
+    }
+}
