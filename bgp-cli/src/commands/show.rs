@@ -1,4 +1,4 @@
-//! `bgp show peers` and `bgp show routes`.
+//! `bgp show`: a running speaker's peers, routes and next hops.
 
 use std::io::{self, Write};
 
@@ -9,9 +9,12 @@ use serde_json::json;
 use crate::control::{Query, Request, Target, parse};
 use crate::exit::{WrongCall, note};
 use crate::output::{Format, Output};
-use crate::view::{PeerJson, RouteJson, RouteTable, write_path, write_peer, write_peers};
+use crate::view::{
+    NextHopJson, PeerJson, RouteJson, RouteTable, write_next_hops, write_path, write_peer,
+    write_peers,
+};
 
-/// Show a running speaker's peers or routes
+/// Show a running speaker's peers, routes or next hops
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  bgp show peers\n  bgp show routes 203.0.113.0/24")]
 pub(crate) struct Args {
@@ -42,6 +45,13 @@ enum What {
         #[command(flatten)]
         format: Format,
     },
+    /// Show how each next hop resolves, its cost, and how many paths use it
+    #[command(alias = "next-hop", alias = "nexthops", alias = "nexthop")]
+    #[command(after_help = "Example:\n  bgp show next-hops --json")]
+    NextHops {
+        #[command(flatten)]
+        format: Format,
+    },
 }
 
 /// Prints routes as text: in full when one destination was asked for, else as a table.
@@ -56,6 +66,7 @@ impl Args {
         match self.what {
             What::Peers { peer, format } => peers(&self.target, peer, format, &mut out)?,
             What::Routes { query, format } => routes(&self.target, query, format, &mut out)?,
+            What::NextHops { format } => next_hops(&self.target, format, &mut out)?,
         }
         Ok(out.flush()?)
     }
@@ -112,6 +123,24 @@ fn routes(target: &Target, query: Query, format: Format, out: &mut Output) -> Re
         print_count(out, count, format)?;
     } else if count == 0 && !format.json {
         note("no routes");
+    }
+    Ok(())
+}
+
+fn next_hops(target: &Target, format: Format, out: &mut Output) -> Result<()> {
+    let mut next_hops = Vec::<NextHopJson>::new();
+    target.connect()?.list(&Request::NextHops {}, |line, _| {
+        if format.json {
+            out.write_all(line)?
+        } else {
+            next_hops.push(parse(line)?)
+        }
+        Ok(())
+    })?;
+    match &next_hops[..] {
+        _ if format.json => {}
+        [] => note("no next hops: either no path has one, or [kernel] is not there to track them"),
+        next_hops => write_next_hops(out, next_hops)?,
     }
     Ok(())
 }

@@ -26,6 +26,7 @@ pub(crate) enum Request {
     Routes(Query),
     /// Like `routes`, but each line is a [`RawRoute`], and rejected paths are left out.
     Dump(Query),
+    NextHops {},
     Announce(RouteBatch),
     Withdraw(RouteBatch),
     Watch(Watch),
@@ -111,7 +112,7 @@ pub(crate) struct Reply {
     pub(crate) refused: Vec<Refusal>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) warnings: Vec<String>,
-    /// How many routes were announced, withdrawn or counted.
+    /// How many routes were announced or withdrawn, or how many things were listed or counted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) count: Option<u64>,
     /// What `status` tells.

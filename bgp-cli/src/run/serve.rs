@@ -17,7 +17,7 @@ use super::stream::{self, Writer};
 use crate::config::{LogLevel, VrfNames};
 use crate::control::{MAX_REQUEST, PeerOrder, Reply, Request, VERSION, refuse_range};
 use crate::output::json_line;
-use crate::view::PeerJson;
+use crate::view::{NextHopJson, PeerJson};
 
 pub(super) const MAX_CLIENTS: usize = 256;
 
@@ -75,6 +75,7 @@ fn answer(
         Request::Peers { peer } => return list_peers(service, peer, out),
         Request::Routes(query) => return stream::routes(&service.handle, &query, out),
         Request::Dump(query) => return stream::raw_routes(&service.handle, &query, out),
+        Request::NextHops {} => return list_next_hops(service, out),
         Request::Watch(watch) => return stream::watch(&service.handle, watch, out),
         Request::Announce(batch) => return announce::apply(Verb::Announce, batch, service, holder),
         Request::Withdraw(batch) => return announce::apply(Verb::Withdraw, batch, service, holder),
@@ -190,6 +191,14 @@ fn list_peers(service: &Service, only: Option<PeerAddress>, out: &mut Writer<'_>
         json_line(out, &PeerJson::new(&peer, now))?;
     }
     Ok(Reply::success())
+}
+
+fn list_next_hops(service: &Service, out: &mut Writer<'_>) -> Result<Reply> {
+    let next_hops = service.handle.inspect(|speaker, _| speaker.next_hops())?;
+    for next_hop in &next_hops {
+        json_line(out, &NextHopJson::new(next_hop))?;
+    }
+    Ok(Reply { count: Some(next_hops.len() as u64), ..Reply::success() })
 }
 
 fn send_changes(done: Changes, out: &mut Writer<'_>) -> Result<Reply> {

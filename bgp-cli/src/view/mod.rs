@@ -1,15 +1,19 @@
-//! Peers, routes and events as the user sees them.
+//! Peers, routes, next hops and events as the user sees them.
 //!
 //! Each has one shape, which is its JSON. The control socket carries it, and text and metrics are
 //! made from it. Keys are never renamed or removed.
 
 mod event;
+mod next_hop;
 mod peer;
 mod peer_text;
 mod route;
 mod route_text;
+mod table;
+mod way;
 
 pub(crate) use event::{EventJson, timestamp};
+pub(crate) use next_hop::{NextHopJson, write_next_hops};
 pub(crate) use peer::{FamilyJson, PeerJson, SessionJson};
 pub(crate) use peer_text::{write_peer, write_peers};
 pub(crate) use route::{DestinationJson, RouteJson, shown_address};

@@ -2,15 +2,9 @@
 
 use std::io::{self, Write};
 
+use super::table::{Row, write_table};
 use super::{FamilyJson, PeerJson, SessionJson};
 use crate::output::{Output, Tone, plain};
-
-/// A table's row, and the remarks that go under it.
-struct Row {
-    cells: Vec<String>,
-    tone: Option<Tone>,
-    remarks: Vec<String>,
-}
 
 /// Writes one row for each session, with what is wrong with it underneath.
 pub(crate) fn write_peers(out: &mut Output, peers: &[PeerJson]) -> io::Result<()> {
@@ -111,25 +105,6 @@ fn family_row(family: &FamilyJson) -> Row {
     let governed = family.governed_by.iter();
     let remark = |rtc| format!("governed by {rtc}, which holds back {} route(s)", family.held_back);
     Row { cells, tone: None, remarks: governed.map(remark).collect() }
-}
-
-fn write_table(out: &mut Output, indent: &str, titles: &str, rows: &[Row]) -> io::Result<()> {
-    let titles: Vec<_> = titles.split(',').map(str::to_owned).collect();
-    let heading = [Row { cells: titles, tone: Some(Tone::Heading), remarks: Vec::new() }];
-    let rows = || heading.iter().chain(rows);
-    let width = |column: usize| rows().map(|row| row.cells[column].len()).max().unwrap_or(0);
-    let widths: Vec<_> = (0..heading[0].cells.len()).map(width).collect();
-    for row in rows() {
-        let padded = row.cells.iter().zip(&widths).map(|(cell, &width)| format!("{cell:width$}  "));
-        let line: String = padded.collect();
-        let line = plain(line.trim_end());
-        let line = row.tone.map_or(line.clone(), |tone| out.paint(tone, &line));
-        writeln!(out, "{indent}{line}")?;
-        for remark in &row.remarks {
-            writeln!(out, "{indent}  {}", plain(remark))?;
-        }
-    }
-    Ok(())
 }
 
 fn field(out: &mut Output, name: &str, value: Option<impl ToString>) -> io::Result<()> {

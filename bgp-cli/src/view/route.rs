@@ -54,6 +54,9 @@ pub(crate) struct RouteJson {
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) copied_from: Option<String>,
     pub(crate) best: bool,
+    /// It is not the best path, but the kernel forwards by it too. Its `status` is still `lost`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) multipath: bool,
     pub(crate) status: String,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) reason: Option<String>,
@@ -142,6 +145,8 @@ impl RouteJson {
         let (source, peer, peer_asn) = match &route.source {
             RouteSource::Peer { peer, asn, .. } => ("peer", Some(peer.to_string()), Some(asn.0)),
             RouteSource::Announced => ("announced", None, None),
+            RouteSource::Connected => ("connected", None, None),
+            RouteSource::Kernel => ("kernel", None, None),
             _ => ("configured", None, None),
         };
         let (status, reason) = match &route.status {
@@ -173,6 +178,7 @@ impl RouteJson {
             peer_asn,
             copied_from: route.copied_from.map(|family| family.to_string()),
             best: route.status == PathStatus::Best,
+            multipath: route.multipath,
             status: status.to_owned(),
             reason,
             stale: route.stale,

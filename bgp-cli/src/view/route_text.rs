@@ -31,10 +31,14 @@ impl RouteTable {
             let heading = out.paint(Tone::Heading, &heading);
             writeln!(out, "{heading}")?;
         }
-        let mark = if route.best { out.paint(Tone::Good, "*") } else { " ".into() };
+        let mark = match (route.best, route.multipath) {
+            (true, _) => out.paint(Tone::Good, "*"),
+            (false, true) => out.paint(Tone::Good, "="),
+            (false, false) => " ".into(),
+        };
         let mut words = route.attributes.summary();
         words.extend(route.stale.then(|| "stale".to_owned()));
-        words.extend(route.reason.as_ref().map(|reason| format!("({}: {reason})", route.status)));
+        words.extend(route.reason.is_some().then(|| format!("({})", route.verdict())));
         let line = format!(
             "{:prefix$}  {:address$}  {:address$}  {}",
             route.destination.text(),
@@ -49,11 +53,8 @@ impl RouteTable {
 /// Writes everything about a path, with why it won or lost.
 pub(crate) fn write_path(out: &mut Output, route: &RouteJson) -> io::Result<()> {
     let title = format!("{} {}", route.table_name(), route.destination.text());
-    let verdict = match &route.reason {
-        Some(reason) => format!("{}: {}", route.status, plain(reason)),
-        None => route.status.clone(),
-    };
-    let tone = if route.best { Tone::Good } else { Tone::Bad };
+    let verdict = route.verdict();
+    let tone = if route.best || route.multipath { Tone::Good } else { Tone::Bad };
     let (title, verdict) = (out.paint(Tone::Heading, &title), out.paint(tone, &verdict));
     writeln!(out, "{title}  {verdict}")?;
 
@@ -91,6 +92,15 @@ impl RouteJson {
             vec![format!("{source} {table} {destination} via {}", self.next_hop_text())];
         words.extend(self.attributes.summary());
         words.join(", ")
+    }
+
+    /// How the path fared, and why.
+    fn verdict(&self) -> String {
+        match &self.reason {
+            _ if self.multipath => "in use: equal-cost multipath".to_owned(),
+            Some(reason) => format!("{}: {}", self.status, plain(reason)),
+            None => self.status.clone(),
+        }
     }
 
     fn table_name(&self) -> String {

@@ -1,5 +1,6 @@
 //! `bgp replay`.
 
+mod command;
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
 mod transcript;

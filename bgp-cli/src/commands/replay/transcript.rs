@@ -7,18 +7,13 @@ use std::net::SocketAddr;
 
 use bgp_fsm::Time;
 use bgp_io_mio::trace::Step;
-use bgp_rib::{Action, Command, ConnId, PeerAddress, Routes};
-use bgp_wire::{
-    Family, Frame, MAX_EXTENDED_LEN, MessageType, Notification, Open, RouteRefresh, Update,
-};
+use bgp_rib::{Action, ConnId};
+use bgp_wire::{Frame, MAX_EXTENDED_LEN, MessageType, Notification, Open, RouteRefresh, Update};
 use serde::Serialize;
 
-use super::seconds;
+use super::{command, seconds};
 use crate::mrt::{Overrides, Sessions};
 use crate::output::{Format, Output, plain};
-
-/// A command lists no more destinations than this.
-const MAX_LISTED: usize = 8;
 
 pub(super) struct Transcript {
     format: Format,
@@ -107,7 +102,7 @@ impl Transcript {
             Step::Command { command, refusal, .. } => {
                 let refusal =
                     refusal.as_ref().map_or(String::new(), |why| format!(", refused: {why}"));
-                self.say("command", None, describe_command(command) + &refusal);
+                self.say("command", None, command::describe(command) + &refusal);
             }
             Step::Event(event) => self.say("event", None, event.to_string()),
             Step::Differs { offset, difference, .. } => {
@@ -218,50 +213,4 @@ fn describe_update(update: &Update<'_>) -> String {
     parts.extend(Some(update.attributes().to_string()).filter(|text| !text.is_empty()));
     parts.extend(update.faults().iter().map(|fault| format!("fault: {fault}")));
     parts.join("; ")
-}
-
-fn describe_command(command: &Command) -> String {
-    let with_routes = |verb: &str, routes: &Routes| {
-        let mut text = format!("{verb} {}", routes.family);
-        text.extend(routes.nlri.iter().take(MAX_LISTED).map(|nlri| format!(" {nlri}")));
-        let more = routes.nlri.len().saturating_sub(MAX_LISTED);
-        text.extend((more > 0).then(|| format!(" and {more} more")));
-        text
-    };
-    match command {
-        Command::Announce(routes) => with_routes("announce", routes),
-        Command::Withdraw(routes) => with_routes("withdraw", routes),
-        Command::Retract(routes) => with_routes("retract", routes),
-        Command::Reload(config) => format!("reload, with {} peer(s)", config.peers.len()),
-        Command::AddPeers(peers) => match &peers[..] {
-            [peer] => format!("add peer {}", peer.address),
-            _ => format!("add {} peers", peers.len()),
-        },
-        Command::RemovePeer { peer, .. } => format!("remove peer {peer}"),
-        Command::Reset { peer, family, .. } => for_peer("reset", peer, family),
-        Command::Refresh { peer, family, .. } => for_peer("refresh", peer, family),
-        Command::Resend { peer, family, .. } => for_peer("resend to", peer, family),
-        Command::Disable { peer, family, .. } => for_peer("disable", peer, family),
-        Command::Enable { peer, family, .. } => for_peer("enable", peer, family),
-        Command::Drain { peer, drain, .. } => {
-            let whom = peer.as_ref().map_or("every peer".to_owned(), ToString::to_string);
-            format!("{} {whom}", if *drain { "drain" } else { "stop draining" })
-        }
-        Command::Restarted { .. } => "start as the restarting speaker".to_owned(),
-        Command::SetNextHop { address, cost: Some(cost), .. } => {
-            format!("next hop {address} costs {cost}")
-        }
-        Command::SetNextHop { address, .. } => format!("next hop {address} is unreachable"),
-        Command::SetNeighbor { interface, address, .. } => {
-            format!("the neighbour on {interface} is {address}")
-        }
-        Command::Shutdown { .. } => "stop".to_owned(),
-        Command::StopForRestart => "stop for a restart".to_owned(),
-        Command::SetInterfaces(all) => format!("the host has {} interface(s)", all.len()),
-        other => format!("{other:?}"),
-    }
-}
-
-fn for_peer(verb: &str, peer: &PeerAddress, family: &Option<Family>) -> String {
-    family.map_or_else(|| format!("{verb} {peer}"), |family| format!("{verb} {peer} for {family}"))
 }

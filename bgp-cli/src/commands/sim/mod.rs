@@ -4,6 +4,7 @@ mod addresses;
 mod changes;
 mod diagnosis;
 mod graph;
+mod hosts;
 mod network;
 mod tables;
 mod unnumbered;

@@ -8,6 +8,7 @@ use bgp_rib::sim::{Host, Link, NodeId, Sim};
 use bgp_rib::{PeerAddress, PeerConfig, PeerStatus, RouteQuery, RouteView};
 
 use super::addresses::Addresses;
+use super::hosts;
 use super::unnumbered::{Cables, Port};
 use crate::config::Loaded;
 use crate::exit::WrongCall;
@@ -35,6 +36,7 @@ pub(super) enum Failure {
 
 impl Network {
     pub(super) fn new(mut files: Vec<Loaded>, links: &[[Port; 2]]) -> Result<Self> {
+        files.iter_mut().for_each(hosts::drop_redistribution);
         let addresses = Addresses::assign(&mut files);
         let cables = Cables::lay(&files, links);
         let mut sim = Sim::new(SEED);
@@ -49,7 +51,9 @@ impl Network {
                 // No file can name an interface with a space in it.
                 host = host.interface("the network", "network", [address.into()]);
             }
-            nodes.push(sim.add_speaker(cables.plug(&files, speaker, host), file.config.clone())?);
+            let node = sim.add_speaker(cables.plug(&files, speaker, host), file.config.clone())?;
+            hosts::assume_dual_stack(&mut sim, node, file)?;
+            nodes.push(node);
         }
         Ok(Self { sim, files, nodes, addresses, cables, cut: BTreeSet::new() })
     }

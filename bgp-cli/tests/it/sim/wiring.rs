@@ -150,3 +150,30 @@ fn thousand_speakers_converge() {
     files.extend(names.iter().map(|name| (name.as_str(), 1, client.as_str())));
     assert_eq!(rows(&simulate_texts(&files, &["--json"]), "route", "prefix").len(), 1000);
 }
+
+#[test]
+fn ipv6_routes_cross_an_ipv4_session_whether_or_not_an_ipv6_address_is_known() {
+    for (net, more, next_hop, is_assumed) in [
+        ("127.0.0", "", "::ffff:127.0.0.1", false),
+        ("10.0.0", "", "::ffff:10.0.0.1", true),
+        ("10.0.0", "'::1'", "::ffff:10.0.0.1", true),
+        ("10.0.0", "'2001:db8::1'", "2001:db8::1", false),
+    ] {
+        let to = |host, asn| peer(&format!("{net}.{host}"), asn, "families = ['ipv4', 'ipv6']");
+        let route = "[[route]]\nprefix = '2001:db8:1::/48'";
+        let a = format!("listen = ['{net}.1', {more}]\n{}{route}", to(2, 2));
+        let b = format!("listen = '{net}.2'\n{}", to(1, 1));
+        let output = simulate_texts(&[("a", 1, &a), ("b", 2, &b)], &["--json", "--speaker", "b"]);
+        assert_eq!(rows(&output, "route", "next_hop"), [next_hop]);
+        let notes = String::from_utf8_lossy(&output.stderr);
+        assert_eq!(notes.contains("taking a to have an IPv6 address"), is_assumed, "{notes}");
+    }
+}
+
+#[test]
+fn made_up_interfaces_are_not_redistributed() {
+    let a = "listen = ['10.0.0.1', '2001:db8::1']\n[[redistribute]]\nfrom = 'connected'";
+    let output = simulate_texts(&[("a", 1, a)], &["--json"]);
+    assert_eq!(rows(&output, "route", "prefix"), [""; 0]);
+    assert!(String::from_utf8_lossy(&output.stderr).contains("no connected or kernel routes"));
+}

@@ -38,6 +38,8 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         json!({ "command": "peers", "peer": "fe80::2%eth0" }),
         json!({ "command": "routes", "prefix": "10.1.0.1", "vrf": "red", "all": true }),
         json!({ "command": "dump", "from": peer, "count": true }),
+        json!({ "command": "next-hops" }),
+        json!({ "command": "announce", "routes": [{ "prefix": "::/0", "kernel": "blackhole" }] }),
         json!({ "command": "watch", "snapshot": true, "family": "vpnv4" }),
         json!({ "command": "reload", "message": "why" }),
         json!({ "command": "add-peer", "text": "[[peer]]", "file": "a.toml", "directory": "/etc" }),

@@ -62,7 +62,9 @@ listen = ["127.0.0.1:1790", 1791]
 metrics = 9179
 control-socket = "bgp.sock"
 log-format = "json"
-kernel = { table = 100, protocol = 200, metric = 1, max-paths = 8 }
+kernel = { table = 100, protocol = 200, metric = 1, max-paths = 8, export = ["p"] }
+redistribute = [{ from = "connected", to = "ipv4", interfaces = ["lo", "eth*"], policy = "p" }]
+route = [{ prefix = "10.0.0.0/8", kernel = "blackhole" }]
 group = [{ name = "g", asn = "external", password = "x", ttl-security = 1, keepalive = "2s" }]
 peer = [{ interface = "eth0", group = "g", link-local-form = "alone", next-hop = ["10.0.0.1"] }]
 prefix-set = [{ name = "s", prefixes = ["10.0.0.0/8 le 24"] }]
