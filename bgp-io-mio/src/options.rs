@@ -23,7 +23,8 @@ pub struct Options {
     /// Installs the best learned unicast paths in the kernel. It needs Linux and CAP_NET_ADMIN.
     pub kernel: Option<KernelRoutes>,
     /// The interfaces of unnumbered peers on which we send no router advertisements, because
-    /// another program sends them for this host. Ours would cancel its default route.
+    /// another program sends them for this host. Ours would cancel its default route. The name `*`
+    /// stands for every interface, also that of a peer which is added later.
     pub quiet_interfaces: Vec<String>,
 }
 

@@ -1,4 +1,4 @@
-//! `bgp show`: a running speaker's peers, routes and next hops.
+//! `bgp show`: a running speaker's peers, routes, next hops and kernel routes.
 
 use std::io::{self, Write};
 
@@ -10,11 +10,11 @@ use crate::control::{Query, Request, Target, parse};
 use crate::exit::{WrongCall, note};
 use crate::output::{Format, Output};
 use crate::view::{
-    NextHopJson, PeerJson, RouteJson, RouteTable, write_next_hops, write_path, write_peer,
-    write_peers,
+    KernelTable, NextHopJson, PeerJson, RouteJson, RouteTable, write_next_hops, write_path,
+    write_peer, write_peers,
 };
 
-/// Show a running speaker's peers, routes or next hops
+/// Show a running speaker's peers, routes, next hops or kernel routes
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  bgp show peers\n  bgp show routes 203.0.113.0/24")]
 pub(crate) struct Args {
@@ -52,6 +52,12 @@ enum What {
         #[command(flatten)]
         format: Format,
     },
+    /// List each route that is meant for the kernel: installed, or why not
+    #[command(after_help = "Example:\n  bgp show kernel | grep -v installed")]
+    Kernel {
+        #[command(flatten)]
+        format: Format,
+    },
 }
 
 /// Prints routes as text: in full when one destination was asked for, else as a table.
@@ -67,6 +73,7 @@ impl Args {
             What::Peers { peer, format } => peers(&self.target, peer, format, &mut out)?,
             What::Routes { query, format } => routes(&self.target, query, format, &mut out)?,
             What::NextHops { format } => next_hops(&self.target, format, &mut out)?,
+            What::Kernel { format } => kernel(&self.target, format, &mut out)?,
         }
         Ok(out.flush()?)
     }
@@ -141,6 +148,17 @@ fn next_hops(target: &Target, format: Format, out: &mut Output) -> Result<()> {
         _ if format.json => {}
         [] => note("no next hops: either no path has one, or [kernel] is not there to track them"),
         next_hops => write_next_hops(out, next_hops)?,
+    }
+    Ok(())
+}
+
+fn kernel(target: &Target, format: Format, out: &mut Output) -> Result<()> {
+    let mut table = KernelTable::default();
+    let reply = target.connect()?.list(&Request::Kernel {}, |line, _| {
+        Ok(if format.json { out.write_all(line) } else { table.row(out, &parse(line)?) }?)
+    })?;
+    if reply.count == Some(0) && reply.warnings.is_empty() && !format.json {
+        note("no routes");
     }
     Ok(())
 }

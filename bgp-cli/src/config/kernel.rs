@@ -1,5 +1,7 @@
 //! `[kernel]`: which routes go into the kernel and how, and which next hops are tracked.
 
+use std::net::IpAddr;
+
 use bgp_io_mio::KernelRoutes;
 use bgp_rib::Config;
 use bgp_rib::policy::Filter;
@@ -45,7 +47,33 @@ fn routes(table: &Table<'_>) -> Result<KernelRoutes> {
     table.set("protocol", &mut routes.protocol, |value| value.number(5..=255))?;
     table.set("metric", &mut routes.metric, |value| value.number(1..=u32::MAX))?;
     table.set("max-paths", &mut routes.max_paths, |value| value.number(1..=64))?;
+    routes.source = table.optional("source", sources)?.unwrap_or_default();
     Ok(routes)
+}
+
+/// At most one address of each IP version, the IPv4 one first.
+fn sources(list: Value<'_>) -> Result<Vec<IpAddr>> {
+    let mut all = Vec::<IpAddr>::new();
+    for item in list.items() {
+        let address = item.address()?;
+        let is_unfit = match address {
+            IpAddr::V4(address) => address.is_broadcast(),
+            IpAddr::V6(address) => address.is_unicast_link_local(),
+        };
+        if is_unfit || address.is_unspecified() || address.is_multicast() || address.is_loopback() {
+            return Err(item.error(format!(
+                "{address} cannot be the source of routed packets; name a global address of this host"
+            )));
+        }
+        if let Some(other) = all.iter().find(|other| other.is_ipv4() == address.is_ipv4()) {
+            return Err(item.error(format!(
+                "{other} is already the source for its IP version; keep one IPv4 and one IPv6 address"
+            )));
+        }
+        all.push(address);
+    }
+    all.sort_unstable();
+    Ok(all)
 }
 
 /// One policy, which may be written as a list of one.

@@ -52,6 +52,7 @@ pub(super) const ALL: &[Schema] = &[
     RULE,
     PREFIX_SET,
     KERNEL,
+    ROUTER_ADVERTISEMENTS,
     GRACEFUL_RESTART,
     MULTISESSION,
     ADD_PATH,
@@ -62,17 +63,20 @@ pub(super) const TOP: Schema = Schema {
     keys: &[
         &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
         &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
-        &["redistribute", "prefix-set", "policy"],
+        &["redistribute", "prefix-set", "policy", "router-advertisements"],
     ],
 };
 
 pub(super) const KERNEL: Schema = Schema {
     title: "[kernel]",
     keys: &[
-        &["enabled", "table", "protocol", "metric", "max-paths", "export"],
+        &["enabled", "table", "protocol", "metric", "max-paths", "export", "source"],
         &["track-next-hops", "track-vpn-next-hops"],
     ],
 };
+
+pub(super) const ROUTER_ADVERTISEMENTS: Schema =
+    Schema { title: "[router-advertisements]", keys: &[&["except"]] };
 
 pub(super) const PEER: Schema =
     Schema { title: "[[peer]]", keys: &[PLACES, &["group"], SHARED, SESSION] };

@@ -1,8 +1,10 @@
 //! The settings that concern the process rather than the protocol: sockets and log.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use super::error::{LoadError, Result};
+use super::schema::ROUTER_ADVERTISEMENTS;
 use super::table::Table;
 use super::value::Value;
 
@@ -49,6 +51,25 @@ pub(super) fn log(top: &Table<'_>) -> Result<Log> {
     top.set("log-format", &mut log.format, |value| value.choice(&formats))?;
     top.set("log-level", &mut log.level, |value| value.choice(&levels))?;
     Ok(log)
+}
+
+/// The interfaces on which we send no router advertisements, where `*` alone stands for all.
+pub(super) fn quiet_interfaces(top: &Table<'_>) -> Result<Vec<String>> {
+    let Some(value) = top.get("router-advertisements") else { return Ok(Vec::new()) };
+    let table = match value.as_flag() {
+        Some(true) => return Ok(Vec::new()),
+        Some(false) => return Ok(vec!["*".to_owned()]),
+        None if value.is_table() => Table::of(value, ROUTER_ADVERTISEMENTS)?,
+        None => return Err(value.error("write true, false or { except = [\"eth0\"] }")),
+    };
+    let mut names = BTreeSet::new();
+    for item in table.require("except", "[\"eth0\"]")?.items() {
+        if item.text()?.contains(['*', '?']) {
+            return Err(item.error("it takes no wildcard; name each interface in full"));
+        }
+        names.insert(item.interface()?);
+    }
+    Ok(names.into_iter().collect())
 }
 
 pub(super) fn listen(top: &Table<'_>) -> Result<Vec<SocketAddr>> {

@@ -35,6 +35,8 @@ pub(crate) struct Loaded {
     pub(crate) metrics: Option<SocketAddr>,
     /// How to install routes, if at all.
     pub(crate) kernel: Option<bgp_io_mio::KernelRoutes>,
+    /// Where we send no router advertisements, as the driver takes it.
+    pub(crate) quiet_interfaces: Vec<String>,
     /// How to log.
     pub(crate) log: Log,
     /// What is allowed but probably not meant, in the order of the file.
@@ -105,6 +107,7 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
         metrics: settings::metrics(&top, &listen)?,
         listen,
         kernel,
+        quiet_interfaces: settings::quiet_interfaces(&top)?,
         log: settings::log(&top)?,
         warnings: doubts.into_iter().map(|(place, text)| place.warning(text)).collect(),
         definitions: Arc::new(Definitions { context, groups }),

@@ -76,6 +76,7 @@ fn answer(
         Request::Routes(query) => return stream::routes(&service.handle, &query, out),
         Request::Dump(query) => return stream::raw_routes(&service.handle, &query, out),
         Request::NextHops {} => return list_next_hops(service, out),
+        Request::Kernel {} => return stream::kernel_routes(&service.handle, out),
         Request::Watch(watch) => return stream::watch(&service.handle, watch, out),
         Request::Announce(batch) => return announce::apply(Verb::Announce, batch, service, holder),
         Request::Withdraw(batch) => return announce::apply(Verb::Withdraw, batch, service, holder),

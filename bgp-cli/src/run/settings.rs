@@ -23,6 +23,7 @@ pub(super) struct Settings {
     pub(super) control_socket: Option<PathBuf>,
     pub(super) metrics: Option<SocketAddr>,
     pub(super) kernel: Option<KernelRoutes>,
+    quiet_interfaces: Vec<String>,
     pub(super) log: Log,
 }
 
@@ -33,6 +34,7 @@ impl Settings {
             control_socket: file.control_socket.clone(),
             metrics: file.metrics,
             kernel: file.kernel.clone(),
+            quiet_interfaces: file.quiet_interfaces.clone(),
             log: file.log,
         }
     }
@@ -41,6 +43,7 @@ impl Settings {
     pub(super) fn options(&self) -> Options {
         let mut options = Options::listening(self.listen.iter().copied());
         options.kernel = self.kernel.clone();
+        options.quiet_interfaces = self.quiet_interfaces.clone();
         options
     }
 
@@ -50,6 +53,7 @@ impl Settings {
             (self.listen != new.listen, "listen"),
             (self.metrics != new.metrics, "metrics"),
             (self.kernel != new.kernel, "kernel"),
+            (self.quiet_interfaces != new.quiet_interfaces, "router-advertisements"),
             (self.log.format != new.log.format, "log-format"),
             (self.log.level != new.log.level, "log-level"),
         ];

@@ -13,13 +13,16 @@ use socket2::Socket;
 
 use crate::control::{Query, RawRoute, Reply, Watch};
 use crate::output::json_line;
-use crate::view::{EventJson, PeerJson, RouteJson};
+use crate::view::{EventJson, KernelRouteJson, PeerJson, RouteJson};
 
 /// Where the answer to a client is written.
 pub(super) type Writer<'a> = BufWriter<&'a Socket>;
 
 /// How often a quiet watch checks that its client is still there.
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
+
+/// How many kernel routes are copied in one turn of the speaker's loop: well under a millisecond's work.
+const KERNEL_SLICE: usize = 1024;
 
 pub(super) fn routes(handle: &Handle, query: &Query, out: &mut Writer<'_>) -> Result<Reply> {
     list(handle, query, out, |route| Some(RouteJson::new(&route)))
@@ -50,6 +53,21 @@ fn raw_route(route: RouteView) -> Option<RawRoute> {
         peer_router_id,
     };
     (!matches!(status, PathStatus::Rejected(_))).then_some(raw)
+}
+
+pub(super) fn kernel_routes(handle: &Handle, out: &mut Writer<'_>) -> Result<Reply> {
+    let (mut after, mut count, mut more) = (None, 0, true);
+    while more {
+        let slice = handle.kernel_routes(after, KERNEL_SLICE)?;
+        slice.iter().try_for_each(|route| json_line(out, &KernelRouteJson::new(route)))?;
+        count += slice.len() as u64;
+        (after, more) = (slice.last().map(|route| route.prefix), slice.len() == KERNEL_SLICE);
+    }
+    let mut reply = Reply { count: Some(count), ..Reply::success() };
+    if handle.kernel_counts()?.is_none() {
+        reply.warnings.push("the speaker installs no routes; add or enable [kernel]".to_owned());
+    }
+    Ok(reply)
 }
 
 /// Streams events until the client or the speaker goes.

@@ -4,6 +4,7 @@
 //! made from it. Keys are never renamed or removed.
 
 mod event;
+mod kernel;
 mod next_hop;
 mod peer;
 mod peer_text;
@@ -13,6 +14,7 @@ mod table;
 mod way;
 
 pub(crate) use event::{EventJson, timestamp};
+pub(crate) use kernel::{KernelRouteJson, KernelTable};
 pub(crate) use next_hop::{NextHopJson, write_next_hops};
 pub(crate) use peer::{FamilyJson, PeerJson, SessionJson};
 pub(crate) use peer_text::{write_peer, write_peers};

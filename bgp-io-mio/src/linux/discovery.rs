@@ -149,7 +149,7 @@ impl Discovery {
             }
         }
         for (&index, link) in self.links.iter_mut().filter(|(_, link)| link.deadline() <= now) {
-            let is_quiet = self.quiet.contains(&link.name);
+            let is_quiet = self.quiet.iter().any(|name| name == "*" || *name == link.name);
             let ours = advertisement(interfaces.get(index).and_then(|it| it.ethernet_address));
             link.send_due(now, &ours, |packet, to| {
                 is_quiet && packet[0] == ADVERTISEMENT

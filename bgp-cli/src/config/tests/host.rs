@@ -69,3 +69,21 @@ fn link_local_form_follows_the_family_unless_it_is_given() {
     assert_eq!(peer("").link_local_form, LinkLocalForm::Auto);
     assert_eq!(peer("link-local-form = 'twice'").link_local_form, LinkLocalForm::Twice);
 }
+
+#[test]
+fn source_has_an_address_for_each_ip_version_in_any_order() {
+    let source = |value| {
+        format!("{:?}", loaded(&format!("[kernel]\nsource = {value}")).kernel.unwrap().source)
+    };
+    assert_eq!(source("['2001:db8::1', '192.0.2.1']"), "[192.0.2.1, 2001:db8::1]");
+    assert_eq!(source("'2001:db8::1'"), "[2001:db8::1]");
+    assert_eq!([source("[]"), source("false")], ["[]"; 2]);
+}
+
+#[test]
+fn router_advertisements_can_be_kept_off_everywhere_or_on_some_interfaces() {
+    let quiet = |value| loaded(&format!("router-advertisements = {value}")).quiet_interfaces;
+    assert_eq!([loaded("").quiet_interfaces, quiet("true")], [[""; 0]; 2]);
+    assert_eq!(quiet("false"), ["*"]);
+    assert_eq!(quiet("{ except = ['eth1', 'eth0'] }"), ["eth0", "eth1"]);
+}

@@ -1,6 +1,7 @@
 //! The metrics, in the Prometheus text format. Each is one row of a table.
 
 use bgp_fsm::Time;
+use bgp_io_mio::KernelCounts;
 use bgp_rib::Usage;
 
 use crate::output::plain;
@@ -15,6 +16,16 @@ const SPEAKER: &[Metric<Usage>] = &[
     ("attribute_sets", "Distinct sets of path attributes.", |it| it.attribute_sets),
     ("connections", "TCP connections, in any state.", |it| it.connections),
     ("jobs", "Table walks that are under way.", |it| it.jobs),
+];
+
+const KERNEL: &[Metric<KernelCounts>] = &[
+    ("kernel_routes_installed", "Our routes in the kernel.", |it| it.installed),
+    ("kernel_routes_pending", "Routes that wait to be installed.", |it| it.pending),
+    ("kernel_routes_omitted", "Routes that we keep out of the kernel.", |it| it.omitted),
+    ("kernel_routes_refused", "Routes that the kernel has refused and still lacks.", |it| {
+        it.refused
+    }),
+    ("kernel_refusals_total", "Times the kernel refused a route.", |it| it.refusals),
 ];
 
 const PEER: &[Metric<PeerJson>] = &[
@@ -49,7 +60,12 @@ const FAMILY: &[Metric<FamilyJson>] = &[
     ("routes_held_back", "VPN destinations that no membership asks for.", |it| it.held_back),
 ];
 
-pub(super) fn render(peers: &[PeerJson], usage: &Usage, now: Time) -> String {
+pub(super) fn render(
+    peers: &[PeerJson],
+    usage: &Usage,
+    kernel: Option<KernelCounts>,
+    now: Time,
+) -> String {
     let (mut infos, mut by_peer, mut by_session, mut by_family) = (vec![], vec![], vec![], vec![]);
     for peer in peers {
         let with = |name, value: &str| labels(&[("peer", &peer.address), (name, value)]);
@@ -81,6 +97,9 @@ pub(super) fn render(peers: &[PeerJson], usage: &Usage, now: Time) -> String {
         ("uptime_seconds", "Time since the start.", |it| it.as_micros() / 1_000_000);
     write(&mut out, &[uptime], &[(String::new(), &now)]);
     write(&mut out, SPEAKER, &[(String::new(), usage)]);
+    if let Some(counts) = kernel {
+        write(&mut out, KERNEL, &[(String::new(), &counts)]);
+    }
     write(&mut out, &[("peer_info", "The peer's settings, as labels.", |_| 1)], &infos);
     write(&mut out, PEER, &by_peer);
     write(&mut out, SESSION, &by_session);

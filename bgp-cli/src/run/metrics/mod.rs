@@ -63,7 +63,7 @@ fn serve(socket: &Socket, handle: &Handle) -> Result<()> {
         ("GET" | "HEAD", "/metrics" | "/") => {
             let (peers, usage, now) = handle.inspect(|it, now| (it.peers(), it.usage(), now))?;
             let peers: Vec<_> = peers.iter().map(|peer| PeerJson::new(peer, now)).collect();
-            ("200 OK", exposition::render(&peers, &usage, now))
+            ("200 OK", exposition::render(&peers, &usage, handle.kernel_counts()?, now))
         }
         ("GET" | "HEAD", _) => ("404 Not Found", "The metrics are at /metrics.\n".to_owned()),
         _ => ("405 Method Not Allowed", "Use GET.\n".to_owned()),

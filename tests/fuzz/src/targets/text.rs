@@ -62,7 +62,8 @@ listen = ["127.0.0.1:1790", 1791]
 metrics = 9179
 control-socket = "bgp.sock"
 log-format = "json"
-kernel = { table = 100, protocol = 200, metric = 1, max-paths = 8, export = ["p"] }
+kernel = { table = 100, protocol = 200, metric = 1, max-paths = 8, export = ["p"], source = "10.0.0.1" }
+router-advertisements = { except = ["eth0"] }
 redistribute = [{ from = "connected", to = "ipv4", interfaces = ["lo", "eth*"], policy = "p" }]
 route = [{ prefix = "10.0.0.0/8", kernel = "blackhole" }]
 group = [{ name = "g", asn = "external", password = "x", ttl-security = 1, keepalive = "2s" }]
