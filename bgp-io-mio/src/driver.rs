@@ -55,7 +55,8 @@ impl Driver {
         let (handle, jobs) = Handle::new(waker.map_err(Error::system("create the event loop"))?);
         let mut engine = Engine::new(config, &options)?;
         if let Some(forwarding) = options.restarted.clone() {
-            engine.handle_command(Command::restarted(forwarding))?;
+            engine
+                .handle_command(Command::restarted_with_grace(forwarding, options.restart_grace))?;
         }
         let host = Host::new(poll.registry(), &options, &mut engine)?;
         let mut listeners = Listeners::default();

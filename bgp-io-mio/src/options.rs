@@ -1,6 +1,7 @@
 //! What the driver needs to know beyond the speaker's configuration.
 
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use bgp_wire::FamilySet;
 
@@ -18,6 +19,9 @@ pub struct Options {
     pub seed: Option<u64>,
     /// Starts as the restarting speaker of RFC 4724, having kept forwarding for these families.
     pub restarted: Option<FamilySet>,
+    /// After such a start, the least time for which routes are held back, so that other programs can
+    /// announce theirs again before End-of-RIB.
+    pub restart_grace: Duration,
     /// Records every call into the speaker.
     pub record: Option<Recording>,
     /// Installs the best learned unicast paths in the kernel. It needs Linux and CAP_NET_ADMIN.

@@ -15,11 +15,15 @@ pub(crate) struct Restart {
     deferral: Option<Deferral>,
     /// The families in which we no longer wait for each peer.
     converged: PerPeer<FamilySet>,
+    /// The families for which each peer has been back, or is known not to come back.
+    met: PerPeer<FamilySet>,
 }
 
 struct Deferral {
     /// When the Selection_Deferral_Timer ends.
     deadline: Time,
+    /// Until when nothing is released in any case, while that is still ahead.
+    not_before: Option<Time>,
     /// The families that are still held back.
     families: FamilySet,
 }
@@ -34,10 +38,14 @@ pub(crate) enum Released {
 }
 
 impl Restart {
-    /// Holds every family back, until `deadline` at the latest.
-    pub(crate) fn begin(&mut self, deadline: Time) {
-        self.deferral =
-            Some(Deferral { deadline, families: Family::KNOWN.iter().copied().collect() });
+    /// Holds every family back, at least until `not_before` and at most until `deadline`.
+    pub(crate) fn begin(&mut self, not_before: Time, deadline: Time) {
+        let not_before = Some(not_before.min(deadline));
+        self.deferral = Some(Deferral {
+            deadline,
+            not_before,
+            families: Family::KNOWN.iter().copied().collect(),
+        });
     }
 
     pub(crate) fn abandon(&mut self) {
@@ -45,7 +53,7 @@ impl Restart {
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {
-        self.deferral.as_ref().map(|deferral| deferral.deadline)
+        self.deferral.as_ref().map(|deferral| deferral.not_before.unwrap_or(deferral.deadline))
     }
 
     #[inline]
@@ -61,6 +69,7 @@ impl Restart {
         let waits = negotiated.restart.as_ref().is_some_and(|restart| !restart.restarting);
         let done = if waits { covered.difference(&negotiated.families) } else { covered.clone() };
         self.converged[peer.id()].extend(done.iter());
+        self.met[peer.id()].extend(covered.iter());
     }
 
     /// Notes that a peer has sent all that it will of a family.
@@ -70,6 +79,7 @@ impl Restart {
 
     pub(crate) fn forget(&mut self, peer: PeerId) {
         self.converged.forget(peer);
+        self.met.forget(peer);
     }
 
     /// Releases the families for which there is nobody left to wait.
@@ -81,7 +91,10 @@ impl Restart {
         rib: &Rib,
         host: &Host,
     ) -> Released {
-        let Some(Deferral { deadline, families: before }) = &self.deferral else {
+        if let Some(deferral) = &mut self.deferral {
+            deferral.not_before.take_if(|not_before| *not_before <= now);
+        }
+        let Some(Deferral { deadline, not_before: None, families: before }) = &self.deferral else {
             return Released::Nothing;
         };
         let families = match now < *deadline {
@@ -94,18 +107,25 @@ impl Restart {
             self.deferral = None;
             Released::LastFamily
         } else {
-            self.deferral = Some(Deferral { deadline: *deadline, families });
+            self.deferral = Some(Deferral { deadline: *deadline, not_before: None, families });
             Released::SomeFamilies
         }
     }
 
     fn awaited(&self, config: &Config, peers: &Peers, rib: &Rib, host: &Host) -> FamilySet {
         let mut awaited = FamilySet::default();
+        // A VPN peer may turn out to have no RTC family. We must then ask the others for all routes
+        // before our End-of-RIB, or they would sweep that wish and send only a part.
+        let mut awaits_vpn_peer = false;
         for peer in peers.iter().filter(|peer| !peer.is_held_down()) {
             let session = &peer.config().session;
             if session.graceful_restart.is_some() {
                 let families = session.families.difference(&self.converged[peer.id()]);
-                awaited.extend(families.iter().filter(|&family| peer.wants(family)));
+                awaited.extend(families.iter().filter(|&family| peer.expects(family)));
+                let is_missing =
+                    |vpn: Family| peer.expects(vpn) && !self.met[peer.id()].contains(vpn);
+                awaits_vpn_peer |=
+                    families.iter().any(|family| family.is_vpn() && is_missing(family));
             }
         }
         // A route that is not yet known to be reachable would be swept by all who kept it.
@@ -125,12 +145,13 @@ impl Restart {
         for range in config.peers.iter().filter(|peer| peer.is_range() && !peer.disabled) {
             if range.session.graceful_restart.is_some() {
                 awaited.extend(range.session.families.iter());
+                awaits_vpn_peer |= range.session.families.iter().any(Family::is_vpn);
             }
         }
         // Where routes are copied between tables, none is complete before all are.
         let copies = !config.vrfs.is_empty() || !config.redistribute.is_empty();
         let routes = copies && (awaited.iter().any(|family| !family.is_rtc()) || rib.is_busy());
-        let memberships = awaited.iter().any(|family| family.is_rtc());
+        let memberships = awaits_vpn_peer || awaited.iter().any(|family| family.is_rtc());
         let is_tied = |family: &Family| if family.is_rtc() { memberships } else { routes };
         awaited.extend(Family::KNOWN.iter().copied().filter(is_tied));
         awaited
@@ -149,7 +170,7 @@ mod tests {
         let mut helper = peer(2, &[V4, V6]);
         helper.session.graceful_restart = Some(Default::default());
         let (fixture, mut restart) = (Fixture::new([helper]), Restart::default());
-        restart.begin(at(120));
+        restart.begin(at(0), at(120));
         // Nobody has the other families.
         assert_eq!(review(&fixture, &mut restart, 0), Released::SomeFamilies);
         (fixture, restart)

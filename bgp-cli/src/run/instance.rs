@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use anyhow::Result;
 use bgp_io_mio::trace::Recording;
@@ -18,6 +19,10 @@ use super::threads::{lock, spawn};
 use super::{report, serve};
 use crate::config::{AddedPeers, Loaded, LogLevel};
 use crate::control::prepare_directory;
+
+/// After a restart, how long End-of-RIB waits for health checks to announce their routes again. They
+/// look for the speaker ten times a second.
+const RESTART_GRACE: Duration = Duration::from_secs(1);
 
 /// A speaker whose sockets are open.
 pub(super) struct Instance {
@@ -135,6 +140,7 @@ fn start_options(args: &Args, settings: &Settings, place: &Place, restarted: boo
     let mut options = settings.options();
     // Forwarding is the kernel's or another router's, so it has outlived the last run.
     options.restarted = restarted.then(|| Family::KNOWN.iter().copied().collect());
+    options.restart_grace = RESTART_GRACE;
     options.record = place.trace.as_ref().map(|path| {
         let mut recording = Recording::new(path);
         recording.limit = args.record_limit;

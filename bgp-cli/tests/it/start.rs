@@ -239,3 +239,17 @@ fn watchdog_is_fed_again_and_again_if_it_is_for_this_process() {
         }
     }
 }
+
+#[test]
+fn checked_route_is_back_before_end_of_rib_however_rare_the_checks_are() {
+    let (lab, config) = (Lab::new(), client(2, "graceful-restart = true"));
+    let _first = lab.start(&config);
+    let mut check = lab.command("announce 203.0.113.0/24 --interval 1h --rise 1 --check true");
+    let _checker = Running(check.stderr(std::process::Stdio::null()).spawn().unwrap());
+    lab.await_count("", 1);
+    lab.ok("stop --restart");
+    let _next = lab.start(&config);
+    let mut peer = Script::establish_with(&lab, 2, GRACEFUL);
+    peer.send(UPDATE, &[0; 4]);
+    assert!(peer.expect(UPDATE).ends_with(&[24, 203, 0, 113]));
+}

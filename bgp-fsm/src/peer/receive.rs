@@ -4,8 +4,8 @@ use alloc::format;
 use alloc::string::ToString;
 
 use bgp_wire::{
-    Fault, Frame, HeaderError, MessageType, Notification, Open, RefreshSubtype, RouteRefresh,
-    Update, Verdict,
+    Family, Fault, Frame, HeaderError, MessageType, Notification, Open, RefreshSubtype,
+    RouteRefresh, Update, Verdict, attr_code,
 };
 
 use super::Core;
@@ -90,7 +90,15 @@ impl Core {
         let reason = loop {
             let update = match Update::parse(body, &self.links[index].session.as_ref()?.decode) {
                 Ok(update) => update,
-                Err(error) => break CloseReason::sent(error.notification(), error),
+                Err(error) => {
+                    if matches!(
+                        error.fault().attribute(),
+                        Some(attr_code::MP_REACH_NLRI | attr_code::MP_UNREACH_NLRI)
+                    ) {
+                        self.condemn_family(index, error.fault());
+                    }
+                    break CloseReason::sent(error.notification(), error);
+                }
             };
             let Some(fault) =
                 update.faults().iter().find(|fault| fault.verdict() == Verdict::DisableFamily)
@@ -98,11 +106,28 @@ impl Core {
                 return Some(update);
             };
             if !self.disable_family(index, fault) {
+                self.condemn_family(index, fault);
                 break CloseReason::sent(fault.notification(), fault);
             }
         };
         self.fail(now, index, reason);
         None
+    }
+
+    /// RFC 4760 §7: the family's routes must go even if the session ends gracefully (RFC 8538).
+    fn condemn_family(&mut self, index: usize, fault: &Fault) {
+        let link = &self.links[index];
+        let restart = link.negotiated().and_then(|terms| terms.restart.as_ref());
+        let Some(restart) = restart.filter(|restart| restart.notification) else { return };
+        // An attribute that is too short to name its family may have been for any of them.
+        let is_meant = |family: &Family| fault.family().is_none_or(|named| named == *family);
+        for family in restart.families.iter().filter(is_meant) {
+            self.outputs.push_back(Output::FamilyDisabled {
+                link: link.id,
+                family,
+                fault: fault.clone(),
+            });
+        }
     }
 
     /// RFC 4760 §7. False if the session is to end instead.

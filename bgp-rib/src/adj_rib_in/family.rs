@@ -186,8 +186,13 @@ impl AdjRibIn {
         if self.source.is_none() || restart.is_none() && !keeping.as_filter {
             return false;
         }
-        // RFC 4724 §4.2: what is stale already goes, unless the N bit was exchanged.
-        if restart.as_ref().is_some_and(|restart| !restart.notification) && !keeping.as_filter {
+        // RFC 4724 §4.2: what is stale already goes, unless the N bit was exchanged. That is meant for
+        // an earlier restart's routes, and not for those that a refresh has yet to send again.
+        let is_second_restart = !core::mem::take(&mut self.refreshing);
+        if is_second_restart
+            && restart.as_ref().is_some_and(|it| !it.notification)
+            && !keeping.as_filter
+        {
             self.flush_stale(rib);
         }
         self.mark_stale(rib);
@@ -220,11 +225,21 @@ impl AdjRibIn {
         }
     }
 
-    /// Sets an end to a filter that waits for its session, unless it has one for this reason already.
+    /// Has a filter that waits for its session end by `until` at the latest.
     pub(crate) fn doubt(&mut self, until: Time) {
-        if !self.is_up && !core::mem::replace(&mut self.doubted, true) {
-            self.stale_until = Some(until);
+        if !self.is_up {
+            self.doubted = true;
+            self.stale_until = Some(self.stale_until.map_or(until, |other| other.min(until)));
         }
+    }
+
+    pub(crate) fn is_doubted(&self) -> bool {
+        self.doubted
+    }
+
+    /// Has a filter end at its [deadline](Self::deadline) once its session is down, even if it is in use.
+    pub(crate) fn doubt_once_down(&mut self) {
+        self.doubted = true;
     }
 
     /// Removes the stale routes if their time has come, and returns how many that is. Memberships

@@ -6,6 +6,7 @@ use alloc::vec;
 use alloc::vec::Vec;
 use core::fmt;
 use core::net::{IpAddr, Ipv6Addr};
+use core::time::Duration;
 
 use bgp_wire::{Family, FamilySet};
 use ipnet::IpNet;
@@ -95,6 +96,10 @@ pub enum Command {
     Restarted {
         /// The families whose forwarding state was kept.
         forwarding: FamilySet,
+        /// The least time to hold the routes back, so that the programs which had announced some can
+        /// do so again before End-of-RIB.
+        #[cfg_attr(feature = "serde", serde(default))]
+        grace: Duration,
     },
     /// Gives the host's interfaces. They decide third-party and link-local next hops and, with
     /// their [carrier](Interface::carrier), which sessions and next hops have lost their link.
@@ -257,7 +262,12 @@ impl Command {
 
     /// A [`Restarted`](Self::Restarted).
     pub fn restarted(forwarding: FamilySet) -> Self {
-        Self::Restarted { forwarding }
+        Self::restarted_with_grace(forwarding, Duration::ZERO)
+    }
+
+    /// A [`Restarted`](Self::Restarted) that holds the routes back for at least `grace`.
+    pub fn restarted_with_grace(forwarding: FamilySet, grace: Duration) -> Self {
+        Self::Restarted { forwarding, grace }
     }
 
     /// A [`SetNeighbor`](Self::SetNeighbor).

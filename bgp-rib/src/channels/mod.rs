@@ -19,7 +19,7 @@ pub(crate) use self::settings::Settings;
 use crate::adj_rib_in::{AdjRibIn, Imports, Intake, Taken};
 use crate::api::{ConnId, Event, FamilyStatus};
 use crate::config::PeerConfig;
-use crate::constraint::Constraints;
+use crate::constraint::{Constraints, Governance};
 use crate::export::{AdjRibOut, Exports, Output};
 use crate::outbox::Outbox;
 use crate::peer_id::PeerId;
@@ -95,10 +95,11 @@ impl Channels {
     pub(crate) fn schedule(&self, peer: &Peer, pace: Pace<'_>, rib: &Rib) -> Schedule {
         let (ribs_in, mut schedule) = (&self.imports[peer.id()], Schedule::default());
         for rib_in in ribs_in.all() {
-            let mut deadlines = [schedule.deadline, rib_in.deadline(), None, None];
+            let mut deadlines = [schedule.deadline, rib_in.deadline(), None, None, None];
             if let Some(out) = self.exports.get(peer.id(), rib_in.family()) {
                 let (gate, opens) = pace.gate(peer, ribs_in, rib_in);
                 let output = out.next_output(rib, gate);
+                deadlines[4] = Governance::new(peer, ribs_in).awaits_takeover(rib_in, out);
                 if output.is_some_and(|time| time <= pace.now) {
                     schedule.ready.push(rib_in.session().conn);
                 }

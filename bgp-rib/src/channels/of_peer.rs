@@ -10,13 +10,13 @@ use super::settings::Settings;
 use crate::adj_rib_in::{AdjRibIn, AdjRibsIn, Keeping};
 use crate::api::{ConnId, Event};
 use crate::config::Config;
-use crate::constraint::{Constraints, Governance, doubt_filters};
+use crate::constraint::{Constraints, Governance, doubt_filters, doubt_filters_after};
 use crate::export::Exports;
 use crate::host::Host;
 use crate::outbox::Outbox;
 use crate::policy::Filter;
 use crate::rib::Rib;
-use crate::sessions::{Peer, Session};
+use crate::sessions::{Cause, Peer, Session};
 
 /// What a change to one peer's channels needs of the rest of the speaker.
 pub(crate) struct Context<'a> {
@@ -65,11 +65,12 @@ impl<'a> PeerChannels<'a> {
             rib_in.disconnect();
             self.exports.close(rib, peer.id(), rib_in.family());
         }
-        let mut is_expected_back = false;
+        let (has_bad_routes, mut is_expected_back) =
+            (Cause::of(&reason) == Cause::BadRoutes, false);
         for family in families.iter() {
             let keeping = Keeping {
                 graceful: graceful && peer.wants(family),
-                as_filter: Governance::new(peer, self.ribs_in).is_in_use(family),
+                as_filter: !has_bad_routes && Governance::new(peer, self.ribs_in).is_in_use(family),
                 stale_time: peer.stale_time(),
             };
             let Some(rib_in) = self.ribs_in.get_mut(family) else { continue };
@@ -79,6 +80,7 @@ impl<'a> PeerChannels<'a> {
                 self.ribs_in.drop_idle(rib, |rib_in| rib_in.family() == family);
             }
         }
+        doubt_filters_after(now, peer, self.ribs_in, &families);
         self.update_constraint();
         self.connection_failed(&reason);
         let peer = peer.address().clone();
@@ -93,6 +95,10 @@ impl<'a> PeerChannels<'a> {
     /// Takes the reason why a connection ended, which may show that the peer has given a family up.
     pub(crate) fn connection_failed(&mut self, reason: &CloseReason) {
         doubt_filters(self.context.now, self.context.peer, self.ribs_in, reason);
+        if Cause::of(reason) == Cause::Refused {
+            // VPN routes may have been waiting for the session that was refused.
+            self.update_constraint();
+        }
     }
 
     /// RFC 4760 §7. What we send in the family goes on. Returns whether the peer has the family.
@@ -124,6 +130,9 @@ impl<'a> PeerChannels<'a> {
                 received: counts.received,
                 accepted: counts.accepted,
             });
+        }
+        if is_first && family.is_rtc() {
+            self.update_constraint();
         }
         is_first
     }

@@ -42,7 +42,7 @@ impl Settings<'_> {
             address: endpoints.remote.ip(),
             asn: negotiated.remote_asn,
             router_id: negotiated.remote_id,
-            default_membership: self.peer.config().default_membership,
+            default_membership: self.peer.config().is_asked_for_everything(),
             interval: self.peer.config().advertisement_interval,
         }
     }

@@ -169,6 +169,14 @@ impl PeerConfig {
             || self.transport.ttl_security.is_some_and(|hops| hops > 1)
     }
 
+    /// Whether the peer is sent the default membership: on request, or because the import policy may
+    /// give any route a target that somebody wants.
+    pub(crate) fn is_asked_for_everything(&self) -> bool {
+        self.default_membership
+            || self.session.families.iter().any(Family::is_rtc)
+                && self.import.as_ref().is_some_and(Filter::adds_targets)
+    }
+
     pub(crate) fn is_range(&self) -> bool {
         matches!(self.address, PeerAddress::Range(_))
     }

@@ -6,8 +6,9 @@ use bgp_fsm::Time;
 use bgp_wire::Family;
 
 use crate::adj_rib_in::{AdjRibIn, AdjRibsIn};
-use crate::export::Gate;
+use crate::export::{AdjRibOut, Gate};
 use crate::families::Afis;
+use crate::rib::Rib;
 use crate::sessions::Peer;
 
 /// RFC 4684 §6: the longest that our End-of-RIB waits for the end of the peer's memberships.
@@ -36,7 +37,7 @@ impl<'a> Governance<'a> {
 
     /// Until when a VPN family waits for an RTC family that may yet come up on its own connection.
     pub(crate) fn awaits_rtc_session(self, vpn: &AdjRibIn) -> Option<Time> {
-        let expected = vpn.family().governing_rtc(|rtc| self.peer.wants(rtc))?;
+        let expected = vpn.family().governing_rtc(|rtc| self.peer.expects(rtc))?;
         let missing = vpn.session().negotiated.multisession && self.ribs_in.get(expected).is_none();
         missing.then(|| vpn.session().since + RTC_SESSION_WAIT)
     }
@@ -63,11 +64,31 @@ impl<'a> Governance<'a> {
             .filter(|&rtc| self.ribs_in.get(rtc).is_some_and(|rtc| !rtc.is_disabled()))
     }
 
-    /// Whether this is a VPN family in which the peer is to be sent every route.
-    pub(super) fn is_unfiltered(self, now: Time, vpn: &AdjRibIn) -> bool {
-        vpn.family().is_vpn()
-            && self.filter_of(vpn.family()).is_none()
-            && self.awaits_rtc_session(vpn).is_none_or(|until| until <= now)
+    /// The RTC family to filter `out` by now. One that comes up beside routes which have been sent
+    /// takes over only when its memberships are complete, or wanted routes would be withdrawn and then
+    /// sent again.
+    pub(super) fn filter_for(
+        self,
+        now: Time,
+        vpn: &AdjRibIn,
+        out: Option<&AdjRibOut>,
+        rib: &Rib,
+    ) -> Option<Family> {
+        let waiting = out.filter(|out| {
+            self.awaits_takeover(vpn, out).is_some_and(|until| until > now)
+                && (out.sent(rib) > 0 || out.constraint().is_some())
+        });
+        waiting.map_or_else(|| self.filter_of(vpn.family()), AdjRibOut::constraint)
+    }
+
+    /// Until when an RTC family that governs `out`, and does not filter it yet, may wait.
+    pub(crate) fn awaits_takeover(self, vpn: &AdjRibIn, out: &AdjRibOut) -> Option<Time> {
+        let next = self.filter_of(vpn.family()).filter(|&next| Some(next) != out.constraint())?;
+        let rtc = self.ribs_in.get(next).filter(|rtc| rtc.is_up() && !rtc.has_end_of_rib())?;
+        let present_lasts = out
+            .constraint()
+            .is_none_or(|present| self.ribs_in.get(present).is_some_and(|it| !it.is_disabled()));
+        present_lasts.then(|| rtc.session().since + END_OF_RIB_WAIT)
     }
 
     /// The AFIs of the VPN families that an RTC family governs. With multisession, that includes

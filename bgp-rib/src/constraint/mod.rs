@@ -7,27 +7,23 @@ mod governance;
 #[cfg(test)]
 mod tests;
 
+use alloc::vec::Vec;
 use core::time::Duration;
 
 use bgp_fsm::{CloseReason, Time};
-use bgp_wire::{Family, Notification};
+use bgp_wire::{Family, FamilySet};
 
 pub(crate) use self::governance::Governance;
 use crate::adj_rib_in::{AdjRibIn, AdjRibsIn};
 use crate::export::Exports;
 use crate::families::Afis;
 use crate::peer_id::{PeerId, PerPeer};
+use crate::policy::Filter;
 use crate::rib::{Neighbor, Rib};
-use crate::sessions::{Peer, Session};
+use crate::sessions::{Cause, Peer, Session};
 
 /// How long a filter waits for its connection once the peer may have given the RTC family up.
 const DOUBTED_FILTER_WAIT: Duration = Duration::from_secs(30);
-
-/// Cease subcodes (RFC 4486 §3).
-const ADMINISTRATIVE_SHUTDOWN: u8 = 2;
-const OTHER_CONFIGURATION_CHANGE: u8 = 6;
-/// The OPEN error subcode of a peer that has no family in common with us (RFC 5492 §5).
-const UNSUPPORTED_CAPABILITY: u8 = 7;
 
 #[derive(Default)]
 pub(crate) struct Constraints {
@@ -48,19 +44,34 @@ impl Constraints {
     ) {
         drop_spent(peer, ribs_in, rib);
         let (id, governance) = (peer.id(), Governance::new(peer, ribs_in));
+        let filters: Vec<_> = ribs_in
+            .all()
+            .iter()
+            .map(|vpn| (vpn, governance.filter_for(now, vpn, exports.get(id, vpn.family()), rib)))
+            .collect();
         for rtc in Family::KNOWN.iter().copied().filter(|family| family.is_rtc()) {
-            if rib.set_governed(id, rtc, governance.governed_by(rtc))
+            let filtered = filters.iter().filter(|(_, filter)| *filter == Some(rtc));
+            let afis =
+                Afis::of(filtered.map(|(vpn, _)| vpn.family())).union(governance.governed_by(rtc));
+            if rib.set_governed(id, rtc, afis)
                 && let Some(out) = exports.get(id, rtc)
             {
                 out.recheck_all(rib);
             }
         }
-        for family in ribs_in.all().iter().map(AdjRibIn::family) {
-            if let Some(out) = exports.get_mut(id, family) {
-                out.set_constraint(rib, governance.filter_of(family));
+        for &(vpn, filter) in &filters {
+            if let Some(out) = exports.get_mut(id, vpn.family()) {
+                out.set_constraint(rib, filter);
             }
         }
-        let unfiltered = || ribs_in.all().iter().filter(|vpn| governance.is_unfiltered(now, vpn));
+        // Memberships name the targets that the export policy leaves, which may be on any route.
+        let adds_targets = peer.config().export.as_ref().is_some_and(Filter::adds_targets);
+        let needs_all = |&&(vpn, filter): &&(&AdjRibIn, Option<Family>)| {
+            let is_unfiltered =
+                || governance.awaits_rtc_session(vpn).is_none_or(|until| until <= now);
+            vpn.family().is_vpn() && (adds_targets || filter.is_none() && is_unfiltered())
+        };
+        let unfiltered = || filters.iter().filter(needs_all).map(|&(vpn, _)| vpn);
         let afis = Afis::of(unfiltered().map(AdjRibIn::family));
         let need = unfiltered().next().map(|vpn| (neighbor(vpn.session()), afis));
         if self.unfiltered[id] != need {
@@ -90,20 +101,34 @@ impl Constraints {
 /// the connection on purpose may never bring it back, and would then be filtered by its last
 /// memberships for ever. So that wait gets an end.
 pub(crate) fn doubt_filters(now: Time, peer: &Peer, ribs_in: &mut AdjRibsIn, reason: &CloseReason) {
-    let CloseReason::Received { notification, .. } = reason else { return };
-    let cause = notification.inner().unwrap_or_else(|| notification.clone());
-    let is_on_purpose = matches!(
-        (cause.code, cause.subcode),
-        (Notification::CEASE, ADMINISTRATIVE_SHUTDOWN | OTHER_CONFIGURATION_CHANGE)
-            | (Notification::OPEN_ERROR, UNSUPPORTED_CAPABILITY)
-    );
-    if !is_on_purpose {
+    if ![Cause::Refused, Cause::Reconfigured].contains(&Cause::of(reason)) {
         return;
     }
     for rtc in peer.families_ended_by(reason).iter().filter(|family| family.is_rtc()) {
         if Governance::new(peer, ribs_in).is_in_use(rtc)
             && let Some(filter) = ribs_in.get_mut(rtc)
         {
+            filter.doubt(now + DOUBTED_FILTER_WAIT);
+        }
+    }
+}
+
+/// Follows the end of a session with these families. If a VPN session ends, the peer may have
+/// restarted, and need not come back with its RTC families. From then on their filters wait for
+/// their own sessions only for the restart time, or else for a while.
+pub(crate) fn doubt_filters_after(
+    now: Time,
+    peer: &Peer,
+    ribs_in: &mut AdjRibsIn,
+    ended: &FamilySet,
+) {
+    for rtc in Family::KNOWN.iter().copied().filter(|family| family.is_rtc()) {
+        let is_in_use = Governance::new(peer, ribs_in).is_in_use(rtc);
+        let Some(filter) = ribs_in.get_mut(rtc) else { continue };
+        if ended.iter().any(Family::is_vpn) {
+            filter.doubt_once_down();
+        }
+        if is_in_use && filter.is_doubted() && filter.deadline().is_none() {
             filter.doubt(now + DOUBTED_FILTER_WAIT);
         }
     }

@@ -17,6 +17,7 @@ mod each_path;
 mod exports;
 mod groups;
 mod holdings;
+mod membership;
 mod next_hop;
 mod outgoing;
 mod page;

@@ -9,6 +9,7 @@ use core::time::Duration;
 use bgp_wire::{Asn, AttributesBuf, Family, NextHop, RtMembership};
 use smallvec::SmallVec;
 
+use super::membership::Asker;
 use super::outgoing::Denial;
 use super::prepared::Prepared;
 use super::rules::ExportRules;
@@ -38,12 +39,9 @@ pub(crate) struct Recipient {
 pub(super) struct Receiver<'a> {
     pub(super) owner: Owner,
     pub(super) address: IpAddr,
-    asn: Asn,
-    router_id: Ipv4Addr,
     /// For a VPN family: the RTC family that governs it, and the peer's memberships there.
     constraint: Option<(Family, Option<&'a Memberships>)>,
-    /// For an RTC family: the AFIs whose needs the peer is to hear of in it.
-    needs: Afis,
+    asker: Asker,
 }
 
 impl Recipient {
@@ -58,10 +56,13 @@ impl Recipient {
         Receiver {
             owner: Owner::of_peer(self.peer),
             address: self.address,
-            asn: self.asn,
-            router_id: self.router_id,
             constraint: constraint.map(|rtc| (rtc, filters.of(self.peer, rtc))),
-            needs: filters.governed(self.peer, family).union(on_request),
+            asker: Asker {
+                owner: Owner::of_peer(self.peer),
+                asn: self.asn,
+                router_id: self.router_id,
+                needs: filters.governed(self.peer, family).union(on_request),
+            },
         }
     }
 }
@@ -78,7 +79,7 @@ impl Receiver<'_> {
         if table.best(slot).is_none() {
             SmallVec::new()
         } else if rules.family.is_rtc() {
-            self.choose_membership(rules, table, slot).into_iter().collect()
+            self.asker.choose(rules, table, slot).into_iter().collect()
         } else if rules.encoding.add_path {
             let usable = |path: &Path| path.owner() != self.owner && table.is_eligible(slot, path);
             // Of our own routes, one replaces the others.
@@ -138,36 +139,5 @@ impl Receiver<'_> {
         let withheld = |denial| (Export::Withheld(rules.describe(denial)), None);
         let paths = table.paths(slot).iter().enumerate();
         paths.map(|(index, path)| explain(index, path).unwrap_or_else(withheld)).collect()
-    }
-
-    /// RFC 4684 §3.2. A membership says that somebody here needs the routes, so the peer gets the
-    /// best path that it will not drop, whichever is best for us. That covers rule ii, and
-    /// hierarchies of reflectors too. Failing any, a client gets its own back (rule i).
-    fn choose_membership(&self, rules: &ExportRules, table: View<'_>, slot: Slot) -> Option<usize> {
-        let paths = table.paths(slot);
-        let to_client = rules.is_membership_to_client(|| table.key(slot));
-        let is_own = |path: &Path| path.owner().copy() == self.owner.copy();
-        // A reflector's cluster id is not in its OPEN, but it leads the lists that it sends.
-        let cluster = LazyCell::new(|| {
-            let own = paths.iter().filter(|path| is_own(path));
-            own.filter_map(|path| table.route(path).attributes().cluster_list().next()).min()
-        });
-        let usable = |path: &Path| {
-            let route = table.route(path);
-            let attributes = route.attributes();
-            let loops = if rules.kind.is_external() {
-                attributes.as_path().contains(self.asn)
-            } else {
-                attributes.cluster_list().any(|id| id == self.router_id || Some(id) == *cluster)
-                    || !to_client && attributes.originator_id() == Some(self.router_id)
-            };
-            let needed = route.need().is_none_or(|need| self.needs.intersects(need.afis()));
-            needed && !loops && !is_own(path) && rules.may_pass_on(route)
-        };
-        if table.is_eligible(slot, &paths[0]) && usable(&paths[0]) {
-            return Some(0);
-        }
-        let returned = || table.best_among(slot, |path| to_client && path.owner() == self.owner);
-        table.best_among(slot, usable).or_else(returned)
     }
 }

@@ -5,7 +5,8 @@ use alloc::vec::Vec;
 use core::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{
-    Asn, AttributesBuf, Community, EncodeContext, Family, NextHop, Nlri, Role, attr_code,
+    Asn, Attributes, AttributesBuf, Community, EncodeContext, Family, NextHop, Nlri, Role,
+    attr_code,
 };
 
 use super::next_hop::NextHopRules;
@@ -73,6 +74,27 @@ impl ExportRules {
             return Ok(None);
         }
         Ok(Some(self.next_hop.choose(route, change)?))
+    }
+
+    /// A route's attributes as far as the policy changes them, or why it is not sent. `edited` is where
+    /// they go if there is a policy.
+    pub(super) fn after_policy<'a>(
+        &self,
+        stored: Route<'a>,
+        nlri: impl Fn() -> Nlri,
+        edited: &'a mut AttributesBuf,
+    ) -> Result<Attributes<'a>, Denial> {
+        let route = self.outgoing(stored, &nlri);
+        self.check(route)?;
+        match self.filter.as_ref().ok_or(Withheld::NoPolicy)? {
+            Filter::Accept => Ok(stored.attributes()),
+            filter => {
+                edited.assign(stored.attributes());
+                self.strip(route, edited);
+                self.apply(filter, route, &nlri(), edited)?;
+                Ok(edited.view())
+            }
+        }
     }
 
     /// RFC 4271 §9.2 and RFC 4456 §6: between two internal peers only a reflector passes routes.

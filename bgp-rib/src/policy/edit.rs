@@ -48,6 +48,17 @@ pub enum Edit {
 }
 
 impl Edit {
+    pub(super) fn adds_targets(&self) -> bool {
+        match self {
+            Self::AddExtendedCommunities(all) => all.iter().any(|one| one.route_target().is_some()),
+            Self::AddIpv6ExtendedCommunities(all) => {
+                all.iter().any(|one| one.route_target().is_some())
+            }
+            Self::AddRouteTargets(all) => !all.is_empty(),
+            _ => false,
+        }
+    }
+
     pub(super) fn touches_targets(&self) -> bool {
         match self {
             Self::AddExtendedCommunities(_)

@@ -203,6 +203,18 @@ impl Filter {
         }
     }
 
+    /// Whether a route may leave it with a route target that it did not come with. Memberships then
+    /// cannot say which routes are wanted before it.
+    pub(crate) fn adds_targets(&self) -> bool {
+        match self {
+            Self::Accept | Self::Reject => false,
+            Self::Rules(policy) => {
+                policy.rules().iter().flat_map(|rule| &rule.edits).any(Edit::adds_targets)
+            }
+            Self::Custom(_) => true,
+        }
+    }
+
     /// As [`Policy::describe`].
     pub fn describe(&self, rule: u32) -> String {
         match self {

@@ -13,7 +13,7 @@ use bgp_wire::{Asn, AttributesBuf, Family, FamilySet, Nlri, RouteTarget};
 use smallvec::SmallVec;
 
 use super::{FilterChange, Rib, TableId};
-use crate::config::{Config, Redistribution, VrfConfig};
+use crate::config::{Config, PeerConfig, Redistribution, VrfConfig};
 use crate::families::vrf_family;
 use crate::policy::{Decision, PolicyRoute};
 use crate::rib::store::{Derivation, NewSet, NextHopId, Owner, SetId, Via};
@@ -66,7 +66,7 @@ impl CopyRules {
             importers,
             redistribute: config.redistribute.as_slice().into(),
             rtc: families.filter(|family| family.is_rtc()).collect(),
-            default_membership: config.peers.iter().any(|peer| peer.default_membership),
+            default_membership: config.peers.iter().any(PeerConfig::is_asked_for_everything),
         }
     }
 

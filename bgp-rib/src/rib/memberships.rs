@@ -135,6 +135,8 @@ impl Rib {
             };
             let set = self.store.get(path.set());
             let (source, attributes) = (set.source(), &set.attributes().to_owned());
+            // Another AS's need keeps its origin, which tells it from those of other ASes (RFC 4684 §3.2).
+            let crossed = if attributes.view().as_path().is_empty() { ours } else { membership };
             let need = NewNeed {
                 source,
                 owner: path.owner().copy(),
@@ -143,7 +145,7 @@ impl Rib {
                 afis,
             };
             for rtc in self.rtc_families_for(afis).into_iter().filter(|&rtc| rtc != family) {
-                placed.push(self.place_need(rtc, expressible(ours, rtc), need));
+                placed.push(self.place_need(rtc, expressible(crossed, rtc), need));
             }
         }
     }

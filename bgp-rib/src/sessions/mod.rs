@@ -4,6 +4,7 @@
 //! routes, such as a session coming up, it hands to its caller as a [`SessionEvent`].
 
 mod connections;
+mod ending;
 mod peer;
 mod peers;
 #[cfg(test)]
@@ -21,6 +22,7 @@ use bgp_wire::{Family, FamilySet, Fault};
 use bytes::{Bytes, BytesMut};
 
 use self::connections::Connections;
+pub(crate) use self::ending::Cause;
 pub(crate) use self::peer::Peer;
 use self::peer::PeerLink;
 pub(crate) use self::peers::Peers;
@@ -264,6 +266,7 @@ impl Sessions {
                 let endpoints = self.connections.endpoints(conn)?.clone();
                 peer.link_mut(link)?.established = true;
                 peer.asn = Some(negotiated.remote_asn);
+                peer.refused = peer.refused.difference(&negotiated.families);
                 outbox.event(Event::SessionUp {
                     peer: peer.address().clone(),
                     asn: negotiated.remote_asn,
@@ -286,6 +289,9 @@ impl Sessions {
                     peer: peer.address().clone(),
                     reason: reason.clone(),
                 });
+                if Cause::of(&reason) == Cause::Refused {
+                    peer.refused = peer.refused.union(&peer.families_ended_by(&reason));
+                }
                 return Some(SessionEvent::Failed(reason));
             }
             Output::FamilyDisabled { family, fault, .. } => {

@@ -25,6 +25,8 @@ pub(crate) struct Peer {
     pub(super) fsm: bgp_fsm::Peer,
     pub(super) links: SmallVec<[PeerLink; 2]>,
     pub(super) deadline: Option<Time>,
+    /// The families for which it has refused a connection, and has had no session since.
+    pub(super) refused: FamilySet,
     disabled: bool,
     disabled_families: FamilySet,
     draining: bool,
@@ -68,6 +70,11 @@ impl Peer {
     /// Whether we offer a family: it is configured, and the operator has not disabled it.
     pub(crate) fn wants(&self, family: Family) -> bool {
         self.config.session.families.contains(family) && !self.has_disabled(family)
+    }
+
+    /// Whether a session for a family is to be expected: we offer it, and the peer has not refused it.
+    pub(crate) fn expects(&self, family: Family) -> bool {
+        self.wants(family) && !self.refused.contains(family)
     }
 
     pub(crate) fn has_disabled(&self, family: Family) -> bool {
@@ -228,6 +235,7 @@ impl Peer {
             fsm,
             links: SmallVec::new(),
             deadline: None,
+            refused: FamilySet::default(),
             disabled: config.disabled,
             disabled_families: FamilySet::default(),
             draining: false,

@@ -104,11 +104,11 @@ impl Speaker {
                 self.stop(Some(Notification::administrative_shutdown(checked(&message)?)))
             }
             Command::StopForRestart => self.stop(None),
-            Command::Restarted { forwarding } => {
+            Command::Restarted { forwarding, grace } => {
                 if self.sessions.peers().iter().any(|peer| self.channels.has_any(peer.id())) {
                     return Err(refused("a restart must be declared before any session is up"));
                 }
-                self.restart.begin(now + self.config.deferral_time);
+                self.restart.begin(now + grace, now + self.config.deferral_time);
                 self.sessions.set_restarting(Some(forwarding));
             }
             Command::SetInterfaces(interfaces) => self.set_interfaces(interfaces),

@@ -5,7 +5,7 @@
 use std::io::Write;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
-use std::sync::mpsc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -21,7 +21,11 @@ use crate::exit::note;
 use crate::output::{Format, Output};
 use crate::view::EventJson;
 
-#[derive(clap::Args)]
+/// How often we make sure that the speaker is there, or look for it. A restarted one waits a second
+/// for our routes before its End-of-RIB.
+const WATCH_INTERVAL: Duration = Duration::from_millis(100);
+
+#[derive(Clone, clap::Args)]
 pub(super) struct Health {
     /// Stay running, and announce only while this shell command exits with 0
     #[arg(long, value_name = "COMMAND")]
@@ -67,22 +71,35 @@ impl Health {
         let mut client = target.connect()?;
         vet(&mut client, routes)?;
         let mut link = Link { target, format, client: Some(client), holds: false };
-        let mut verdict = Verdict::default();
-        for round in 0_u64.. {
-            let started = Instant::now();
-            let result = self.check();
-            let flipped = verdict.update(result.is_ok(), self.rise.get(), self.fall.get());
-            match result {
-                Ok(()) if flipped => tell(format, "check-up", "up: the check succeeds")?,
-                Err(cause) if flipped || round == 0 => {
-                    tell(format, "check-down", &format!("down: the check {cause}"))?
+        let (sender, results) = mpsc::sync_channel(0);
+        let health = self.clone();
+        // The checks have a thread, so that a slow one cannot delay our return to a restarted speaker.
+        thread::spawn(move || {
+            let mut started = Instant::now();
+            while sender.send(health.check()).is_ok() {
+                thread::sleep(health.interval.saturating_sub(started.elapsed()));
+                started = Instant::now();
+            }
+        });
+        let (mut verdict, mut is_first) = (Verdict::default(), true);
+        loop {
+            match results.recv_timeout(WATCH_INTERVAL) {
+                Ok(result) => {
+                    let flipped = verdict.update(result.is_ok(), self.rise.get(), self.fall.get());
+                    match result {
+                        Ok(()) if flipped => tell(format, "check-up", "up: the check succeeds")?,
+                        Err(cause) if flipped || is_first => {
+                            tell(format, "check-down", &format!("down: the check {cause}"))?
+                        }
+                        _ => {}
+                    }
+                    is_first = false;
                 }
-                _ => {}
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => bail!("the checks have stopped"),
             }
             link.update(verdict.healthy, routes)?;
-            thread::sleep(self.interval.saturating_sub(started.elapsed()));
         }
-        Ok(())
     }
 
     /// The error completes "the check ...".
@@ -127,7 +144,7 @@ impl Link<'_> {
             Ok(Some(refusal)) => bail!(refusal),
             Ok(None) => self.holds = wanted,
             Err(error) => {
-                tell(self.format, "speaker-down", &format!("{error}; trying again at each check"))?;
+                tell(self.format, "speaker-down", &format!("{error}; trying again"))?;
                 (self.client, self.holds) = (None, false);
             }
         }

@@ -13,16 +13,16 @@ const RTC: Family = Family::IPV4_RTC;
 const RTC6: Family = Family::IPV6_RTC;
 
 /// The membership of AS 65000 in the target 65000:`n`.
-fn wish(n: u8) -> Octets {
+pub(super) fn wish(n: u8) -> Octets {
     [hex("60 0000fde8 0002fde8000000"), vec![n]].concat()
 }
 
-fn ask(lab: &mut Lab, n: u8, family: Family, nlri: &[u8]) {
+pub(super) fn ask(lab: &mut Lab, n: u8, family: Family, nlri: &[u8]) {
     lab.send(n, &reach(family, &address(&ip(n).to_string()), nlri, &path(&[], &[])));
 }
 
 /// The VPN routes that a peer has been sent since the last call, as `+` or `-` and their RD's number.
-fn vpn_changes(lab: &mut Lab, n: u8) -> String {
+pub(super) fn vpn_changes(lab: &mut Lab, n: u8) -> String {
     let lines = lab.heard(n);
     let words = lines.iter().filter(|line| !line.contains("-rtc")).flat_map(|line| line.split(' '));
     let change = |word: &str| {

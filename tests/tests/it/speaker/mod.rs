@@ -5,6 +5,8 @@ mod added_peers;
 mod attributes;
 mod commands;
 mod constraint;
+mod constraint_across_ases;
+mod constraint_and_restart;
 mod custom_policy;
 mod decision;
 mod export;

@@ -220,3 +220,48 @@ fn stopping_for_a_restart_sends_no_cease() {
     lab.expect(2, &["close"]);
     lab.expect(3, &["close"]);
 }
+
+#[test]
+fn malformed_family_is_deleted_though_the_session_ends_gracefully() {
+    let bad_length = reach(V4, &address("192.0.2.2"), &[33, 1, 2, 3, 4, 5], &path(&[], &[]));
+    let no_family = update(&[], &[attribute(0x80, 15, &[0])], &[]);
+    for (families, message, ipv6_stays) in
+        [(&[V4][..], &bad_length, 0), (&[V4], &no_family, 0), (&[V4, V6], &bad_length, 1)]
+    {
+        let peer = with(graceful(2), |peer| {
+            peer.session.families = families.iter().copied().collect();
+            peer.session.on_family_error = bgp_fsm::OnFamilyError::Reset;
+        });
+        let mut lab = helper(peer, &[graceful_restart(NOTIFICATION, families, false)]);
+        lab.send(2, &reach(V6, &address("2001:db8::2"), &prefix(P6), &path(&[], &[])));
+        lab.send(2, message);
+        assert!(lab.heard(2).iter().any(|line| line.contains("(3/")));
+        assert_eq!((lab.paths(P, None).len(), lab.paths(P6, None).len()), (0, ipv6_stays));
+    }
+}
+
+#[test]
+fn first_restart_in_the_middle_of_a_refresh_keeps_what_was_not_sent_again_and_a_second_does_not() {
+    let offers = |flags| [graceful_restart(flags, &[V4], true), capability(70, &[])];
+    let mut lab = helper(graceful(2), &offers(0));
+    lab.send(2, &route_refresh(V4, 1));
+    lab.announce(2, P, &path(&[], &[]));
+    lab.hang_up(2);
+    lab.expect(3, &[]);
+    assert_eq!(lab.status(2, V4).stale, 2);
+    lab.connect(2, &offers(RESTARTED));
+    lab.announce(2, P, &path(&[], &[]));
+    lab.hang_up(2);
+    lab.expect(3, &["-198.51.100.0/24 && !203.0.113.0/24"]);
+}
+
+#[test]
+fn route_that_is_announced_within_the_grace_goes_before_end_of_rib() {
+    let mut lab = Lab::idle(config([client(3, &[V4])]));
+    lab.command(Command::restarted_with_grace([V4].into(), std::time::Duration::from_secs(3)));
+    lab.connect(3, &[]);
+    lab.command(Command::Announce(routes(V4, P)));
+    lab.expect(3, &[]);
+    lab.wait(3);
+    lab.expect(3, &[P, "End-of-RIB"]);
+}
