@@ -36,9 +36,11 @@ impl Link {
         };
         let interface = match &endpoints.interface {
             Some(name) => interfaces.iter().find(|interface| interface.name == *name),
+            // An unnumbered interface may borrow the address of another.
             None => interfaces
                 .iter()
-                .find(|interface| interface.addresses.iter().any(|net| net.addr() == local))
+                .filter(|interface| interface.addresses.iter().any(|net| net.addr() == local))
+                .min_by_key(|interface| !holds(interface, remote))
                 .or_else(|| {
                     interfaces
                         .iter()

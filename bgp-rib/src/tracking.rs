@@ -6,6 +6,13 @@ pub(crate) struct Tracking {
     pub(crate) reach: Reach,
     /// Its reachability and cost count in the decision. If not, it is resolved only for forwarding.
     pub(crate) selects: bool,
+    /// Its routes are IPv6 unicast ones, which no host forwards to an IPv4 gateway.
+    pub(crate) for_ipv6: bool,
+}
+
+impl Tracking {
+    pub(crate) const BY_DRIVER: Self =
+        Self { reach: Reach::Driver, selects: true, for_ipv6: false };
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -14,8 +21,8 @@ pub(crate) enum Reach {
     Driver,
     /// It has a link-local address, so it is reachable while its interface is.
     Link,
-    /// An external neighbour gave it on the subnet that we share (RFC 4271 §5.1.3). Only the host's
-    /// routes count, so that nobody can draw its traffic by announcing a part of that subnet.
+    /// An external neighbour gave it on the subnet that we share (RFC 4271 §5.1.3). No learned
+    /// route counts, so that nobody can draw its traffic by announcing a part of that subnet.
     Direct,
     /// By the longest match among the host's routes and our own.
     Recursive,
@@ -27,6 +34,7 @@ pub(crate) struct TrackingRules {
     pub(crate) selects: bool,
     /// The routes may go into the host's table, so their next hops are resolved in any case.
     pub(crate) forwards: bool,
+    pub(crate) is_ipv6: bool,
     /// The speaker has the host's routes.
     pub(crate) is_mirrored: bool,
     /// The host's routes say nothing of a VRF's addresses, so only its links can be followed.
@@ -49,12 +57,12 @@ impl TrackingRules {
         } else if self.in_vrf {
             return None;
         } else if !self.is_mirrored {
-            Reach::Driver
+            return Some(Tracking::BY_DRIVER);
         } else if is_direct() {
             Reach::Direct
         } else {
             Reach::Recursive
         };
-        Some(Tracking { reach, selects: self.selects })
+        Some(Tracking { reach, selects: self.selects, for_ipv6: self.forwards && self.is_ipv6 })
     }
 }

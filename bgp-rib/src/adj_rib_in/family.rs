@@ -119,7 +119,7 @@ impl AdjRibIn {
 
     /// The paths held from the peer, stale ones included.
     pub(crate) fn counts(&self, rib: &Rib) -> Counts {
-        self.sources().fold(Counts::default(), |sum, source| sum + rib.counts(source))
+        self.sources().fold(Counts::default(), |sum, source| sum + rib.counts(self.table, source))
     }
 
     pub(crate) fn stale_count(&self, rib: &Rib) -> u64 {

@@ -1,6 +1,6 @@
 //! Works out the import and export rules of one session from the configuration and the host.
 
-use bgp_wire::{Family, Role, Safi};
+use bgp_wire::{Afi, Family, Role, Safi};
 
 use crate::config::Config;
 use crate::export::{Audience, ExportRules, NextHopRules, PeerKind, Recipient};
@@ -119,7 +119,7 @@ impl Settings<'_> {
         };
         let forwards = is_unicast && !in_vrf;
         let is_mirrored = self.host.is_mirrored() && (selects || forwards);
-        TrackingRules { selects, forwards, is_mirrored, in_vrf }
+        TrackingRules { selects, forwards, is_ipv6: family.afi == Afi::IPV6, is_mirrored, in_vrf }
     }
 
     /// RFC 8212: only an internal peer is trusted by default.

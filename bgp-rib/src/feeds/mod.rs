@@ -80,3 +80,33 @@ impl Feeds {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::adj_rib_in::Imports;
+    use crate::config::Routes;
+    use crate::fixture::*;
+    use crate::restart::Restart;
+    use crate::rib::{Owner, SourceId};
+
+    #[test]
+    fn watcher_hears_of_a_route_that_came_and_went_between_two_polls() {
+        let (mut fixture, mut feeds) = (Fixture::new([]), Feeds::default());
+        let context = Context {
+            imports: &Imports::default(),
+            restart: &Restart::default(),
+            forwarding: None,
+        };
+        let id = feeds.open(&mut fixture.rib, &FeedOptions::default()).unwrap();
+        let routes = Routes::unicast("10.0.0.0/8".parse().unwrap());
+        fixture.rib.originate(SourceId::ANNOUNCED, &routes);
+        for _ in 0..2 {
+            fixture.settle();
+            feeds.collect(&mut fixture.rib, context);
+            fixture.rib.retract(Owner::ANNOUNCED, &routes, &routes.nlri[0]);
+        }
+        let items = [(); 3].map(|()| feeds.poll(id, &mut fixture.rib, context));
+        assert!(matches!(items, [Some(FeedItem::Best(_)), Some(FeedItem::Withdrawn { .. }), None]));
+    }
+}

@@ -42,17 +42,23 @@ impl LinkChanges<'_> {
     }
 }
 
-/// Whether a connection's interface is known to have no carrier.
+/// Whether a connection's interface is known to have no carrier, or to be gone.
 pub(super) fn has_no_carrier(
     interfaces: &Interfaces,
     peer: &PeerConfig,
     endpoints: &Endpoints,
 ) -> bool {
     let ends = Ends::of(endpoints);
+    let local = endpoints.local.ip();
+    let is_gone = interfaces.reports_carrier()
+        && match ends.scope {
+            Some(name) => !interfaces.is_live(name),
+            None => !local.is_loopback() && !interfaces.is_own_address(local),
+        };
     let mut dead = interfaces.all().iter().filter(|interface| interface.carrier == Some(false));
     !peer.is_multihop()
         && shared_link(interfaces, peer, ends).is_none()
-        && dead.any(|interface| ends.are_on(interface))
+        && (is_gone || dead.any(|interface| ends.are_on(interface)))
 }
 
 fn shared_link<'a>(

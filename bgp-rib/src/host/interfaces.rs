@@ -12,8 +12,8 @@ use crate::api::Interface;
 #[derive(Default)]
 pub(super) struct Interfaces {
     all: Vec<Interface>,
-    /// The names of those that have not lost their carrier.
-    live: BTreeSet<String>,
+    /// The names of those that have not lost their carrier, and whether each has an IPv6 address.
+    live: BTreeMap<String, bool>,
     /// The subnets of those, each with the positions of the interfaces that have it.
     subnets: BTreeMap<IpNet, Vec<usize>>,
     addresses: BTreeSet<IpAddr>,
@@ -29,7 +29,10 @@ impl Interfaces {
         for (position, interface) in all.iter().enumerate() {
             new.addresses.extend(interface.addresses.iter().map(IpNet::addr));
             if interface.carrier != Some(false) {
-                new.live.insert(interface.name.clone());
+                new.live.insert(
+                    interface.name.clone(),
+                    interface.addresses.iter().any(|it| it.addr().is_ipv6()),
+                );
                 for address in &interface.addresses {
                     new.subnets.entry(address.trunc()).or_default().push(position);
                 }
@@ -48,7 +51,12 @@ impl Interfaces {
 
     /// Whether packets can leave through an interface.
     pub(super) fn is_live(&self, name: &str) -> bool {
-        self.live.contains(name)
+        self.live.contains_key(name)
+    }
+
+    /// The same for IPv6, which is off on an interface that has no IPv6 address at all.
+    pub(super) fn is_live_for_ipv6(&self, name: &str) -> bool {
+        self.live.get(name) == Some(&true)
     }
 
     pub(super) fn is_own_address(&self, address: IpAddr) -> bool {

@@ -30,7 +30,7 @@ pub(super) struct Surroundings<'a> {
     /// `None` under a driver that does not mirror the host's routes.
     pub(super) mirror: Option<&'a Mirror>,
     pub(super) subnets: &'a Subnets,
-    /// The most equal paths that a route of ours forwards by.
+    /// The most equal paths that a route of ours forwards by, or 0 if the host is given none.
     pub(super) max_paths: u16,
 }
 
@@ -48,8 +48,11 @@ pub(super) struct Resolution {
 pub(super) struct Lookup<'a> {
     host: Surroundings<'a>,
     rib: &'a Rib,
-    /// The routes of ours whose next hops are being looked up, the outermost first.
-    open: SmallVec<[IpNet; MAX_DEPTH]>,
+    /// The routes of ours whose next hops are being looked up, the outermost first, each with the
+    /// address that it matched.
+    open: SmallVec<[(IpNet, IpAddr); MAX_DEPTH]>,
+    /// The next hops of routes that resolve through each other.
+    in_circle: Vec<IpAddr>,
     /// Every address that was looked up. A change of any route to one may change the result.
     pub(super) addresses: Vec<IpAddr>,
     /// A route of ours was passed over because it leads back to itself.
@@ -58,17 +61,24 @@ pub(super) struct Lookup<'a> {
 
 impl<'a> Lookup<'a> {
     pub(super) fn new(host: Surroundings<'a>, rib: &'a Rib) -> Self {
-        Self { host, rib, open: SmallVec::new(), addresses: Vec::new(), met_loop: false }
+        Self {
+            host,
+            rib,
+            open: SmallVec::new(),
+            in_circle: Vec::new(),
+            addresses: Vec::new(),
+            met_loop: false,
+        }
     }
 
     pub(super) fn resolve(&mut self, hop: &Hop) -> Resolution {
-        let Surroundings { interfaces, mirror, .. } = self.host;
-        match hop.gateway() {
+        let Surroundings { interfaces, mirror, max_paths, .. } = self.host;
+        let mut resolution = match hop.gateway() {
             (address, Some(name)) => {
                 // Other drivers may leave out interfaces that work.
                 let is_known = interfaces.reports_carrier() || mirror.is_some();
                 let way = || (Leg::new(name.clone(), Some(address)).into(), 0);
-                let reached = (!is_known || interfaces.is_live(name)).then(way);
+                let reached = (!is_known || interfaces.is_live_for_ipv6(name)).then(way);
                 Resolution { reached, ..Resolution::default() }
             }
             (address, None) if interfaces.is_own_address(address) => Resolution::default(),
@@ -77,19 +87,35 @@ impl<'a> Lookup<'a> {
                     hop.tracking.is_some_and(|tracking| tracking.reach == Reach::Direct);
                 self.longest_match(address, !is_direct)
             }
+        };
+        // Where the host forwards by our routes, a path that it cannot use must not hide one that it can.
+        if max_paths > 0
+            && hop.tracking.is_some_and(|tracking| tracking.selects && tracking.for_ipv6)
+        {
+            resolution.reached.take_if(|(way, _)| join(&[way], true).is_none());
         }
+        resolution
     }
 
     fn longest_match(&mut self, address: IpAddr, is_recursive: bool) -> Resolution {
         self.addresses.push(address);
         for prefix in covering(address) {
-            if self.open.contains(&prefix) && is_recursive {
-                self.met_loop = true;
+            if let Some(depth) =
+                self.open.iter().position(|(open, _)| *open == prefix).filter(|_| is_recursive)
+            {
+                self.note_loop(depth, address);
                 break;
             }
-            let found = self.host_route(prefix, address);
-            let found = found.or_else(|| is_recursive.then(|| self.own_route(prefix))?);
-            let Some(mut found) = found else { continue };
+            let found = self.host_route(prefix, address).or_else(|| match is_recursive {
+                true => self.own_route(prefix, address),
+                false => self.own_discard_route(prefix),
+            });
+            let Some(mut found) = found else {
+                if self.in_circle.contains(&address) {
+                    break;
+                }
+                continue;
+            };
             // Only a route made for this one address means that its traffic is to be dropped. Under
             // an aggregate's discard route it is merely missing, and another path should be taken.
             let is_host_route = prefix.prefix_len() == prefix.max_prefix_len();
@@ -97,6 +123,27 @@ impl<'a> Lookup<'a> {
             return found;
         }
         Resolution::default()
+    }
+
+    /// An address has led back to an open route. A route that merely covers its own next hop can still
+    /// resolve by a shorter one, but routes that resolve through each other cannot.
+    fn note_loop(&mut self, depth: usize, address: IpAddr) {
+        self.met_loop = true;
+        if let Some(others) = self.open.get(depth + 1..).filter(|others| !others.is_empty()) {
+            self.in_circle.extend(others.iter().map(|&(_, asked_for)| asked_for).chain([address]));
+        }
+    }
+
+    /// A route that we originate, if it is the host's way to drop packets.
+    fn own_discard_route(&self, prefix: IpNet) -> Option<Resolution> {
+        let table = self.rib.view(Rib::unicast_table(prefix.addr()));
+        let way = Way::Discard(own_discard(table, table.find_prefix(prefix)?)?);
+        let is_installed = self.host.subnets.omission(prefix, &way).is_none();
+        is_installed.then(|| Resolution {
+            reached: Some((way, 0)),
+            route: Some(prefix),
+            through: Vec::new(),
+        })
     }
 
     fn host_route(&self, prefix: IpNet, address: IpAddr) -> Option<Resolution> {
@@ -115,12 +162,12 @@ impl<'a> Lookup<'a> {
     }
 
     /// Our route to a prefix, as it is selected among the paths that do not lead back to it.
-    fn own_route(&mut self, prefix: IpNet) -> Option<Resolution> {
+    fn own_route(&mut self, prefix: IpNet, address: IpAddr) -> Option<Resolution> {
         let (rib, id) = (self.rib, Rib::unicast_table(prefix.addr()));
         let table = rib.view(id);
         let slot = table.find_prefix(prefix).filter(|_| self.open.len() < MAX_DEPTH)?;
         let mut inner = BTreeMap::new();
-        self.open.push(prefix);
+        self.open.push((prefix, address));
         let ranking = table.rank_with(slot, |route| {
             let Some(hop) = route.hop().filter(|_| route.neighbor().is_some()) else {
                 return Some(0);

@@ -19,9 +19,11 @@ mod tests;
 use alloc::collections::BTreeMap;
 use alloc::string::ToString;
 use alloc::vec::Vec;
+use core::net::IpAddr;
 use core::time::Duration;
 
 use bgp_fsm::Time;
+use ipnet::IpNet;
 
 pub(crate) use self::failover::LinkChanges;
 pub(crate) use self::forwarding::Forwarding;
@@ -37,7 +39,6 @@ use crate::config::{Config, PeerConfig};
 use crate::link::Link;
 use crate::outbox::Outbox;
 use crate::rib::Rib;
-use crate::sessions::{Peer, Peers};
 
 /// The longest that output waits to learn whether a new next hop is reachable.
 const ANSWER_WAIT: Duration = Duration::from_secs(1);
@@ -48,8 +49,8 @@ pub(crate) struct Host {
     mirror: Mirror,
     mirroring: Mirroring,
     subnets: Subnets,
-    /// The [`Peers::version`] that `subnets` was worked out for. `None` if it is out of date.
-    subnets_version: Option<u64>,
+    /// The connected subnets may have changed since `subnets` was told of them.
+    are_subnets_stale: bool,
     resolver: Resolver,
     redistributor: Redistributor,
     /// The most equal paths of a route that the host has been given.
@@ -92,7 +93,7 @@ impl Host {
                 HostChange::Routes(prefix, routes) => {
                     let prefix = prefix.trunc();
                     if self.mirror.set_routes(prefix, routes) {
-                        self.subnets_version = None;
+                        self.are_subnets_stale = true;
                     }
                     self.resolver.recheck_within(prefix);
                     self.redistributor.recheck(config, prefix);
@@ -110,6 +111,12 @@ impl Host {
             self.recheck_all(config);
         }
         is_first
+    }
+
+    /// Takes the news that a peer has come or gone. No route of ours may capture one on a subnet.
+    pub(crate) fn set_peer(&mut self, rib: &mut Rib, address: IpAddr, exists: bool) {
+        let affected = self.subnets.set_peer(address, exists);
+        self.recheck_omissions(rib, affected);
     }
 
     /// Runs the rules of redistribution again, because they or their policies have changed.
@@ -163,22 +170,15 @@ impl Host {
     }
 
     /// Follows the tables' changes, and does one slice of resolving and of redistributing.
-    pub(crate) fn work(
-        &mut self,
-        now: Time,
-        config: &Config,
-        peers: &Peers,
-        rib: &mut Rib,
-        outbox: &mut Outbox,
-    ) {
+    pub(crate) fn work(&mut self, now: Time, config: &Config, rib: &mut Rib, outbox: &mut Outbox) {
         // A new next hop counts as unreachable until it is known. If output went on meanwhile, a
         // route that only moves to it would be withdrawn and announced again.
         if rib.awaits_next_hops() {
             self.next_hop_wait.get_or_insert(now + ANSWER_WAIT);
         }
         self.resolver.follow(rib);
-        if self.mirroring == Mirroring::Complete && self.subnets_version != Some(peers.version()) {
-            self.update_subnets(peers, rib);
+        if self.mirroring == Mirroring::Complete && core::mem::take(&mut self.are_subnets_stale) {
+            self.update_subnets(rib);
         }
         if self.mirroring != Mirroring::Begun {
             let (interfaces, subnets) = (&self.interfaces, &self.subnets);
@@ -231,19 +231,21 @@ impl Host {
     }
 
     fn recheck_all(&mut self, config: &Config) {
-        self.subnets_version = None;
+        self.are_subnets_stale = true;
         self.resolver.recheck_all();
         self.redistribute_again(config);
     }
 
-    fn update_subnets(&mut self, peers: &Peers, rib: &mut Rib) {
-        self.subnets_version = Some(peers.version());
+    fn update_subnets(&mut self, rib: &mut Rib) {
         let is_live = |prefix: &_| {
             self.mirror.live(*prefix, &self.interfaces).any(|(route, _)| route.connected)
         };
-        let live = self.mirror.connected().filter(is_live).collect();
-        let addresses = peers.iter().map(Peer::address).filter_map(|address| address.ip());
-        for prefix in self.subnets.update(live, addresses) {
+        let affected = self.subnets.set_live(self.mirror.connected().filter(is_live).collect());
+        self.recheck_omissions(rib, affected);
+    }
+
+    fn recheck_omissions(&mut self, rib: &mut Rib, prefixes: Vec<IpNet>) {
+        for prefix in prefixes {
             rib.mark_forwarding(prefix);
             self.resolver.recheck_within(prefix);
         }

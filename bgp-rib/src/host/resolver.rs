@@ -95,7 +95,7 @@ impl Resolver {
         for _ in 0..LOOKUPS_PER_SLICE {
             let Some(id) = self.due.pop_first() else { return };
             let Some(hop) = rib.hop(id) else { continue };
-            let is_recursive = hop.tracking.is_some_and(|it| it.reach == Reach::Recursive);
+            let reads_tables = hop.tracking.is_some_and(|it| it.reach != Reach::Link);
             let mut lookup = Lookup::new(host, rib);
             let resolution = lookup.resolve(hop);
             let is_looping = lookup.met_loop && resolution.reached.is_none();
@@ -111,7 +111,7 @@ impl Resolver {
             drop(lookup);
             rib.set_cost(id, known.resolution.reached.as_ref().map(|&(_, cost)| cost), has_moved);
             self.record(rib, id, Some(known));
-            if is_recursive && self.readers.is_empty() {
+            if reads_tables && self.readers.is_empty() {
                 let tables =
                     [IpAddr::from([0u8; 4]), IpAddr::from([0u8; 16])].map(Rib::unicast_table);
                 self.readers

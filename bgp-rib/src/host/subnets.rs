@@ -15,30 +15,40 @@ use crate::api::{Omission, Way};
 pub(super) struct Subnets {
     /// The connected subnets that are live.
     live: BTreeSet<IpNet>,
-    /// The peers on them, each with the length of its subnet.
-    neighbors: BTreeMap<IpAddr, u8>,
+    /// The addresses of all peers, each with the length of its subnet if it is on one.
+    peers: BTreeMap<IpAddr, Option<u8>>,
 }
 
 impl Subnets {
-    /// Takes the live subnets and the addresses of all peers. Returns the prefixes for which
-    /// [`omission`](Self::omission) may now answer differently.
-    pub(super) fn update(
-        &mut self,
-        live: BTreeSet<IpNet>,
-        peers: impl Iterator<Item = IpAddr>,
-    ) -> Vec<IpNet> {
-        let mut changed: Vec<_> = self.live.symmetric_difference(&live).copied().collect();
+    /// Takes the live subnets. Returns the prefixes for which [`omission`](Self::omission) may now
+    /// answer differently.
+    pub(super) fn set_live(&mut self, live: BTreeSet<IpNet>) -> Vec<IpNet> {
+        let changed: Vec<_> = self.live.symmetric_difference(&live).copied().collect();
         self.live = live;
-        let neighbors = peers.filter_map(|peer| Some((peer, self.subnet_length(peer)?))).collect();
-        let old = core::mem::replace(&mut self.neighbors, neighbors);
-        for (these, others) in [(&old, &self.neighbors), (&self.neighbors, &old)] {
-            for (&peer, &length) in
-                these.iter().filter(|(peer, length)| others.get(peer) != Some(length))
-            {
-                changed.extend(covering(peer).take_while(|prefix| prefix.prefix_len() > length));
-            }
+        let mut affected = Vec::new();
+        for subnet in changed {
+            // A shorter route's gateway may have been inside it.
+            affected.extend(core::iter::successors(Some(subnet), IpNet::supernet));
+            let inside: Vec<_> = self
+                .peers
+                .range(subnet.network()..=subnet.broadcast())
+                .map(|(&peer, _)| peer)
+                .collect();
+            affected.extend(inside.into_iter().flat_map(|peer| self.set_peer(peer, true)));
         }
-        changed
+        affected
+    }
+
+    /// Takes the news that a peer has come or gone, and returns the same.
+    pub(super) fn set_peer(&mut self, address: IpAddr, exists: bool) -> Vec<IpNet> {
+        let length = self.subnet_length(address).filter(|_| exists);
+        let old =
+            if exists { self.peers.insert(address, length) } else { self.peers.remove(&address) }
+                .flatten();
+        let shortest = old.into_iter().chain(length).min().filter(|_| old != length);
+        covering(address)
+            .take_while(|prefix| shortest.is_some_and(|it| prefix.prefix_len() > it))
+            .collect()
     }
 
     /// Why a route of ours must not be installed.
@@ -52,9 +62,9 @@ impl Subnets {
         if let Some(gateway) = inside.find(|&it| self.subnet_length(it).is_some_and(is_longer)) {
             return Some(Omission::CapturesGateway(gateway));
         }
-        let mut inside = self.neighbors.range(prefix.network()..=prefix.broadcast());
+        let mut inside = self.peers.range(prefix.network()..=prefix.broadcast());
         inside
-            .find(|(_, length)| is_longer(**length))
+            .find(|(_, length)| length.is_some_and(is_longer))
             .map(|(&peer, _)| Omission::CapturesPeer(peer))
     }
 

@@ -129,3 +129,24 @@ impl Deref for RunningConfig {
         &self.config
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::api::Change;
+    use crate::fixture::*;
+
+    #[test]
+    fn added_peer_is_planned_once_and_outlives_a_reload_that_drops_a_configured_one() {
+        let fixture = Fixture::new([peer(2, &[V4])]);
+        let mut running = RunningConfig::new(fixture.config.clone()).unwrap();
+        let new = running.with_peers(vec![peer(3, &[V4])]).unwrap();
+        let planned = plan_peers(&running, &new.config, fixture.sessions.peers());
+        assert_eq!(planned, Ok(vec![Change::PeerAdded(ip(3).into())]));
+        running.replace_peers(new);
+        let new = running.reloaded(Cow::Owned(Fixture::new([]).config)).unwrap();
+        let planned = plan(&running, &new.config, fixture.sessions.peers(), &fixture.rib);
+        assert_eq!(planned, Ok(vec![Change::PeerRemoved(ip(2).into())]));
+        assert_eq!(new.config.peers, [peer(3, &[V4])]);
+    }
+}

@@ -26,16 +26,16 @@ impl Rib {
         self.store.sources[source].received
     }
 
-    pub(crate) fn counts(&self, source: SourceId) -> Counts {
-        let source = &self.store.sources[source];
-        let lost = source
-            .tracked
-            .iter()
-            .filter(|(hop, _)| self.store.next_hops.is_known_unreachable(**hop));
-        Counts {
-            received: source.received,
-            accepted: source.accepted - lost.map(|(_, paths)| paths).sum::<u64>(),
-        }
+    pub(crate) fn counts(&self, table: TableId, id: SourceId) -> Counts {
+        let (store, source) = (&self.store, &self.store.sources[id]);
+        let lost =
+            source.tracked.iter().filter(|(hop, _)| store.next_hops.is_known_unreachable(**hop));
+        let looping = self.tables[table]
+            .looping_paths(store)
+            .filter(|path| store.get(path.set()).source() == id);
+        let unreachable = lost.map(|(_, paths)| paths).sum::<u64>()
+            + looping.filter(|path| !path.owner().is_copy()).count() as u64;
+        Counts { received: source.received, accepted: source.accepted - unreachable }
     }
 
     /// Turns every path of a source stale, by one write.

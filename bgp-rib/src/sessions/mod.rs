@@ -14,7 +14,7 @@ use alloc::borrow::ToOwned;
 use alloc::format;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
-use core::net::SocketAddr;
+use core::net::{IpAddr, SocketAddr};
 use core::ops::{Index, IndexMut};
 
 use bgp_fsm::{CloseReason, LinkId, Negotiated, Output, Rng, Time};
@@ -80,6 +80,12 @@ impl Sessions {
     /// Forgets a peer that has been stopped.
     pub(crate) fn remove(&mut self, id: PeerId) {
         self.peers.remove(id);
+    }
+
+    /// The global addresses of the peers that have come or gone since the last call, in order, and
+    /// whether each is there now.
+    pub(crate) fn take_peer_news(&mut self) -> Vec<(IpAddr, bool)> {
+        self.peers.take_news()
     }
 
     /// Sets a peer's timer to its state machines' next deadline, or to `other` if that is earlier.

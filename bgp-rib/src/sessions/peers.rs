@@ -24,7 +24,8 @@ pub(crate) struct Peers {
     restarting: Option<FamilySet>,
     /// All peers are being drained, so a new one is too.
     draining: bool,
-    version: u64,
+    /// The global addresses of the peers that have come or gone, and whether each is there now.
+    news: Vec<(IpAddr, bool)>,
 }
 
 impl Peers {
@@ -63,18 +64,13 @@ impl Peers {
         self.timers.first().map(|&(deadline, _)| deadline)
     }
 
-    /// Changes whenever a peer comes or goes.
-    pub(crate) fn version(&self) -> u64 {
-        self.version
-    }
-
     pub(crate) fn timer_count(&self) -> usize {
         self.timers.len()
     }
 
     pub(super) fn new(rng: Rng) -> Self {
         let (slots, by_address, timers) = Default::default();
-        Self { slots, by_address, timers, rng, restarting: None, draining: false, version: 0 }
+        Self { slots, by_address, timers, rng, restarting: None, draining: false, news: Vec::new() }
     }
 
     #[inline]
@@ -99,7 +95,7 @@ impl Peers {
         if !config.disabled {
             fsm.start(now);
         }
-        self.version += 1;
+        self.note(&config.address, true);
         let id = PeerId(self.slots.vacant_key());
         self.by_address.insert(config.address.clone(), id);
         self.slots.insert(Peer::new(id, speaker, config, range, fsm));
@@ -108,9 +104,19 @@ impl Peers {
     }
 
     pub(super) fn remove(&mut self, id: PeerId) {
-        self.version += 1;
+        self.note(&self.slots[id.0].address().clone(), false);
         self.set_deadline(id, None);
         self.by_address.remove(self.slots.remove(id.0).address());
+    }
+
+    pub(super) fn take_news(&mut self) -> Vec<(IpAddr, bool)> {
+        core::mem::take(&mut self.news)
+    }
+
+    fn note(&mut self, address: &PeerAddress, exists: bool) {
+        if let PeerAddress::Ip(address) = address {
+            self.news.push((*address, exists));
+        }
     }
 
     pub(super) fn set_deadline(&mut self, id: PeerId, deadline: Option<Time>) {

@@ -185,13 +185,7 @@ impl Speaker {
 
     fn settle(&mut self) {
         self.publish();
-        self.host.work(
-            self.now,
-            &self.config,
-            self.sessions.peers(),
-            &mut self.rib,
-            &mut self.outbox,
-        );
+        self.host.work(self.now, &self.config, &mut self.rib, &mut self.outbox);
         if self.rib.has_news() {
             self.publish();
             self.host.follow(&mut self.rib);
@@ -213,6 +207,9 @@ impl Speaker {
         }
         while let Some(peer) = self.touched.pop() {
             self.attend(peer);
+        }
+        for (address, exists) in self.sessions.take_peer_news() {
+            self.host.set_peer(&mut self.rib, address, exists);
         }
         for request in self.rib.take_tracking_requests() {
             self.outbox.act(request);

@@ -125,7 +125,7 @@ impl NextHops {
                 }
                 cost = alike.and_then(|alike| self.cost(alike));
             }
-            Some(Tracking { reach, selects }) => {
+            Some(Tracking { reach, selects, .. }) => {
                 self.changes.push(HopChange::Added(id));
                 // One on the session's own link is nearly sure to work, so nothing waits for it.
                 if selects && reach == Reach::Recursive {
@@ -159,7 +159,7 @@ impl NextHops {
 
     /// The next hops with this address that the driver has been asked about.
     pub(crate) fn asked_of_driver(&self, address: IpAddr) -> impl Iterator<Item = NextHopId> {
-        let tracking = Some(Tracking { reach: Reach::Driver, selects: true });
+        let tracking = Some(Tracking::BY_DRIVER);
         let from_first = self.index.range((address, tracking, None, None)..);
         let alike = from_first.take_while(move |(key, _)| (key.0, key.1) == (address, tracking));
         alike.map(|(_, &id)| NextHopId(id))

@@ -122,6 +122,16 @@ impl Table {
         !self.looping.is_empty() && self.looping.contains(&(slot, store.get(path.set()).next_hop()))
     }
 
+    /// The paths that take no part in the decision only because they would loop.
+    pub(crate) fn looping_paths<'a>(&'a self, store: &'a Store) -> impl Iterator<Item = &'a Path> {
+        self.looping.iter().flat_map(move |&(slot, next_hop)| {
+            self.paths(slot).iter().filter(move |path| {
+                let set = store.get(path.set());
+                set.next_hop() == next_hop && store.is_eligible(set)
+            })
+        })
+    }
+
     /// Changes whenever a best path does.
     pub(crate) fn version(&self) -> u64 {
         self.changes

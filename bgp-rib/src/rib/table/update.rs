@@ -19,7 +19,8 @@ impl Table {
             return self.insert_beside_others(store, slot, path);
         }
         self.account_for(store, slot, &path);
-        let eligible = store.is_eligible(store.get(path.set()));
+        let eligible =
+            store.is_eligible(store.get(path.set())) && !self.is_looping(store, slot, &path);
         self.lists.start(slot, path, eligible);
         self.vacant.remove(slot);
         self.mark(slot, eligible);

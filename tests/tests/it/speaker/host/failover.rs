@@ -108,3 +108,13 @@ fn peer_is_dialled_as_soon_as_its_link_is_back_however_often_it_flaps() {
         assert!(router.lab.sim.accept(script).is_some());
     }
 }
+
+#[test]
+fn session_that_outlives_its_interface_leaves_no_stale_path() {
+    let offers = [graceful_restart(0, &[V6], true)];
+    let mut router =
+        dual_homed(|peer| (_, peer.fast_failover) = (restarting(peer), false), &offers);
+    router.lab.command(Command::SetInterfaces(interfaces(&[]).split_off(1)));
+    router.lab.hang_up(2);
+    assert_eq!(router.lab.status(2, V6).received, 0);
+}

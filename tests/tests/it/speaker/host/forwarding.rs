@@ -115,3 +115,18 @@ fn route_that_moves_to_a_new_next_hop_never_leaves_the_table_or_the_peers() {
     assert_eq!((router.table.len(), router.removals), (200, 0));
     assert!(router.lab.heard(21).iter().all(|line| !line.contains("-172")));
 }
+
+#[test]
+fn route_captures_its_gateway_only_while_no_longer_subnet_holds_that() {
+    let mut router = Router::new(tracking([internal(20, &[V4])]));
+    let connected = |text, exists: bool| {
+        let routes = exists.then(|| HostRoute::connected("eth0")).into_iter().collect();
+        Command::UpdateHost(vec![HostChange::Routes(net(text), routes)])
+    };
+    router.lab.command(connected("10.0.0.0/16", true));
+    router.announce(20, "10.0.1.0/25", "10.0.1.9", &[]);
+    for exists in [true, false, true] {
+        router.lab.command(connected("10.0.1.0/28", exists));
+        assert_eq!(router.route("10.0.1.0/25") == "via 10.0.1.9 dev eth0", exists);
+    }
+}

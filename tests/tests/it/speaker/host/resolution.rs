@@ -108,6 +108,7 @@ fn preferred_path_never_displaces_the_one_that_its_next_hop_resolves_through() {
             router.announce(n, "10.0.0.0/8", next_hop, &more);
         }
         assert_eq!(router.lab.statuses("10.0.0.0/8"), ["best", UNREACHABLE]);
+        assert_eq!(router.lab.status(20, V4).accepted, 1);
         assert_eq!(router.route(P), "via 192.0.2.2 dev eth0");
         router.set_routes("10.1.0.0/16", [(via(&[10]), 0)]);
         assert_eq!(router.route("10.0.0.0/8"), "via 192.0.2.10 dev eth1");
@@ -182,4 +183,44 @@ fn link_local_next_hop_from_a_peer_on_no_link_does_not_hide_a_usable_path() {
     router.announce(21, P6, "2001:db8:9::1", &[]);
     router.lab.expect(22, &["via 2001:db8:9::1"]);
     assert!(router.lab.statuses(P6)[1].contains("none of our links"));
+}
+
+#[test]
+fn routes_that_resolve_through_each_other_are_refused_under_a_shorter_one_that_serves_others() {
+    let mut router = Router::new(tracking([internal(20, &[V4])]));
+    router.set_routes("10.0.0.0/8", [(via(&[2]), 0)]);
+    for (text, next_hop) in
+        [("10.1.0.0/16", "10.2.0.1"), ("10.2.0.0/16", "10.1.0.1"), (P, "10.2.0.7")]
+    {
+        router.announce(20, text, next_hop, &[]);
+    }
+    assert_eq!(
+        ["10.1.0.0/16", "10.2.0.0/16", P].map(|text| router.route(text)),
+        ["", "", "via 192.0.2.2 dev eth0"]
+    );
+}
+
+#[test]
+fn our_own_blackhole_host_route_discards_an_external_next_hop_on_the_subnet() {
+    let mut router = Router::new(tracking([external(2, &[V4])]));
+    router.announce(2, P, "192.0.2.6", &[]);
+    let blackhole =
+        with(Routes::unicast(net("192.0.2.6/32")), |it| it.kernel = Some(Discard::Blackhole));
+    router.lab.command(Command::Announce(blackhole));
+    assert_eq!(router.route(P), "blackhole");
+}
+
+#[test]
+fn ipv6_path_that_the_host_cannot_use_does_not_hide_one_that_it_can() {
+    let mut router = Router::new(tracking([external(2, &[V6]), external(10, &[V6])]));
+    router.announce(10, P6, "2001:db8::a fe80::a", &[]);
+    router.announce(2, P6, "::ffff:192.0.2.2", &[]);
+    assert_eq!(router.lab.statuses(P6), ["best", UNREACHABLE]);
+    router.announce(2, P6, "2001:db8::2 fe80::2", &[]);
+    assert_eq!(router.route(P6), "via fe80::2 dev eth0, via fe80::a dev eth1");
+    // IPv6 is turned off on the interface, and the IPv4 session stays.
+    router
+        .lab
+        .command(Command::SetInterfaces(with(interfaces(&[]), |all| all[0].addresses.truncate(1))));
+    assert_eq!(router.route(P6), "via fe80::a dev eth1");
 }
