@@ -39,6 +39,10 @@ pub enum DialError {
     /// The two ends have different TCP MD5 keys, or only one has a key.
     #[error("the two ends do not have the same password")]
     Password,
+    /// In a simulation [with links](Sim::with_links), packets do not get there or not back.
+    /// [`Sim::walk`] shows why, unless their TTL is too small.
+    #[error("packets do not reach {0}, or its answers do not return")]
+    NoWay(IpAddr),
 }
 
 /// What a dialling socket remembers until it is connected.
@@ -86,7 +90,7 @@ impl Sim {
         let end = self.end(socket);
         let (Some(dial), State::Handshake) = (&end.dial, end.state) else { return };
         let remote = end.endpoints.remote;
-        let route = match self.route(end.node, &dial.peer, remote, dial.transport.local_address) {
+        let route = match self.route(socket, &dial.peer, remote, dial.transport.local_address) {
             Ok(route) => route,
             // The host answers itself, as its kernel would.
             Err(error) => return self.refuse_dial(socket, error),
@@ -98,6 +102,7 @@ impl Sim {
         }
         self.end_mut(socket).endpoints = near;
         *self.end_mut(socket.other_end()) = End::new(route.target, far);
+        self.end_mut(socket.other_end()).ttl = self.end(socket).ttl;
         self.transmit(socket, Segment::Syn);
     }
 
@@ -166,7 +171,7 @@ impl Sim {
         }
     }
 
-    fn note_dial_error(&mut self, socket: Socket, error: DialError) {
+    pub(super) fn note_dial_error(&mut self, socket: Socket, error: DialError) {
         let end = self.end(socket);
         if let Some(dial) = &end.dial {
             self.dial_errors.insert((end.node, dial.peer.clone()), error);
@@ -195,11 +200,12 @@ impl Sim {
 
     fn route(
         &self,
-        node: NodeId,
+        socket: Socket,
         peer: &PeerAddress,
         remote: SocketAddr,
         local: Option<IpAddr>,
     ) -> Result<Route, DialError> {
+        let node = self.end(socket).node;
         let nobody = DialError::NoSuchHost(remote.ip());
         if is_link_local(remote.ip()) {
             let name = peer.interface().unwrap_or("eth0");
@@ -217,8 +223,12 @@ impl Sim {
             });
             return route.ok_or(nobody);
         }
-        let source = local.or_else(|| self.host(node).source_for(remote.ip()));
+        let source = local.or_else(|| self.source_by_route(node, remote.ip()));
+        let source = source.or_else(|| self.host(node).source_for(remote.ip()));
         let source = source.ok_or(DialError::NoSourceAddress(remote.ip()))?;
+        if let Some(target) = self.dial_target(socket, source, remote.ip())? {
+            return Ok(Route { source, target, interfaces: None });
+        }
         let owners = self.owners.get(&remote.ip()).into_iter().flatten().copied();
         let others = owners.filter(|other| *other != node);
         let target = others.min_by_key(|other| !self.listens(*other, remote)).ok_or(nobody)?;

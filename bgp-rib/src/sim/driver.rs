@@ -8,6 +8,7 @@ use core::net::IpAddr;
 use bytes::BytesMut;
 
 use super::agenda::Task;
+use super::links::Mirror;
 use super::tcp::State;
 use super::timer::MAX_TURNS;
 use super::{NodeId, NodeState, RecordKind, Sim, Socket};
@@ -18,6 +19,7 @@ pub(super) struct Process {
     pub(super) speaker: Speaker,
     pub(super) extra_ports: Vec<u16>,
     pub(super) tracked: BTreeSet<IpAddr>,
+    pub(super) mirror: Mirror,
     /// Indexed by `ConnId::index`.
     sockets: Vec<Option<(ConnId, Socket)>>,
 }
@@ -28,6 +30,7 @@ impl Process {
             speaker,
             extra_ports: Vec::new(),
             tracked: BTreeSet::new(),
+            mirror: Mirror::default(),
             sockets: Vec::new(),
         })
     }
@@ -57,8 +60,12 @@ impl Sim {
     /// Tells a new speaker about its host.
     pub(super) fn boot(&mut self, node: NodeId) {
         self.record(node, RecordKind::Started);
-        let interfaces = self.host(node).interfaces().cloned().collect();
-        self.inform(node, Command::SetInterfaces(interfaces));
+        if self.links.is_some() {
+            self.follow_links();
+        } else {
+            let interfaces = self.host(node).interfaces().cloned().collect();
+            self.inform(node, Command::SetInterfaces(interfaces));
+        }
         self.discover_neighbors(node);
     }
 
@@ -87,6 +94,7 @@ impl Sim {
 
     /// Polls a speaker's actions, events and timeout. It follows every call into the speaker.
     pub(super) fn serve(&mut self, node: NodeId) {
+        self.program_table(node);
         while let Some(action) = self.process(node).speaker.poll_action() {
             self.act(node, action);
         }
@@ -140,7 +148,7 @@ impl Sim {
         }
     }
 
-    fn inform(&mut self, node: NodeId, fact: Command) {
+    pub(super) fn inform(&mut self, node: NodeId, fact: Command) {
         let now = self.now;
         if let Err(error) = self.process(node).speaker.handle_command(now, fact) {
             panic!("{} refuses a fact about its host: {error}", self.name(node));
@@ -150,7 +158,16 @@ impl Sim {
     fn act(&mut self, node: NodeId, action: Action) {
         match action {
             Action::Connect { conn, peer, remote, transport } => {
+                let speaker = self.speaker(node);
+                let is_external = speaker
+                    .peer_config(conn)
+                    .is_some_and(|peer| speaker.config().is_external(peer));
+                let ttl =
+                    transport.ttl_security.or(transport.multihop).or(is_external.then_some(1));
                 let socket = self.start_dial(node, peer, remote, transport);
+                if let Some(ttl) = ttl {
+                    self.end_mut(socket).ttl = ttl;
+                }
                 self.attach(node, conn, socket);
             }
             Action::Listen { ports } => self.process(node).extra_ports = ports,

@@ -116,7 +116,8 @@ impl Sim {
         self.resume(socket.other_end());
     }
 
-    /// Kills a speaker or a router. Its host closes the sockets, and refuses new connections.
+    /// Kills a speaker or a router. Its host closes the sockets, and refuses new connections. It
+    /// goes on forwarding by the routes that it has.
     pub fn crash(&mut self, node: NodeId) {
         let sockets: Vec<_> = match &self.nodes[node.index()].state {
             NodeState::Router(process) => process.sockets().collect(),
@@ -129,12 +130,14 @@ impl Sim {
     }
 
     /// Takes the host of a speaker or a router away without a word. Its peers keep their half of
-    /// each connection until a timer expires, or until they write to the restarted host.
+    /// each connection until a timer expires, or until they write to the restarted host. In a
+    /// simulation with links, it loses its speaker's routes, and its neighbours keep their carrier.
     pub fn power_off(&mut self, node: NodeId) {
         self.stop(node, false);
         for socket in self.sockets_where(|(own, _)| own == node) {
             self.drop_socket(socket);
         }
+        self.flush_table(node);
     }
 
     /// Starts a new speaker with the last one's configuration, after a [`crash`](Self::crash) if
@@ -157,6 +160,7 @@ impl Sim {
             }
             Program::Router(build) => {
                 self.nodes[node.index()].state = NodeState::Router(RouterProcess::new(build, seed));
+                self.follow_links();
                 self.boot_router(node);
             }
         }

@@ -1,6 +1,8 @@
 //! A simulated machine: its name, its interfaces and where it listens.
 
 use alloc::borrow::ToOwned;
+use alloc::collections::BTreeMap;
+use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -15,18 +17,30 @@ use crate::{Config, Interface};
 ///
 /// Every global address reaches every other. A link-local address is reached only from an
 /// interface on the same link. Hosts may share an address if they listen on different ports.
+/// In a simulation [with links](super::Sim::with_links), an address is reached only by a route.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Host {
     name: String,
     /// Each interface, with the name of its link.
     interfaces: Vec<(Interface, String)>,
     listen: Option<Vec<SocketAddr>>,
+    /// The domain and the cost of each interface that runs the interior protocol.
+    interior: BTreeMap<String, (String, u32)>,
+    max_paths: u16,
+    reports_carrier: bool,
 }
 
 impl Host {
     /// A host with no address. The name is for transcripts.
     pub fn new(name: impl Into<String>) -> Self {
-        Self { name: name.into(), interfaces: Vec::new(), listen: None }
+        Self {
+            name: name.into(),
+            interfaces: Vec::new(),
+            listen: None,
+            interior: BTreeMap::new(),
+            max_paths: 1,
+            reports_carrier: true,
+        }
     }
 
     /// Adds an address, with or without its subnet, to the interface `eth0` on the link `lan`.
@@ -52,6 +66,40 @@ impl Host {
         self
     }
 
+    /// Adds an address to the interface `lo`, which is alone on a link named after the host.
+    #[must_use]
+    pub fn loopback(self, address: impl Into<IpNet>) -> Self {
+        let link = format!("loopback of {}", self.name);
+        self.interface("lo", &link, [address.into()])
+    }
+
+    /// Runs an interior protocol on an interface, in a simulation
+    /// [with links](super::Sim::with_links). The interfaces of a link that name the same domain
+    /// are neighbours, and each host has routes along all shortest paths to the subnets of such
+    /// interfaces. `cost` is that of sending through this one, and at least 1 toward a neighbour.
+    ///
+    /// The protocol is ideal: it follows every change at once, also a silent cut.
+    #[must_use]
+    pub fn interior(mut self, interface: &str, domain: &str, cost: u32) -> Self {
+        self.interior.insert(interface.to_owned(), (domain.to_owned(), cost));
+        self
+    }
+
+    /// Lets the speaker install up to this many equal next hops for a prefix, in a simulation
+    /// [with links](super::Sim::with_links). The default is 1.
+    #[must_use]
+    pub fn max_paths(mut self, count: u16) -> Self {
+        self.max_paths = count.max(1);
+        self
+    }
+
+    /// Never tells the speaker whether an interface has carrier, like a driver that cannot see it.
+    #[must_use]
+    pub fn without_carrier_reports(mut self) -> Self {
+        self.reports_carrier = false;
+        self
+    }
+
     /// Listens only here. An unspecified address stands for all of its IP version.
     #[must_use]
     pub fn listen(mut self, addresses: impl IntoIterator<Item = SocketAddr>) -> Self {
@@ -74,13 +122,36 @@ impl Host {
         self.subnets().map(IpNet::addr)
     }
 
-    /// Fills in what a speaker's host has by default.
-    pub(super) fn for_speaker(mut self, config: &Config) -> Self {
+    /// The interface at this position, and the name of its link.
+    pub(super) fn attachment(&self, index: usize) -> (&Interface, &str) {
+        let (interface, link) = &self.interfaces[index];
+        (interface, link)
+    }
+
+    pub(super) fn addresses_mut(&mut self, index: usize) -> &mut Vec<IpNet> {
+        &mut self.interfaces[index].0.addresses
+    }
+
+    /// The domain and the cost of an interface that runs the interior protocol.
+    pub(super) fn interior_of(&self, interface: &str) -> Option<(&str, u32)> {
+        self.interior.get(interface).map(|(domain, cost)| (domain.as_str(), *cost))
+    }
+
+    pub(super) fn most_paths(&self) -> u16 {
+        self.max_paths
+    }
+
+    pub(super) fn reports_carrier(&self) -> bool {
+        self.reports_carrier
+    }
+
+    /// Fills in what a speaker's host has by default. `add` gives it an address that it lacks.
+    pub(super) fn for_speaker(mut self, config: &Config, add: fn(Self, IpAddr) -> Self) -> Self {
         let router_id = self.addresses().next().is_none().then_some(config.router_id.into());
         let local = config.peers.iter().filter_map(|peer| peer.transport.local_address);
         for address in router_id.into_iter().chain(local) {
             if self.addresses().all(|own| own != address) {
-                self = self.address(address);
+                self = add(self, address);
             }
         }
         self.listening()

@@ -82,14 +82,16 @@
 //! | delay, split or throttle bytes | [`Link`], [`Sim::set_lag`] |
 //! | break the network | [`Sim::cut`], [`Sim::refuse`], [`Sim::stall`], [`Sim::reset`], [`Sim::heal`] |
 //! | break a host | [`Sim::crash`], [`Sim::power_off`], [`Sim::restart`] |
+//! | forward packets over links that can be cut | [`Sim::with_links`], [`Sim::cut_link`], [`Sim::walk`] |
 //! | act as the operator | [`Sim::command`], [`Sim::reconfigure`] |
 //! | see the result | [`Sim::speaker`], [`Sim::table`], [`Sim::records`], [`Sim::dial_errors`] |
 //!
 //! # Panics
 //!
 //! The simulator is a test tool, so a mistake in a test panics: a [`NodeId`] or [`Socket`] of
-//! another simulation, or a question to a speaker that is not running. So does a speaker or a
-//! router that asks for a million turns in a row.
+//! another simulation, a question to a speaker that is not running, an interface that the host
+//! lacks, or a call about links in a simulation without them. So does a speaker or a router that
+//! asks for a million turns in a row.
 
 mod agenda;
 mod dial;
@@ -97,6 +99,7 @@ mod driver;
 mod faults;
 mod host;
 mod inspect;
+mod links;
 mod record;
 mod router;
 mod run;
@@ -116,6 +119,7 @@ use bgp_fsm::{Rng, Time};
 pub use dial::DialError;
 pub use faults::Link;
 pub use host::Host;
+pub use links::{Cut, Fate, ForwardingRoute, Hop, Protocol, Walk};
 pub use record::{Record, RecordKind};
 pub use router::{Router, RouterIo};
 pub use tcp::Socket;
@@ -125,6 +129,7 @@ use crate::{Command, CommandError, Config, ConfigError, Outcome, PeerAddress, Sp
 use agenda::Agenda;
 use driver::Process;
 use faults::Network;
+use links::Links;
 use record::Recorder;
 use router::{Build, RouterProcess};
 use tcp::End;
@@ -141,6 +146,8 @@ pub struct Sim {
     /// Indexed by [`Socket`].
     ends: Vec<End>,
     network: Network,
+    /// `None` where every address reaches every other.
+    links: Option<Links>,
     dial_errors: BTreeMap<(NodeId, PeerAddress), DialError>,
     recorder: Recorder,
     /// When a route last moved, or a session came or went.
@@ -181,7 +188,8 @@ enum Program {
 }
 
 impl Sim {
-    /// An empty network at time zero. The seed decides every jitter and every split.
+    /// An empty network at time zero, in which every global address reaches every other. The seed
+    /// decides every jitter and every split.
     pub fn new(seed: u64) -> Self {
         Self {
             now: Time::ZERO,
@@ -191,6 +199,7 @@ impl Sim {
             owners: BTreeMap::new(),
             ends: Vec::new(),
             network: Network::default(),
+            links: None,
             dial_errors: BTreeMap::new(),
             recorder: Recorder::new(),
             last_activity: Time::ZERO,
@@ -199,12 +208,15 @@ impl Sim {
 
     /// Starts a speaker. Besides the host's addresses it has each peer's `local_address` and, if
     /// the host has none, its router id. It listens on port 179 unless the host says otherwise.
+    /// In a simulation [with links](Self::with_links), those addresses are on its loopback.
     pub fn add_speaker(
         &mut self,
         host: impl Into<Host>,
         config: Config,
     ) -> Result<NodeId, ConfigError> {
-        let host = host.into().for_speaker(&config);
+        let add: fn(Host, IpAddr) -> Host =
+            if self.links.is_some() { Host::loopback } else { Host::address };
+        let host = host.into().for_speaker(&config, add);
         let speaker = Speaker::new(config, self.rng.next_u64(), self.now)?;
         let node = self.add_node(host, NodeState::Running(Process::new(speaker)));
         self.boot(node);
@@ -219,6 +231,13 @@ impl Sim {
 
     /// Gives a speaker a command. No time passes.
     pub fn command(&mut self, node: NodeId, command: Command) -> Result<Outcome, CommandError> {
+        // A real speaker exits after these two, and only for a restart does it leave its routes.
+        if let Command::StopForRestart | Command::Shutdown { .. } = command {
+            self.end_feed(node);
+        }
+        if let Command::Shutdown { .. } = command {
+            self.flush_table(node);
+        }
         self.with_speaker(node, |speaker, now| speaker.handle_command(now, command))
     }
 
@@ -248,7 +267,8 @@ impl Sim {
     }
 
     /// Sets the interior cost from a speaker to a next hop, or `None` for unreachable. It counts
-    /// only with [`Config::track_next_hops`]. By default every next hop costs zero.
+    /// only with [`Config::track_next_hops`]. By default every next hop costs zero. In a
+    /// simulation [with links](Self::with_links) it does nothing, as the host's routes decide.
     pub fn set_cost(&mut self, node: NodeId, address: IpAddr, cost: Option<u32>) {
         self.nodes[node.index()].costs.insert(address, cost);
         if self.is_running(node) && self.process(node).tracked.contains(&address) {
@@ -259,10 +279,6 @@ impl Sim {
 
     fn add_node(&mut self, host: Host, state: NodeState) -> NodeId {
         let node = NodeId(self.nodes.len() as u32);
-        for address in host.addresses() {
-            self.owners.entry(address).or_default().push(node);
-        }
-        let links = host.link_local_links();
         self.nodes.push(Node {
             host,
             state,
@@ -270,15 +286,34 @@ impl Sim {
             lag: Duration::ZERO,
             costs: BTreeMap::new(),
         });
-        for link in links {
+        self.plug_in(node);
+        self.list_addresses(node);
+        // A speaker hears of the links as it boots.
+        if !self.is_running(node) {
+            self.follow_links();
+        }
+        node
+    }
+
+    /// Lets dials and neighbours find a host's addresses.
+    fn list_addresses(&mut self, node: NodeId) {
+        for address in self.nodes[node.index()].host.addresses() {
+            self.owners.entry(address).or_default().push(node);
+        }
+        for link in self.host(node).link_local_links() {
             let members = self.network.members.entry(link).or_default();
-            let earlier = members.clone();
-            members.push(node);
-            for neighbor in earlier {
+            let others = members.clone();
+            members.insert(members.partition_point(|other| *other < node), node);
+            for neighbor in others {
                 self.discover_neighbors(neighbor);
             }
         }
-        node
+    }
+
+    fn unlist_addresses(&mut self, node: NodeId) {
+        for hosts in self.owners.values_mut().chain(self.network.members.values_mut()) {
+            hosts.retain(|other| *other != node);
+        }
     }
 
     /// A random time up to `most`.

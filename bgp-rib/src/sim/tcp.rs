@@ -32,6 +32,8 @@ pub(super) struct End {
     pub(super) empty_writes: u32,
     /// Its owner does not read.
     pub(super) stalled: bool,
+    /// The most links that its packets cross, in a simulation with links.
+    pub(super) ttl: u8,
     pub(super) dial: Option<Box<Dial>>,
     pub(super) script: ScriptEnd,
     pub(super) tap: Tap,
@@ -55,6 +57,8 @@ pub(super) enum Segment {
     Fin,
     Reset,
 }
+
+const DEFAULT_TTL: u8 = 64;
 
 pub(super) const RESET: &str = "connection reset by the peer";
 
@@ -82,6 +86,7 @@ impl End {
             write_planned: false,
             empty_writes: 0,
             stalled: false,
+            ttl: DEFAULT_TTL,
             dial: None,
             script: ScriptEnd::default(),
             tap: Tap::default(),
@@ -201,6 +206,10 @@ impl Sim {
         let (now, to) = (self.now, from.other_end());
         if self.is_held(from) {
             return self.note_held_dial(from);
+        }
+        if self.lacks_way(from) {
+            let target = self.end(from).endpoints.remote.ip();
+            return self.note_dial_error(from, DialError::NoWay(target));
         }
         let pipe = &mut self.end_mut(from).pipe;
         let Some((_, segment)) = pipe.pop_front_if(|(arrival, _)| *arrival <= now) else { return };

@@ -3,6 +3,7 @@
 mod conformance;
 mod fuzz;
 mod imports;
+mod links;
 mod seeds;
 mod simulator;
 mod speaker;
