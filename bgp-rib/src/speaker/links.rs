@@ -4,7 +4,8 @@ use alloc::format;
 use alloc::vec::Vec;
 
 use super::{Ending, Speaker};
-use crate::api::Interface;
+use crate::api::{ConnId, Interface};
+use crate::peer_id::PeerId;
 
 impl Speaker {
     pub(super) fn set_interfaces(&mut self, interfaces: Vec<Interface>) {
@@ -36,6 +37,16 @@ impl Speaker {
                 channels.drop_idle(|_| true);
             }
             channels.update_rules();
+        }
+    }
+
+    /// Ends a new connection with a peer whose link has no carrier. Its packets have come by some
+    /// other route, and its session would offer next hops on the dead link.
+    pub(super) fn refuse_without_carrier(&mut self, peer: PeerId, conn: ConnId) {
+        let config = self.sessions[peer].config();
+        let is_dead = |(other, ends)| other == conn && self.host.has_no_carrier(config, ends);
+        if config.fast_failover && self.sessions.connections_of(peer).any(is_dead) {
+            self.sessions.closed(self.now, conn, "the link to the peer has no carrier");
         }
     }
 }
