@@ -8,13 +8,25 @@ use std::thread;
 use std::time::Duration;
 
 use bgp_fsm::Time;
+use bgp_rib::sim::Sim;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use crate::check::{self, Checked};
 use crate::world::World;
-use crate::{Coverage, Scenario, Violation};
+use crate::{Coverage, LinkScenario, Scenario, Violation};
 
 /// A campaign stops after this many failures.
 const MAX_FAILURES: usize = 50;
+
+/// A kind of scenario. It is plain data, so that it can be shrunk and saved.
+pub trait Play: Clone + PartialEq + Serialize + DeserializeOwned {
+    /// The scenario of a seed.
+    fn generate(seed: u64) -> Self;
+
+    /// Plays it to its end, or to the first broken rule.
+    fn play(&self, with_transcript: bool) -> Run;
+}
 
 /// What came of one scenario.
 #[derive(Debug)]
@@ -53,15 +65,60 @@ pub struct Failure {
     pub violation: Violation,
 }
 
-/// Plays a scenario to its end, or to the first broken rule.
-pub fn play(scenario: &Scenario, with_transcript: bool) -> Run {
-    let mut world = None;
-    let outcome = catch_unwind(AssertUnwindSafe(|| {
-        let world = world.insert(World::new(scenario.seed, scenario.network.clone()));
-        world.log = with_transcript.then(String::new);
-        play_rounds(world, scenario)
-    }));
-    let violation = outcome.map_or_else(
+/// Plays a saved scenario of either kind.
+pub fn replay(json: &str, with_transcript: bool) -> serde_json::Result<Run> {
+    let json: serde_json::Value = serde_json::from_str(json)?;
+    Ok(match json.get("topology") {
+        Some(_) => serde_json::from_value::<LinkScenario>(json)?.play(with_transcript),
+        None => serde_json::from_value::<Scenario>(json)?.play(with_transcript),
+    })
+}
+
+impl Play for Scenario {
+    fn generate(seed: u64) -> Self {
+        Self::of_seed(seed)
+    }
+
+    fn play(&self, with_transcript: bool) -> Run {
+        let mut world = None;
+        let violation = caught(|| {
+            let world = world.insert(World::new(self.seed, self.network.clone()));
+            world.log = with_transcript.then(String::new);
+            play_rounds(world, self)
+        });
+        match world {
+            Some(mut world) => Run::new(violation, &mut world.sim, world.log, world.coverage),
+            None => Run::unstarted(violation),
+        }
+    }
+}
+
+impl Run {
+    /// `log` is the transcript up to the records that the simulator still holds.
+    pub(crate) fn new(
+        violation: Option<Violation>,
+        sim: &mut Sim,
+        log: Option<String>,
+        coverage: Coverage,
+    ) -> Self {
+        Self {
+            violation,
+            digest: sim.digest(),
+            transcript: log.map(|log| log + &sim.transcript().with_events().to_string()),
+            virtual_time: sim.now().saturating_duration_since(Time::ZERO),
+            coverage,
+        }
+    }
+
+    /// A run whose network could not even be built.
+    pub(crate) fn unstarted(violation: Option<Violation>) -> Self {
+        Self::new(violation, &mut Sim::new(0), None, Coverage::default())
+    }
+}
+
+/// The rule that a run breaks. A panic counts as one.
+pub(crate) fn caught(run: impl FnOnce() -> Checked) -> Option<Violation> {
+    catch_unwind(AssertUnwindSafe(run)).map_or_else(
         |panic| {
             let text = panic
                 .downcast_ref::<String>()
@@ -70,15 +127,7 @@ pub fn play(scenario: &Scenario, with_transcript: bool) -> Run {
             Some(Violation { checker: "panic", text: text.unwrap_or_default().to_owned() })
         },
         Result::err,
-    );
-    let mut world = world.unwrap_or_else(|| World::new(0, Default::default()));
-    Run {
-        violation,
-        digest: world.sim.digest(),
-        transcript: world.log.map(|log| log + &world.sim.transcript().with_events().to_string()),
-        virtual_time: world.sim.now().saturating_duration_since(Time::ZERO),
-        coverage: world.coverage,
-    }
+    )
 }
 
 fn play_rounds(world: &mut World, scenario: &Scenario) -> Checked {
@@ -98,7 +147,7 @@ fn play_rounds(world: &mut World, scenario: &Scenario) -> Checked {
 
 impl Campaign {
     /// Plays the scenario of each seed.
-    pub fn run(seeds: Range<u64>, threads: usize) -> Self {
+    pub fn run<S: Play>(seeds: Range<u64>, threads: usize) -> Self {
         let next = AtomicU64::new(seeds.start);
         let total = Mutex::new(Self::default());
         let work = || {
@@ -107,7 +156,7 @@ impl Campaign {
                 if seed >= seeds.end {
                     return;
                 }
-                let run = play(&Scenario::generate(seed), false);
+                let run = S::generate(seed).play(false);
                 let mut total = total.lock().expect("no thread panics with the lock");
                 total.add(seed, run);
                 if total.failures.len() >= MAX_FAILURES {

@@ -1,17 +1,20 @@
 //! Scenarios and snapshots across the crates.
 //!
-//! The library is the randomised simulation: a seed expands into a [`Scenario`], a world plays
-//! it in `bgp_rib::sim`, and the checkers judge what the speakers did. See `docs/simulation.md`.
+//! The library is the randomised simulation: a seed expands into a [`Scenario`] or a
+//! [`LinkScenario`], a world plays it in `bgp_rib::sim`, and the checkers judge what the speakers
+//! did. See `docs/simulation.md`.
 
 mod campaign;
 mod check;
 mod coverage;
+mod links;
 mod scenario;
 mod shrink;
 mod world;
 
-pub use campaign::{Campaign, Failure, Run, play};
+pub use campaign::{Campaign, Failure, Play, Run, replay};
 pub use check::Violation;
 pub use coverage::Coverage;
+pub use links::LinkScenario;
 pub use scenario::Scenario;
 pub use shrink::shrink;

@@ -2,14 +2,14 @@
 
 use serde_json::Value;
 
-use crate::Scenario;
+use crate::Play;
 
 /// The smallest scenario found for which `fails` holds, as JSON without its defaults.
-pub fn shrink(scenario: &Scenario, mut fails: impl FnMut(&Scenario) -> bool) -> String {
+pub fn shrink<S: Play>(scenario: &S, mut fails: impl FnMut(&S) -> bool) -> String {
     let mut json = serde_json::to_value(scenario).expect("a scenario is plain data");
     let mut current = scenario.clone();
     let mut accept = |candidate: &Value| {
-        let Ok(smaller) = serde::Deserialize::deserialize(candidate) else { return false };
+        let Ok(smaller) = S::deserialize(candidate) else { return false };
         let accepted = smaller == current || fails(&smaller);
         if accepted {
             current = smaller;
@@ -58,6 +58,7 @@ fn prune(root: &mut Value, pointer: &str, depth: usize, accept: &mut impl FnMut(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Scenario;
 
     #[test]
     fn only_what_the_failure_needs_is_left() {

@@ -5,9 +5,10 @@ use std::process::ExitCode;
 use std::time::Instant;
 use std::{env, fs, panic};
 
-use bgp_tests::{Campaign, Scenario, play, shrink};
+use bgp_tests::{Campaign, LinkScenario, Play, Scenario, shrink};
 
-const USAGE: &str = "usage: simulate run FIRST COUNT THREADS | shrink SEED FILE | replay FILE";
+const USAGE: &str =
+    "usage: simulate [links] (run FIRST COUNT THREADS | shrink SEED FILE) | replay FILE";
 
 type Passed = Result<bool, Box<dyn Error>>;
 
@@ -24,18 +25,27 @@ fn main() -> ExitCode {
 }
 
 fn dispatch(arguments: &[&str]) -> Passed {
-    match *arguments {
-        ["run", first, count, threads] => Ok(run(first.parse()?, count.parse()?, threads.parse()?)),
-        ["shrink", seed, file] => shrink_seed(seed.parse()?, file),
+    match arguments {
         ["replay", file] => replay(file),
+        ["links", rest @ ..] => with_seeds::<LinkScenario>(rest),
+        _ => with_seeds::<Scenario>(arguments),
+    }
+}
+
+fn with_seeds<S: Play>(arguments: &[&str]) -> Passed {
+    match *arguments {
+        ["run", first, count, threads] => {
+            Ok(run::<S>(first.parse()?, count.parse()?, threads.parse()?))
+        }
+        ["shrink", seed, file] => shrink_seed::<S>(seed.parse()?, file),
         _ => Err(USAGE.into()),
     }
 }
 
 /// Standard output is the same on every run of the same seeds.
-fn run(first: u64, count: u64, threads: usize) -> bool {
+fn run<S: Play>(first: u64, count: u64, threads: usize) -> bool {
     let start = Instant::now();
-    let campaign = Campaign::run(first..first.saturating_add(count), threads);
+    let campaign = Campaign::run::<S>(first..first.saturating_add(count), threads);
     let Campaign { seeds, failures, digest, virtual_time, coverage } = &campaign;
     println!("    runs  branch\n{coverage}");
     for failure in failures {
@@ -50,16 +60,16 @@ fn run(first: u64, count: u64, threads: usize) -> bool {
     failures.is_empty()
 }
 
-fn shrink_seed(seed: u64, file: &str) -> Passed {
-    let scenario = Scenario::generate(seed);
-    let Some(violation) = play(&scenario, false).violation else {
+fn shrink_seed<S: Play>(seed: u64, file: &str) -> Passed {
+    let scenario = S::generate(seed);
+    let Some(violation) = scenario.play(false).violation else {
         println!("seed {seed} passes");
         return Ok(true);
     };
     let report = panic::take_hook();
     panic::set_hook(Box::new(|_| {}));
     let json = shrink(&scenario, |smaller| {
-        play(smaller, false).violation.is_some_and(|other| other.checker == violation.checker)
+        smaller.play(false).violation.is_some_and(|other| other.checker == violation.checker)
     });
     panic::set_hook(report);
     fs::write(file, json).map_err(|error| format!("cannot write {file}: {error}"))?;
@@ -68,9 +78,8 @@ fn shrink_seed(seed: u64, file: &str) -> Passed {
 
 fn replay(file: &str) -> Passed {
     let json = fs::read_to_string(file).map_err(|error| format!("cannot read {file}: {error}"))?;
-    let scenario =
-        serde_json::from_str(&json).map_err(|error| format!("{file} is no scenario: {error}"))?;
-    let run = play(&scenario, true);
+    let run = bgp_tests::replay(&json, true)
+        .map_err(|error| format!("{file} is no scenario: {error}"))?;
     print!("{}", run.transcript.unwrap_or_default());
     match &run.violation {
         Some(violation) => println!("{file}: {violation}"),

@@ -11,6 +11,7 @@ macro_rules! ensure {
     };
 }
 
+mod arrive;
 mod best_path;
 mod bounds;
 mod constraint;
@@ -31,6 +32,7 @@ mod teardown;
 
 use std::fmt::{self, Debug};
 
+pub(crate) use arrive::check as arrive;
 pub(crate) use convergence::check as convergence;
 pub(crate) use feed::Watcher;
 pub(crate) use legal::check as legal;

@@ -17,6 +17,7 @@ use bgp_wire::Family;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use address::{asn, router_id};
+pub(crate) use dice::Dice;
 pub(crate) use policy::PolicyKind;
 pub(crate) use route::{Route, target};
 
@@ -32,7 +33,7 @@ macro_rules! data {
         $(#[$meta])* $visibility enum $($rest)*
     };
 }
-use data;
+pub(crate) use data;
 
 data! {
     /// A network, and the rounds of faults and changes that it goes through.
@@ -265,8 +266,7 @@ pub(crate) enum Act {
 }
 
 impl Scenario {
-    /// The scenario of a seed.
-    pub fn generate(seed: u64) -> Self {
+    pub(crate) fn of_seed(seed: u64) -> Self {
         let mut generator = network::Generator::new(seed);
         let network = generator.network();
         let rounds = generator.rounds(&network);

@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use bgp_tests::{Campaign, Scenario, play};
+use bgp_tests::{Campaign, LinkScenario, Play, Scenario, replay};
 use bgp_wire::Family;
 
 /// The fixed seeds must go on reaching these, or their passing says little.
@@ -32,17 +32,49 @@ const BRANCHES: &[&str] = &[
     "withheld: NoMembership",
 ];
 
-#[test]
-fn fixed_seeds_keep_every_rule_and_reach_the_rare_branches() {
-    let campaign = Campaign::run(0..200, 2);
+/// The same for the seeds with links.
+const LINK_BRANCHES: &[&str] = &[
+    "AddAddress, within: Redial",
+    "Crash, within: HoldTime",
+    "CutSilently, within: HoldTime",
+    "LoseCarrier, within: HoldTime",
+    "LoseCarrier, within: Second",
+    "PowerOff, within: HoldTime",
+    "RemoveAddress, within: HoldTime",
+    "Restore, within: Second",
+    "ToggleAnycast, within: Second",
+    "a next hop resolves through BGP",
+    "checked after: Second",
+    "checked all through a graceful restart",
+    "walk: IPv4 takes an IPv6 gateway",
+    "walk: branches by ECMP",
+    "walk: crosses four links",
+    "walk: is discarded",
+];
+
+/// The first `count` seeds of a kind pass, and reach each of the branches.
+fn check_seeds<S: Play>(kind: &str, count: u64, branches: impl Iterator<Item = String>) {
+    let campaign = Campaign::run::<S>(0..count, 2);
     if let Some(failure) = campaign.failures.first() {
         let (seed, violation) = (failure.seed, &failure.violation);
-        panic!("seed {seed}: {violation}\nsee it with `cargo xtask sim --shrink {seed}`");
+        panic!(
+            "seed {seed}: {violation}\nsee it with `cargo xtask sim --kind {kind} --shrink {seed}`"
+        );
     }
-    let families = Family::KNOWN.iter().map(|family| format!("sent: {family}"));
-    let branches = families.chain(BRANCHES.iter().map(|branch| branch.to_string()));
     let missed: Vec<_> = branches.filter(|branch| campaign.coverage.runs(branch) == 0).collect();
     assert!(missed.is_empty(), "no seed reaches {missed:?}");
+}
+
+#[test]
+fn fixed_seeds_keep_every_rule_and_reach_the_rare_branches() {
+    let families = Family::KNOWN.iter().map(|family| format!("sent: {family}"));
+    let branches = families.chain(BRANCHES.iter().map(|branch| branch.to_string()));
+    check_seeds::<Scenario>("routes", 200, branches);
+}
+
+#[test]
+fn packets_arrive_in_the_fixed_seeds_with_links() {
+    check_seeds::<LinkScenario>("links", 50, LINK_BRANCHES.iter().map(|branch| branch.to_string()));
 }
 
 #[test]
@@ -51,8 +83,8 @@ fn saved_regressions_keep_every_rule() {
     let files: Vec<_> = folder.map(|entry| entry.unwrap().path()).collect();
     assert!(!files.is_empty());
     for file in files {
-        let scenario: Scenario = serde_json::from_slice(&fs::read(&file).unwrap()).unwrap();
-        if let Some(violation) = play(&scenario, false).violation {
+        let run = replay(&fs::read_to_string(&file).unwrap(), false).unwrap();
+        if let Some(violation) = run.violation {
             panic!("{}: {violation}", file.display());
         }
     }
@@ -60,12 +92,17 @@ fn saved_regressions_keep_every_rule() {
 
 #[test]
 fn two_processes_give_the_same_digest() {
-    let output =
-        Command::new(env!("CARGO_BIN_EXE_simulate")).args(["run", "0", "10", "1"]).output();
-    let report = String::from_utf8(output.unwrap().stdout).unwrap();
-    let digest = Campaign::run(0..10, 1).digest;
-    assert!(
-        report.ends_with(&format!("digest {digest:016x}\n")),
-        "{digest:016x} is not in {report}"
-    );
+    let runs = [
+        ("run 0 10 1", Campaign::run::<Scenario>(0..10, 1).digest),
+        ("links run 0 3 1", Campaign::run::<LinkScenario>(0..3, 1).digest),
+    ];
+    for (arguments, digest) in runs {
+        let output =
+            Command::new(env!("CARGO_BIN_EXE_simulate")).args(arguments.split(' ')).output();
+        let report = String::from_utf8(output.unwrap().stdout).unwrap();
+        assert!(
+            report.ends_with(&format!("digest {digest:016x}\n")),
+            "{digest:016x} is not in {report}"
+        );
+    }
 }
