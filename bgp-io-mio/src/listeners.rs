@@ -21,6 +21,7 @@ use crate::token::Owner;
 
 /// The system caps it. A reflector's clients all dial at once after it restarts.
 const BACKLOG: i32 = 4096;
+const SHORT_QUEUE: usize = 64;
 /// Out of descriptors, a listener stays ready and every `accept` fails at once.
 const BACK_OFF: Duration = Duration::from_millis(250);
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
@@ -116,6 +117,10 @@ impl Listeners {
                 engine.notice(format!("cannot update the listener on {address}: {error}"));
             }
             *has_old_queue |= host.has_new_passwords();
+            // A short queue is emptied now, or a peer that dials right after a reload would be
+            // taken for part of it.
+            let is_empty = |_| socket.accept().is_err_and(|it| it.kind() == ErrorKind::WouldBlock);
+            *has_old_queue = *has_old_queue && !(0..SHORT_QUEUE).any(is_empty);
             outdated.extend(has_old_queue.then_some(key));
         }
         outdated.into_iter().for_each(|key| self.ready(key));
