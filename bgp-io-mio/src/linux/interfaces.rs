@@ -32,6 +32,8 @@ pub(super) struct Interfaces {
     spells: BTreeMap<Arc<str>, (u32, u32)>,
     /// The links that were up before the last update and are up now, but were not in between.
     interrupted: BTreeSet<Arc<str>>,
+    /// The links that have just got their carrier, and that the kernel has yet to put into service.
+    starting: BTreeSet<u32>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -107,6 +109,11 @@ impl Watch {
             let listed = self.list(now, interfaces);
             change = change.max(*listed.as_ref().unwrap_or(&Change::Loss));
             outcome = listed.map(drop);
+        }
+        // The kernel acts on most changes of carrier once a second, and only then gives the link its
+        // link-local address. A question about the link makes a recent kernel act at once.
+        for index in std::mem::take(&mut interfaces.starting) {
+            let _ = Netlink::open().and_then(|mut netlink| netlink.ask_about_link(index));
         }
         if change != Change::None {
             interfaces.reindex();
@@ -226,6 +233,9 @@ impl Interfaces {
         }
         let interface = self.by_index.entry(header.index).or_default();
         let before = interface.clone();
+        if header.flags.contains(LinkFlags::LowerUp) && !header.flags.contains(LinkFlags::Running) {
+            self.starting.insert(header.index);
+        }
         interface.enabled = header.flags.contains(LinkFlags::Up);
         interface.has_carrier = header.flags.contains(LinkFlags::LowerUp);
         for (kind, value) in attributes(message.payload.get(header.buffer_len()..)?) {

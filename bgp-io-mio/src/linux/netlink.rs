@@ -116,8 +116,13 @@ impl Netlink {
     /// an address has gone before it drops their routes, and lists routes without waiting for
     /// that. But a question about a link waits.
     pub(super) fn await_changes(&mut self) -> io::Result<()> {
+        self.ask_about_link(0)
+    }
+
+    /// Asks for the sake of what that makes the kernel do, and drops the answer.
+    pub(super) fn ask_about_link(&mut self, index: u32) -> io::Result<()> {
         let mut request = Vec::new();
-        append(&mut request, libc::RTM_GETLINK, 0, 0, &LinkHeader::default());
+        append(&mut request, libc::RTM_GETLINK, 0, 0, &LinkHeader { index, ..Default::default() });
         self.exchange(&request).map(drop)
     }
 
