@@ -6,7 +6,7 @@ use std::thread;
 use std::time::Duration;
 
 use bgp_fsm::RemoteAsn;
-use bgp_io_mio::{Driver, Report};
+use bgp_io_mio::{Driver, KernelRoutes, Options, Report};
 use bgp_rib::{Command, Event, PeerConfig, Routes, Secret};
 use bgp_wire::Family;
 use ipnet::IpNet;
@@ -50,6 +50,21 @@ fn send_hold_timer_fires_though_the_kernel_has_room_for_the_backlog() {
     assert!(reason.as_ref().is_some_and(|it| it.contains("send hold timer")), "{reason:?}");
     drop(deaf);
     driver.stop(SHUTDOWN);
+}
+
+#[test]
+fn unfit_source_addresses_are_refused() {
+    for (sources, cause) in [
+        (&["192.0.2.1", "192.0.2.2"][..], "at most one source address for IPv4"),
+        (&["fe80::1"], "fe80::1 cannot be their source"),
+        (&["0.0.0.0"], "0.0.0.0 cannot be their source"),
+    ] {
+        let (mut options, mut kernel) = (Options::default(), KernelRoutes::default());
+        kernel.source = sources.iter().map(|source| source.parse().unwrap()).collect();
+        options.kernel = Some(kernel);
+        let error = Driver::new(config(1, None), options).unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+    }
 }
 
 #[test]

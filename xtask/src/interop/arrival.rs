@@ -78,14 +78,19 @@ fn link_returns(lab: &Lab) -> Result<()> {
     ours.established("eth0", 1).map(drop)
 }
 
-/// RFC 4861 §6.2.6 leaves room for two advertisements in the first five seconds.
+/// RFC 4861 §6.2.6 leaves room for two advertisements in the first five seconds. With ours
+/// turned off, none is sent.
 fn advertisements(lab: &Lab) -> Result<()> {
     let (near, far) = (lab.bare_host("near")?, lab.bare_host("far")?);
     far.sysctl("net/ipv6/conf/default/router_solicitations", "0")?;
     cable([(&near, "eth0", "fe80::a"), (&far, "eth0", "fe80::b")])?;
-    let config = |keys| our_config(&peer(&format!("interface = 'eth0'\n{BOTH}\n{keys}")));
+    let config =
+        |keys| our_config(&format!("{keys}\n{}", peer(&format!("interface = 'eth0'\n{BOTH}"))));
     let heard = count_advertisements(&far, || Ours::start(&near, &config("")))?;
     ensure!((1..=2).contains(&heard), "{heard} advertisements were sent");
+    let quiet = config("router-advertisements = false");
+    let heard = count_advertisements(&far, || Ours::start(&near, &quiet))?;
+    ensure!(heard == 0, "{heard} advertisements were sent though they are off");
     Ok(())
 }
 

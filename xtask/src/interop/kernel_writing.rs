@@ -13,7 +13,9 @@ pub(super) const SCENARIOS: &[Scenario] = &[
     ("kernel-hidden-gateway", hidden_gateway),
     ("kernel-discarding-next-hop", discarding_next_hop),
     ("kernel-refused-route", refused_route),
+    ("kernel-source-comes-and-goes", source_comes_and_goes),
     ("kernel-groups-and-carrier", groups_and_carrier),
+    ("kernel-groups-refused", groups_refused),
     ("kernel-groups-over-restarts", groups_over_restarts),
     ("kernel-groups-of-two-speakers", groups_of_two_speakers),
 ];
@@ -116,8 +118,47 @@ fn refused_route(lab: &Lab) -> Result<()> {
     let complaint = "cannot install 2001:db8:e::/48: Gateway can not be a local address";
     says(complaint, || Ok(ours.process.log()))?;
     fib::installs(&host, &VIA_2)?;
+    let states = || {
+        let routes = ours.json("show kernel")?;
+        anyhow::Ok(routes.iter().map(|route| route["state"].clone()).collect::<Vec<_>>())
+    };
+    ensure!(states()? == ["installed", "refused", "installed"], "{:?}", states());
     host.ip("address delete 2001:db8::7/64 dev eth0")?;
-    fib::installs_many(&host, "", 3)
+    fib::installs_many(&host, "", 3)?;
+    ensure!(states()? == ["installed"; 3], "{:?}", states());
+    Ok(())
+}
+
+/// The kernel refuses a source that the host lacks, and drops IPv4 routes with their source.
+fn source_comes_and_goes(lab: &Lab) -> Result<()> {
+    let (host, _second, _third) = (lab.host(1)?, source(lab, 2, "")?, source(lab, 3, "")?);
+    let config = |keys| config(keys, "") + &internal(3, "");
+    let ours = Ours::start(&host, &config("source = ['10.1.1.1', '2001:db8:1::1']"))?;
+    let addresses = |verb| {
+        host.ip(&format!("address {verb} 10.1.1.1/32 dev lo\naddress {verb} 2001:db8:1::1 dev lo"))
+    };
+    let have = |v4, v6| {
+        fib::installs_many(&host, &format!("src {v4} "), 1)?;
+        fib::installs_many(&host, &format!("src {v6} "), 1)
+    };
+    fib::installs(&host, &VIA_2)?;
+    says("the host lacks the address 10.1.1.1", || Ok(ours.process.log()))?;
+    addresses("add")?;
+    have("10.1.1.1", "2001:db8:1::1")?;
+    addresses("delete")?;
+    fib::installs(&host, &VIA_2)?;
+    ours.reload(&config("source = ['192.0.2.1', '2001:db8::1']\nmax-paths = 2"))?;
+    has_objects(&host, 6)?;
+    have("192.0.2.1", "2001:db8::1")?;
+    ours.reload(&config("max-paths = 2"))?;
+    spread_over(&host, &[2, 3])?;
+    // The objects move with the routes, into the new table's block.
+    let before = objects(&host, "")?;
+    ours.reload(&config("max-paths = 2\ntable = 7"))?;
+    fib::installs_many(&host, "table 7", 2)?;
+    let after = objects(&host, "")?;
+    ensure!(after.len() == 6 && !before.contains(&after[0]), "{before:?} became {after:?}");
+    Ok(())
 }
 
 /// The kernel itself takes a leg without carrier out of our routes, while the speaker is suspended.
@@ -161,6 +202,20 @@ fn groups_and_carrier(lab: &Lab) -> Result<()> {
     host.ip("nexthop flush protocol 179")?;
     use_both()?;
     ours.process.stop(Signal::SIGTERM)?;
+    has_objects(&host, 0)
+}
+
+/// An object's gateway must be in the main table, and a route's may be in the route's own. Without
+/// a group, the route holds its legs itself.
+fn groups_refused(lab: &Lab) -> Result<()> {
+    let (host, source) = (lab.host(1)?, neighbor(lab, 2, "")?);
+    host.ip("route add 10.5.0.0/24 dev eth0 table 7")?;
+    host.ip("route add 10.0.0.2 table 7 nexthop via 10.5.0.8 nexthop via 10.5.0.9")?;
+    source.ask(&format!("announce {V4} --next-hop 10.0.0.2"))?;
+    let ours = Ours::start(&host, &config("table = 7", ""))?;
+    let legs = "nexthop via 10.5.0.8 dev eth0 nexthop via 10.5.0.9 dev eth0";
+    fib::installs(&host, &[&format!("{V4} table 7 metric 20 {legs}")])?;
+    says("so plain multipath is used", || Ok(ours.process.log()))?;
     has_objects(&host, 0)
 }
 
