@@ -47,7 +47,7 @@ pub(crate) fn plan(
         ("deferral-time", old.deferral_time != new.deferral_time),
         ("track-next-hops", old.track_next_hops != new.track_next_hops),
         ("track-vpn-next-hops", old.track_vpn_next_hops != new.track_vpn_next_hops),
-        ("the kernel's export policy", old.kernel_export != new.kernel_export),
+        ("kernel.export", old.kernel_export != new.kernel_export),
         (
             "redistribute",
             old.redistribute != new.redistribute || old.redistribute_host != new.redistribute_host,

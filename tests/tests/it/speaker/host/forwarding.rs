@@ -67,7 +67,7 @@ fn export_policy_chooses_learned_routes_and_leaves_our_discard_routes() {
     );
     let changes =
         router.lab.reload(|it| (it.kernel_export, it.routes[0].kernel) = (Filter::Accept, None));
-    assert_eq!(changes, ["change the kernel's export policy", "announce 1 route(s)"]);
+    assert_eq!(changes, ["change kernel.export", "announce 1 route(s)"]);
     assert_eq!([P, "10.0.0.0/8"].map(|text| router.route(text)), ["via 192.0.2.2 dev eth0", ""]);
 }
 
