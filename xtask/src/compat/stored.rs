@@ -14,6 +14,12 @@ use crate::lab::output;
 /// "BGPTRACE" and the version.
 const HEADER_LEN: usize = 10;
 
+/// The defaults of a peer that were wrong: the field, its released value and today's.
+const CORRECTED_DEFAULTS: &[(&str, &str, &str)] = &[
+    // A link-local next hop of a VPN route goes after `::` (RFC 4659 §3.2.1.1).
+    ("link_local_form", "Twice", "Auto"),
+];
+
 /// Today's crates load each stored value, and write all of it again. Merely loading would not be
 /// enough, because a renamed field takes its default in silence.
 pub(super) fn check(release: &Release) -> Result<()> {
@@ -44,10 +50,22 @@ pub(super) fn check_meaning(release: &Release, dir: &Path) -> Result<()> {
             let (_, payload) = records(trace)?.into_iter().next().context("a trace is empty")?;
             Ok(serde_json::from_slice::<Value>(&payload)?["config"].take())
         };
-        let lost = lost_of_stored(&start(&old)?, &start(&dir.join(name))?);
+        let lost = lost_of_stored(&corrected(start(&old)?), &corrected(start(&dir.join(name))?));
         ensure!(lost.is_empty(), "in the configuration of {}, {}", name.display(), lost.join(", "));
     }
     Ok(())
+}
+
+/// A trace's configuration, with today's value in place of each default that was corrected.
+fn corrected(mut stored: Value) -> Value {
+    for peer in stored["config"]["peers"].as_array_mut().into_iter().flatten() {
+        for &(field, released, today) in CORRECTED_DEFAULTS {
+            if peer[field] == released {
+                peer[field] = today.into();
+            }
+        }
+    }
+    stored
 }
 
 /// Each value is under the name of its type, as the program `reload` takes it.
