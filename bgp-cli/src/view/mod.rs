@@ -11,6 +11,8 @@ mod peer_text;
 mod route;
 mod route_text;
 mod table;
+#[cfg(test)]
+mod tests;
 mod way;
 
 pub(crate) use event::{EventJson, timestamp};

@@ -4,6 +4,7 @@ mod announce;
 mod check;
 mod decode;
 mod docs;
+mod host;
 mod lab;
 mod manage;
 mod observe;

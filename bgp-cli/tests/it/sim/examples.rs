@@ -22,7 +22,10 @@ fn every_example_is_listed_and_comes_up_without_a_remark() {
         let name = directory.file_name().unwrap().to_string_lossy();
         assert!(index.contains(&format!("[{name}]")), "{name}");
         let output = simulate(&directory, &["--json"]);
-        assert_eq!(String::from_utf8_lossy(&output.stderr), "", "{name}");
+        let remarks = String::from_utf8_lossy(&output.stderr);
+        // No file can describe the fabric's cables and loopback interfaces.
+        let is_expected = |line: &str| name == "fabric" && line.starts_with("note: ");
+        assert!(remarks.lines().all(is_expected), "{name}: {remarks}");
         let problems = rows(&output, "peer", "problem");
         assert!(problems.len() >= 2 && problems.concat().is_empty(), "{name}: {problems:?}");
     }
@@ -37,6 +40,19 @@ fn quickstart_reflects_each_clients_routes_to_the_other() {
         "2001:db8:b::/48 2001:db8::3 10.0.0.3",
     ];
     assert_eq!(routes("quickstart", "client-a", "prefix next_hop originator_id"), expected);
+}
+
+#[test]
+fn leaf_of_the_fabric_reaches_the_other_rack_through_both_spines() {
+    let expected = [
+        "10.1.0.0/16",
+        "10.2.0.0/16 up1",
+        "10.2.0.0/16 up2",
+        "2001:db8:1::/48",
+        "2001:db8:2::/48 up1",
+        "2001:db8:2::/48 up2",
+    ];
+    assert_eq!(routes("fabric", "leaf-1", "prefix interface"), expected);
 }
 
 #[test]
