@@ -8,13 +8,15 @@ use alloc::vec::Vec;
 use core::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{
-    Asn, Attributes, AttributesBuf, Community, Family, NextHop, Nlri, Role, Safi, attr_code,
+    Asn, Attributes, AttributesBuf, Community, ExtendedCommunity, Family, NextHop, Nlri, Role,
+    Safi, attr_code,
 };
 
 use crate::api::{Rejection, RouteSource};
 use crate::families::has_next_hop;
 use crate::link::{Link, is_link_local};
 use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
+use crate::site;
 use crate::tracking::{Tracking, TrackingRules};
 
 /// The reasons that a [`Verdict`] stands for, from 1. Higher verdicts are policy rules.
@@ -48,6 +50,7 @@ pub(crate) struct ImportRules {
     pub(crate) multihop: bool,
     pub(crate) draining: bool,
     pub(crate) vrf: Option<String>,
+    pub(crate) site: Option<ExtendedCommunity>,
     pub(crate) tracking: TrackingRules,
 }
 
@@ -144,7 +147,8 @@ impl ImportRules {
     }
 
     fn check(&self, route: Received<'_>) -> Result<Edits, Rejection> {
-        let mut edits = self.draining || self.vrf.is_some() || self.role.is_some();
+        let mut edits =
+            self.draining || self.vrf.is_some() || self.role.is_some() || self.site.is_some();
         let holds = |value: &[u8], wanted: [u8; 4]| value.as_chunks().0.contains(&wanted);
         for attribute in route.attributes.iter() {
             match attribute.code {
@@ -247,6 +251,10 @@ impl ImportRules {
             matches!(self.role, Some(Role::Customer | Role::Peer | Role::RouteServerClient));
         if let Some(otc) = otc.or(adds_otc.then_some(self.peer_asn)) {
             attributes.set_otc(Some(otc));
+        }
+        // After the policy, so that one which clears the communities opens no loop.
+        if let Some(site) = self.site {
+            site::mark(site, attributes);
         }
         if self.draining {
             drain(attributes);

@@ -96,6 +96,7 @@ mod restart;
 mod rib;
 mod route_view;
 mod sessions;
+mod site;
 mod speaker;
 mod tracking;
 

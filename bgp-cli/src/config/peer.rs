@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use bgp_fsm::RemoteAsn;
 use bgp_rib::policy::{Edit, Filter};
 use bgp_rib::{LinkLocalForm, NextHopSetting, PeerAddress, PeerConfig, Secret};
+use bgp_wire::ExtendedCommunity;
 
 use super::error::Result;
 use super::schema::{GROUP, PLACES};
@@ -123,6 +124,7 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context) -> Result<
         Err(_) if value.is_off() => Ok(None),
         found => found.map(|(name, _)| Some(name.to_owned())),
     })?;
+    peer.site_of_origin = table.optional("site-of-origin", site_of_origin)?;
     table.set("next-hop", &mut peer.next_hop, next_hop)?;
     table.set("link-local-form", &mut peer.link_local_form, |value| {
         use LinkLocalForm::{Alone, Auto, Twice, Unspecified};
@@ -199,6 +201,15 @@ fn password(value: Value<'_>) -> Result<Option<Secret>> {
         return Err(value.error("the file is not UTF-8 or UTF-16 text; save it as UTF-8"));
     }
     Ok(Some(Secret::new(text)))
+}
+
+/// The name of the community's type may be left out, as it is for a route target.
+fn site_of_origin(value: Value<'_>) -> Result<ExtendedCommunity> {
+    let text = value.text()?;
+    let site = format!("origin:{text}").parse().or_else(|_| text.parse()).ok();
+    site.filter(|site: &ExtendedCommunity| site.is_route_origin()).ok_or_else(|| {
+        value.error(format!("{text:?} is no site of origin; write \"65000:1\" or \"192.0.2.1:5\""))
+    })
 }
 
 fn hops(value: Value<'_>, if_true: u8) -> Result<u8> {

@@ -100,6 +100,7 @@ const SHARED: &[&str] = &[
     "next-hop",
     "link-local-form",
     "vrf",
+    "site-of-origin",
     "max-prefixes",
     "max-peers",
     "enforce-first-as",
@@ -150,7 +151,10 @@ pub(super) const ROUTE: Schema = Schema {
 
 pub(super) const VRF: Schema = Schema {
     title: "[[vrf]]",
-    keys: &[&["name", "rd", "import-targets", "export-targets", "label", "families"]],
+    keys: &[
+        &["name", "rd", "import-targets", "export-targets", "label", "families"],
+        &["import", "export"],
+    ],
 };
 pub(super) const REDISTRIBUTE: Schema =
     Schema { title: "[[redistribute]]", keys: &[&["from", "to", "interfaces", "policy", "label"]] };

@@ -62,7 +62,7 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     let policies = policy::read_all(&top, &prefix_set::read_all(&top)?)?;
     let kernel = kernel::read(&top, &policies, &mut config)?;
     let vrfs = Named::read(&top, "vrf", VRF, |_, table| Ok(table))?;
-    config.vrfs = vrf::read_all(&vrfs)?;
+    config.vrfs = vrf::read_all(&vrfs, &policies)?;
     let redistribute = top.tables("redistribute", REDISTRIBUTE)?;
     let redistribute = redistribute::read_all(redistribute, &policies, &mut config)?;
     let context =

@@ -219,6 +219,8 @@ pub enum Withheld {
     TooLarge,
     /// We are to be the next hop of an IPv6 route, and the session's interface has no IPv6 address.
     NoIpv6Address,
+    /// It carries the peer's own site of origin (RFC 4364 §7).
+    SiteOfOrigin,
 }
 
 impl RouteSource {
@@ -317,6 +319,7 @@ impl fmt::Display for Withheld {
             Self::NoIpv6Address => {
                 "the session's interface has no IPv6 address to be its next hop; add one, or set next-hop"
             }
+            Self::SiteOfOrigin => "it carries the peer's site of origin",
             Self::TooLarge => "it fits no UPDATE",
         })
     }

@@ -63,6 +63,7 @@ impl Settings<'_> {
             multihop: config.is_multihop(),
             draining: self.peer.is_draining(),
             vrf: config.vrf.clone(),
+            site: config.site_of_origin.filter(|_| !family.is_rtc()),
             tracking: self.tracking(family),
         }
     }
@@ -92,6 +93,7 @@ impl Settings<'_> {
             role: self.role(family),
             draining: self.peer.is_draining(),
             in_vrf: config.vrf.is_some(),
+            site: config.site_of_origin.filter(|_| !family.is_rtc()),
             next_hop: NextHopRules {
                 family,
                 kind,

@@ -245,6 +245,13 @@ impl Config {
             "max-prefixes",
             "a limit of 0 allows no route; use import = \"reject\", or leave the key out"
         );
+        if let Some(site) = peer.site_of_origin {
+            require!(
+                site.is_route_origin(),
+                "site-of-origin",
+                "{site} is no Route Origin community; write one such as origin:65000:1"
+            );
+        }
         require!(peer.max_peers > 0, "max-peers", "a limit of 0 allows no peer");
         Ok(())
     }
@@ -305,6 +312,15 @@ fn check_vrf(vrf: &VrfConfig, earlier: &[VrfConfig]) -> Checked {
             "rd",
             format!("vrf {:?} has rd {} too; give each its own", other.name, vrf.rd),
         ));
+    }
+    for (key, policy) in [("import", &vrf.import), ("export", &vrf.export)] {
+        if policy.sets_next_hop() {
+            let cause = "sets a next hop, but a VPN route's label holds only at its own";
+            return Err((
+                key,
+                format!("its {key} policy {cause}; set next-hop on the peer instead"),
+            ));
+        }
     }
     require!(!vrf.families.is_empty(), "families", "a VRF needs a family");
     for family in vrf.families.iter() {

@@ -6,7 +6,7 @@ use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use core::time::Duration;
 
 use bgp_fsm::{RemoteAsn, SessionConfig};
-use bgp_wire::Family;
+use bgp_wire::{ExtendedCommunity, Family};
 
 use super::PeerAddress;
 use crate::policy::Filter;
@@ -70,6 +70,10 @@ pub struct PeerConfig {
     /// applies to a multihop or loopback session. It is on by default.
     #[cfg_attr(feature = "serde", serde(default = "default_fast_failover"))]
     pub fast_failover: bool,
+    /// The Route Origin community of the peer's site (RFC 4364 §7). The peer's routes get it, and
+    /// the peer is sent no route that has it.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub site_of_origin: Option<ExtendedCommunity>,
 }
 
 /// The settings of a peer's TCP connections. The speaker hands them to the driver, and resets
@@ -160,6 +164,7 @@ impl PeerConfig {
             max_peers: default_max_peers(),
             disabled: false,
             fast_failover: default_fast_failover(),
+            site_of_origin: None,
         }
     }
 

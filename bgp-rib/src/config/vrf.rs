@@ -28,6 +28,14 @@ pub struct VrfConfig {
     /// The default is IPv4 and IPv6 unicast.
     #[cfg_attr(feature = "serde", serde(default = "default_families"))]
     pub families: FamilySet,
+    /// Chooses and changes the VPN routes that have an import target. It sees them as the VRF will
+    /// hold them, without distinguisher and label. It cannot change their next hop.
+    #[cfg_attr(feature = "serde", serde(default = "default_policy"))]
+    pub import: Filter,
+    /// Chooses and changes the routes that leave for the VPN. It sees them in the same form, with
+    /// the export targets already attached, and cannot change their next hop either.
+    #[cfg_attr(feature = "serde", serde(default = "default_policy"))]
+    pub export: Filter,
 }
 
 /// Copies the routes of one family into another, with ourselves as the next hop
@@ -58,6 +66,8 @@ impl VrfConfig {
             export_targets: Vec::new(),
             label,
             families: default_families(),
+            import: default_policy(),
+            export: default_policy(),
         }
     }
 }

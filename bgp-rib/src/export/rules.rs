@@ -5,8 +5,8 @@ use alloc::vec::Vec;
 use core::net::{IpAddr, Ipv4Addr};
 
 use bgp_wire::{
-    Asn, Attributes, AttributesBuf, Community, EncodeContext, Family, NextHop, Nlri, Role,
-    attr_code,
+    Asn, Attributes, AttributesBuf, Community, EncodeContext, ExtendedCommunity, Family, NextHop,
+    Nlri, Role, attr_code,
 };
 
 use super::next_hop::NextHopRules;
@@ -17,6 +17,7 @@ use crate::families::has_next_hop;
 use crate::import::drain;
 use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
 use crate::rib::{DEFAULT_LOCAL_PREF, Neighbor, Route, Via};
+use crate::site;
 
 /// Everything that export depends on, for one family. Peers with equal rules share their work.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,6 +34,7 @@ pub(crate) struct ExportRules {
     pub(crate) role: Option<Role>,
     pub(crate) draining: bool,
     pub(crate) in_vrf: bool,
+    pub(crate) site: Option<ExtendedCommunity>,
     pub(crate) next_hop: NextHopRules,
     pub(crate) max_labels: usize,
     pub(crate) encoding: EncodeContext,
@@ -147,6 +149,9 @@ impl ExportRules {
         }
         if self.family.is_labeled() && stored.nlri_rest().label_count() > self.max_labels {
             return Err(Withheld::TooManyLabels);
+        }
+        if self.site.is_some_and(|site| site::is_from(site, stored.attributes())) {
+            return Err(Withheld::SiteOfOrigin);
         }
         // RFC 9234 §5, egress rule 2.
         let upstream =

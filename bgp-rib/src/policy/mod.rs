@@ -192,6 +192,13 @@ impl Filter {
         matches!(self, Self::Custom(_))
     }
 
+    /// Whether one of its rules chooses a next hop. Of a custom policy that is not known.
+    pub(crate) fn sets_next_hop(&self) -> bool {
+        let Self::Rules(policy) = self else { return false };
+        let mut edits = policy.rules().iter().flat_map(|rule| &rule.edits);
+        edits.any(|edit| matches!(edit, Edit::SetNextHop(_)))
+    }
+
     /// Whether a route may leave it with other route targets than it came with.
     pub(crate) fn edits_targets(&self) -> bool {
         match self {

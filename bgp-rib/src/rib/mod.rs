@@ -21,6 +21,7 @@ mod table;
 mod tests;
 mod view;
 mod vrf;
+mod vrf_policy;
 mod walk;
 
 use alloc::borrow::ToOwned;

@@ -10,7 +10,8 @@ use super::copier::{COPIES, Placed};
 use super::{Rib, TableId};
 use crate::config::VrfConfig;
 use crate::families::{vpn_family, vrf_family};
-use crate::rib::store::{Derivation, NextHopId, Via};
+use crate::policy::Filter;
+use crate::rib::store::{Derivation, NewSet, NextHopId, Via};
 use crate::rib::table::decision;
 use crate::rib::table::{Path, Slot, Table};
 
@@ -45,6 +46,7 @@ impl Rib {
         let family = vpn_family(table.family)?;
         let labels = family.is_labeled().then_some(vrf.label.into());
         let nlri = Nlri::from_parts(family, table.key(slot).ip_prefix()?, Some(vrf.rd), labels)?;
+        let (destination, given_next_hop) = (table.key(slot), set.next_hop());
 
         let mut targets = vrf.export_targets.clone();
         targets.extend(
@@ -54,8 +56,11 @@ impl Rib {
         self.edited.set_route_targets(targets);
         self.edited.remove(attr_code::ORIGINATOR_ID);
         self.edited.remove(attr_code::CLUSTER_LIST);
+        if !self.passes(&vrf, &vrf.export, &path, self.tables[id].family, &destination) {
+            return None;
+        }
         // A site's next hop means nothing in the core, but one that the operator gave is meant.
-        let next_hop = if path.owner().peer().is_some() { NextHopId::OWN } else { set.next_hop() };
+        let next_hop = if path.owner().peer().is_some() { NextHopId::OWN } else { given_next_hop };
         let set = self.intern_copy(&path, Derivation::Exported, next_hop);
         Some(self.place_copy(family.index()?, &nlri, COPIES, id as u32, set))
     }
@@ -91,14 +96,26 @@ impl Rib {
                         .route_targets()
                         .any(|target| vrf.import_targets.contains(&target))
             };
-            let Some(index) = decision::best(store, table.paths(slot), matches) else { continue };
-            let (path, key) = (table.paths(slot)[index], table.key(slot));
+            let key = table.key(slot);
             let nlri =
                 key.ip_prefix().and_then(|prefix| Nlri::from_parts(family, prefix, None, None));
             let (Some(nlri), Some(rd)) = (nlri, key.rd()) else { continue };
-            let set = store.get(path.set());
-            self.edited.assign(set.attributes());
-            let set = self.intern_copy(&path, Derivation::Imported(rd), set.next_hop());
+            let chosen = if vrf.import == Filter::Accept {
+                let best = decision::best(store, table.paths(slot), matches);
+                let best = best.map(|index| table.paths(slot)[index]);
+                best.inspect(|path| self.edited.assign(store.get(path.set()).attributes()))
+            } else {
+                let offered = table.paths(slot).iter().copied().filter(matches).collect();
+                self.best_after_import_policy(&vrf, offered, family, &nlri)
+            };
+            let Some(path) = chosen else { continue };
+            let original = self.store.get(path.set());
+            let is_changed = original.attributes() != self.edited.view();
+            let set = self.store.intern(&NewSet {
+                derivation: Derivation::Imported(rd),
+                received: is_changed.then_some(path.set()),
+                ..NewSet::new(original.source(), original.next_hop(), self.edited.view())
+            });
             let copy = self.place_copy(to, &nlri, COPIES, slot, set);
             self.tables[to].mark_forwarding(copy.slot);
             placed.push(copy);
@@ -120,6 +137,8 @@ impl Rib {
         // An imported path's identifier is the slot of its original.
         let vpn = vpn_family(table.family).and_then(Family::index).ok_or(OutOfStep)?;
         let (vpn, vpn_slot) = (&self.tables[vpn], path.id());
+        // A copy that the VRF's policy changed remembers what it was made from.
+        let copy = copy.received().map_or(copy, |unchanged| self.store.get(unchanged));
         let is_original = |original: &&Path| {
             let set = self.store.get(original.set());
             (set.source(), set.next_hop(), set.attributes())
@@ -132,7 +151,7 @@ impl Rib {
     }
 
     /// The VRF of a table, while the configuration has it with the table's family.
-    fn vrf_of(&self, id: TableId) -> Option<&Arc<VrfConfig>> {
+    pub(super) fn vrf_of(&self, id: TableId) -> Option<&Arc<VrfConfig>> {
         let table = &self.tables[id];
         self.rules.vrfs.get(table.vrf.as_ref()?).filter(|vrf| vrf.families.contains(table.family))
     }

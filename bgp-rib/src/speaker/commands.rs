@@ -93,6 +93,7 @@ impl Speaker {
                 }
                 if peer.is_none() {
                     self.rib.redistribute_again();
+                    self.rib.rerun_vrf_policies();
                     self.host.redistribute_again(&self.config);
                     if self.config.kernel_export.is_custom() {
                         self.feeds.resolve_again(&mut self.rib);

@@ -37,14 +37,15 @@ pub enum RouteTarget {
 
 const NON_TRANSITIVE: u8 = 0x40;
 const TARGET: u8 = 2;
+const ROUTE_ORIGIN: u8 = 3;
 const EVPN: u8 = 6;
 
 /// Sub-types whose value is an administrator and a number. The first name is the printed one.
 const ADMINISTERED: &[(u8, &str)] = &[
     (TARGET, "target:"),
     (TARGET, "rt:"),
-    (3, "origin:"),
-    (3, "soo:"),
+    (ROUTE_ORIGIN, "origin:"),
+    (ROUTE_ORIGIN, "soo:"),
     (9, "source-as:"),
     (10, "l2vpn-id:"),
     (11, "vrf-import:"),
@@ -80,6 +81,11 @@ impl ExtendedCommunity {
             [0..=2 | EVPN, TARGET, ..] => Some(RouteTarget::Short(self.0)),
             _ => None,
         }
+    }
+
+    /// Whether it is a Route Origin (RFC 4360 §5), which VPNs use as the site of origin.
+    pub const fn is_route_origin(self) -> bool {
+        matches!(self.0, [0..=2, ROUTE_ORIGIN, ..])
     }
 
     fn from_parts([kind, subtype]: [u8; 2], [a, b, c, d, e, f]: [u8; 6]) -> Self {

@@ -1,5 +1,6 @@
 //! The loader, from text to values and to errors.
 
+mod edge;
 mod errors;
 mod files;
 mod host;

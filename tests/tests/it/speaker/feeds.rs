@@ -144,3 +144,18 @@ fn forwarding_feed_gives_the_labels_of_labeled_and_imported_routes() {
     assert_eq!(read(&mut lab, global), [""; 0]);
     lab.expect(3, &[Q]);
 }
+
+#[test]
+fn forwarding_feed_gives_the_label_of_an_import_that_the_vrfs_policy_changed() {
+    let red = with(vrf("red", 1), |vrf| vrf.import = editing(Edit::SetMed(7)).unwrap());
+    let mut lab = Lab::up(with(config([internal(2, &[VPN4])]), |config| config.vrfs = vec![red]));
+    let feed =
+        open_feed(&mut lab, |it| (it.forwarding, it.vrf) = (Some(1), Some("red".to_owned())));
+    // The policy makes one route of all three, though the second differs in its MED.
+    for (octets, metric, label) in [("000641", 1, 100), ("000c81", 2, 200), ("000641", 2, 100)] {
+        let nlri = prefix_after(&hex(&format!("{octets} 0000fde800000009")), P);
+        let attributes = path(&[], &[med(metric), hex("c01008 0002fde800000001")]);
+        lab.send(2, &reach(VPN4, &vpn_address("192.0.2.2"), &nlri, &attributes));
+        assert_eq!(read(&mut lab, feed), [format!("{P} 192.0.2.2 label {label}")]);
+    }
+}

@@ -21,3 +21,4 @@ mod reload;
 mod restart;
 mod usage_examples;
 pub(crate) mod vpn;
+mod vrf_policy;

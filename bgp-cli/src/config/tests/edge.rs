@@ -1,0 +1,32 @@
+//! The keys of a provider edge.
+
+use bgp_rib::policy::Filter;
+
+use super::*;
+
+const VRF: &str = "[[vrf]]\nname = 'red'\nrd = '65000:1'\n";
+
+#[test]
+fn vrf_names_its_policies_and_none_may_set_a_next_hop() {
+    let policy = |edit| {
+        format!(
+            "[[policy]]\nname = 'p'\ndefault = 'accept'\n[[policy.rule]]\naction = 'accept'\n{edit}\n"
+        )
+    };
+    let text = format!("{VRF}import = 'p'\nexport = 'reject'\n{}", policy("set-med = 1"));
+    let vrf = loaded(&text).config.vrfs.remove(0);
+    assert!(matches!((vrf.import, vrf.export), (Filter::Rules(_), Filter::Reject)));
+    let text = format!("{VRF}export = 'p'\n{}", policy("set-next-hop = 'self'"));
+    assert!(refused(&text).to_string().contains("its export policy sets a next hop"));
+}
+
+#[test]
+fn site_of_origin_is_a_route_origin_with_or_without_its_name() {
+    for text in ["65000:7", "origin:65000:7", "soo:65000:7"] {
+        let site = peer(&format!("site-of-origin = '{text}'")).site_of_origin;
+        assert_eq!(site.unwrap().0, [0, 3, 0xfd, 0xe8, 0, 0, 0, 7]);
+    }
+    assert_eq!(peer("site-of-origin = false").site_of_origin, None);
+    let error = refused(&format!("{PEER}site-of-origin = 'target:65000:7'"));
+    assert!(error.to_string().contains("is no site of origin"));
+}
