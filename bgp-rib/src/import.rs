@@ -51,6 +51,7 @@ pub(crate) struct ImportRules {
     pub(crate) draining: bool,
     pub(crate) vrf: Option<String>,
     pub(crate) site: Option<ExtendedCommunity>,
+    pub(crate) aigp: bool,
     pub(crate) tracking: TrackingRules,
 }
 
@@ -123,6 +124,12 @@ impl ImportRules {
         Imported { verdict, changed: changed.then_some(Received { next_hop, attributes }) }
     }
 
+    /// Whether an accepted route can have an AIGP attribute.
+    #[inline]
+    pub(crate) fn may_leave_aigp(&self) -> bool {
+        self.aigp || self.filter.as_ref().is_some_and(Filter::is_custom)
+    }
+
     /// How the next hop of an accepted route is followed, if it is.
     #[inline]
     pub(crate) fn tracking_of(&self, next_hop: NextHop) -> Option<Tracking> {
@@ -165,6 +172,7 @@ impl ImportRules {
                 attr_code::CLUSTER_LIST if holds(attribute.value, self.cluster_id.octets()) => {
                     return Err(Rejection::ClusterLoop);
                 }
+                attr_code::AIGP => edits |= !self.aigp,
                 _ => {}
             }
         }
@@ -222,6 +230,10 @@ impl ImportRules {
         // RFC 4364 §4.3.1: a site must not choose the VPNs that its routes enter.
         if self.vrf.is_some() {
             attributes.set_route_targets([]);
+        }
+        // RFC 7311 §3.3.
+        if !self.aigp {
+            attributes.set_aigp(None);
         }
         // RFC 8326 §4.1.
         if self.is_external() && has_graceful_shutdown(attributes.view()) {

@@ -101,6 +101,7 @@ const SHARED: &[&str] = &[
     "link-local-form",
     "vrf",
     "site-of-origin",
+    "aigp",
     "max-prefixes",
     "max-peers",
     "enforce-first-as",
@@ -145,7 +146,7 @@ pub(super) const ROUTE: Schema = Schema {
     keys: &[
         &["prefix", "family", "vrf", "rd", "label", "next-hop", "origin", "as-path", "med"],
         &["local-pref", "communities", "large-communities", "extended-communities"],
-        &["route-targets", "pmsi-tunnel", "kernel"],
+        &["route-targets", "pmsi-tunnel", "aigp", "kernel"],
     ],
 };
 

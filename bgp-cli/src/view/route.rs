@@ -100,6 +100,8 @@ pub(crate) struct AttributesJson {
     pub(crate) cluster_list: Vec<Ipv4Addr>,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) otc: Option<u32>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) aigp: Option<u64>,
     /// In hexadecimal.
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) pmsi_tunnel: Option<String>,
@@ -220,6 +222,7 @@ impl AttributesJson {
             originator_id: all.originator_id(),
             cluster_list: all.cluster_list().collect(),
             otc: all.otc().map(|asn| asn.0),
+            aigp: all.aigp(),
             pmsi_tunnel: all.get(attr_code::PMSI_TUNNEL).map(|it| hex(it.value).to_string()),
             unknown_attributes: unknown.collect(),
         }

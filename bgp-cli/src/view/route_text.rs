@@ -121,7 +121,7 @@ impl RouteJson {
 
 impl AttributesJson {
     /// Each attribute under the name that a configuration gives it.
-    fn fields(&self) -> [(&'static str, Option<String>); 15] {
+    fn fields(&self) -> [(&'static str, Option<String>); 16] {
         fn list<T: Display>(items: &[T]) -> Option<String> {
             (!items.is_empty()).then(|| texts(items).join(" "))
         }
@@ -132,6 +132,7 @@ impl AttributesJson {
             ("origin", self.origin.clone()),
             ("local-pref", list(self.local_pref.as_slice())),
             ("med", list(self.med.as_slice())),
+            ("aigp", list(self.aigp.as_slice())),
             ("communities", list(&self.communities)),
             ("large-communities", list(&self.large_communities)),
             ("extended-communities", list(&self.extended_communities)),

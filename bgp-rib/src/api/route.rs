@@ -1,6 +1,7 @@
 //! Questions about routes, and the answers: each path knows why it won, lost or stayed home.
 
 use alloc::string::String;
+use core::cmp::Ordering;
 use core::fmt;
 use core::net::{IpAddr, Ipv4Addr};
 
@@ -111,8 +112,8 @@ pub enum PathStatus {
     Rejected(Rejection),
 }
 
-/// The steps of the decision, in order (RFC 4271 §9.1, RFC 4456 §9).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// The steps of the decision (RFC 4271 §9.1, RFC 4456 §9). An earlier step compares as less.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Step {
     /// The highest LOCAL_PREF wins; a path with none has 100.
@@ -137,6 +138,9 @@ pub enum Step {
     PeerAddress,
     /// Last: a path wins over a copy, and then the lowest path identifier or distinguisher.
     PathId,
+    /// Between `Originated` and `AsPath`: the lowest sum of the AIGP metric and the cost to the next
+    /// hop wins, and a path without that metric loses (RFC 7311 §4.1).
+    Aigp,
 }
 
 /// Why a path takes no part in the decision.
@@ -230,6 +234,23 @@ impl RouteSource {
     }
 }
 
+impl Ord for Step {
+    fn cmp(&self, other: &Self) -> Ordering {
+        // A new variant is declared last, so that the others keep their discriminants.
+        let place = |step| match step {
+            Self::Aigp => (Self::Originated as u8, 1),
+            step => (step as u8, 0),
+        };
+        place(*self).cmp(&place(*other))
+    }
+}
+
+impl PartialOrd for Step {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
 impl fmt::Display for PathStatus {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -245,6 +266,7 @@ impl fmt::Display for Step {
         f.write_str(match self {
             Self::LocalPref => "lower local preference",
             Self::Originated => "another path is originated here",
+            Self::Aigp => "higher or no AIGP metric",
             Self::AsPath => "longer AS path",
             Self::Origin => "higher origin",
             Self::Med => "higher MED",

@@ -64,6 +64,7 @@ impl Settings<'_> {
             draining: self.peer.is_draining(),
             vrf: config.vrf.clone(),
             site: config.site_of_origin.filter(|_| !family.is_rtc()),
+            aigp: config.aigp,
             tracking: self.tracking(family),
         }
     }
@@ -94,6 +95,7 @@ impl Settings<'_> {
             draining: self.peer.is_draining(),
             in_vrf: config.vrf.is_some(),
             site: config.site_of_origin.filter(|_| !family.is_rtc()),
+            aigp: config.aigp,
             next_hop: NextHopRules {
                 family,
                 kind,

@@ -74,6 +74,10 @@ pub struct PeerConfig {
     /// the peer is sent no route that has it.
     #[cfg_attr(feature = "serde", serde(default))]
     pub site_of_origin: Option<ExtendedCommunity>,
+    /// The AIGP attribute is taken from the peer and sent to it (AIGP_SESSION, RFC 7311 §3.3). It is
+    /// off by default, also for an internal peer.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub aigp: bool,
 }
 
 /// The settings of a peer's TCP connections. The speaker hands them to the driver, and resets
@@ -165,6 +169,7 @@ impl PeerConfig {
             disabled: false,
             fast_failover: default_fast_failover(),
             site_of_origin: None,
+            aigp: false,
         }
     }
 

@@ -11,6 +11,7 @@
 //! - [`ExportRules`] turn a stored route into the attributes and the `next_hop` to send.
 
 mod adj_rib_out;
+mod aigp;
 mod best_path;
 mod cache;
 mod each_path;

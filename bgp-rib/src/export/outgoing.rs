@@ -1,5 +1,7 @@
 //! A stored route on its way to one kind of peer.
 
+use bgp_wire::NextHop;
+
 use crate::api::Withheld;
 use crate::rib::{Neighbor, Route};
 
@@ -32,6 +34,17 @@ pub(super) struct Outgoing<'a> {
     pub(super) transparent: bool,
     /// RFC 4684 §3.2 i: a membership of our own AS, on its way to a reflector's client.
     pub(super) membership_to_client: bool,
+}
+
+impl Outgoing<'_> {
+    /// Whether a peer that is sent this next hop forwards elsewhere than the route itself says.
+    pub(super) fn changes_next_hop(self, sent: NextHop) -> bool {
+        match self.stored.next_hop() {
+            Some(stored) => stored.address() != sent.address(),
+            // Import or a copy has made us the next hop of a learned route.
+            None => !self.originated,
+        }
+    }
 }
 
 impl PeerKind {

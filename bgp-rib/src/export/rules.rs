@@ -9,6 +9,7 @@ use bgp_wire::{
     Nlri, Role, attr_code,
 };
 
+use super::aigp;
 use super::next_hop::NextHopRules;
 use super::outgoing::{Denial, Outgoing, PeerKind};
 use crate::api::Withheld;
@@ -35,6 +36,7 @@ pub(crate) struct ExportRules {
     pub(crate) draining: bool,
     pub(crate) in_vrf: bool,
     pub(crate) site: Option<ExtendedCommunity>,
+    pub(crate) aigp: bool,
     pub(crate) next_hop: NextHopRules,
     pub(crate) max_labels: usize,
     pub(crate) encoding: EncodeContext,
@@ -75,7 +77,11 @@ impl ExportRules {
         if !has_next_hop(self.family) {
             return Ok(None);
         }
-        Ok(Some(self.next_hop.choose(route, change)?))
+        let next_hop = self.next_hop.choose(route, change)?;
+        if self.aigp {
+            aigp::accumulate(route, next_hop, out);
+        }
+        Ok(Some(next_hop))
     }
 
     /// A route's attributes as far as the policy changes them, or why it is not sent. `edited` is where
@@ -187,6 +193,7 @@ impl ExportRules {
         out.retain(|attribute| match attribute.code {
             attr_code::MED => !external || transparent || own_med,
             attr_code::ORIGINATOR_ID | attr_code::CLUSTER_LIST => !external && !imported,
+            attr_code::AIGP => self.aigp,
             attr_code::EXTENDED_COMMUNITIES | attr_code::IPV6_EXTENDED_COMMUNITIES => {
                 has_extended = true;
                 true
@@ -224,6 +231,10 @@ impl ExportRules {
             return Err(Denial::Rule(rule));
         }
         let change = edited.new_next_hop;
+        // RFC 7311 §3.3 binds a custom policy too.
+        if !self.aigp && filter.is_custom() {
+            out.set_aigp(None);
+        }
         // RFC 9234 §5: no policy may change an OTC that is there.
         if let Some(otc) = route.stored.attributes().otc() {
             out.set_otc(Some(otc));

@@ -42,6 +42,8 @@ pub(super) struct Resolution {
     pub(super) route: Option<IpNet>,
     /// The routes of ours that it passes through.
     pub(super) through: Vec<(TableId, Slot)>,
+    /// One of those was learned without an AIGP metric, so the cost covers only a part of the way.
+    pub(super) lacks_aigp: bool,
 }
 
 /// One lookup, with those that it leads to.
@@ -142,7 +144,7 @@ impl<'a> Lookup<'a> {
         is_installed.then(|| Resolution {
             reached: Some((way, 0)),
             route: Some(prefix),
-            through: Vec::new(),
+            ..Resolution::default()
         })
     }
 
@@ -158,7 +160,11 @@ impl<'a> Lookup<'a> {
                 |leg: &Leg| Leg { gateway: leg.gateway.or(Some(address)), ..leg.clone() };
             way = join(&[&Way::Legs(legs.iter().map(to_address).collect())], false)?;
         }
-        Some(Resolution { reached: Some((way, cost)), route: Some(prefix), through: Vec::new() })
+        Some(Resolution {
+            reached: Some((way, cost)),
+            route: Some(prefix),
+            ..Resolution::default()
+        })
     }
 
     /// Our route to a prefix, as it is selected among the paths that do not lead back to it.
@@ -185,6 +191,7 @@ impl<'a> Lookup<'a> {
 
         let best = ranking.best?;
         let mut through = alloc::vec![(id, slot)];
+        let mut lacks_aigp = false;
         let (way, cost) = if table.paths(slot)[best].owner().is_ours() {
             (Way::Discard(own_discard(table, slot)?), 0)
         } else {
@@ -196,13 +203,18 @@ impl<'a> Lookup<'a> {
             let reached: Vec<_> =
                 resolved().filter_map(|resolution| resolution.reached.as_ref()).collect();
             let ways: Vec<_> = reached.iter().map(|(way, _)| way).collect();
-            (join(&ways, false)?, reached.first()?.1)
+            // RFC 7311 §3.4.3 and §4.2: the metrics of the routes on the way add up.
+            let metric = table.route(&paths[0]).aigp();
+            lacks_aigp = metric.is_none() || resolved().next()?.lacks_aigp;
+            let metric = u32::try_from(metric.unwrap_or(0)).unwrap_or(u32::MAX);
+            (join(&ways, false)?, reached.first()?.1.saturating_add(metric))
         };
         let is_installed = self.host.subnets.omission(prefix, &way).is_none();
         is_installed.then_some(Resolution {
             reached: Some((way, cost)),
             route: Some(prefix),
             through,
+            lacks_aigp,
         })
     }
 }

@@ -109,6 +109,7 @@ impl Resolver {
             let known =
                 Known { addresses: core::mem::take(&mut lookup.addresses), resolution, is_looping };
             drop(lookup);
+            let has_moved = has_moved | rib.set_unknown_distance(id, known.resolution.lacks_aigp);
             rib.set_cost(id, known.resolution.reached.as_ref().map(|&(_, cost)| cost), has_moved);
             self.record(rib, id, Some(known));
             if reads_tables && self.readers.is_empty() {

@@ -58,6 +58,12 @@ impl Rib {
         }
     }
 
+    /// Records whether a next hop resolves through a route that has no AIGP metric. If that is news,
+    /// the caller must report the next hop as moved.
+    pub(crate) fn set_unknown_distance(&mut self, id: NextHopId, is_unknown: bool) -> bool {
+        self.store.next_hops.set_unknown_distance(id, is_unknown)
+    }
+
     /// Records whether a next hop resolves through a destination, whose own paths with that next hop
     /// then take no part in the decision.
     pub(crate) fn set_looping(

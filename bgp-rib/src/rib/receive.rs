@@ -138,7 +138,8 @@ pub(super) fn intern_imported(
         };
         let next_hop = route.next_hop.map_or_else(|| NextHopId::implied(rules.family), hop);
         let set = NewSet::new(source, next_hop, route.attributes);
-        store.intern(&NewSet { verdict, received, derivation: Derivation::Native(rest), ..set })
+        let (derivation, may_have_aigp) = (Derivation::Native(rest), rules.may_leave_aigp());
+        store.intern(&NewSet { verdict, received, derivation, may_have_aigp, ..set })
     };
     let is_accepted = verdict == Verdict::ACCEPTED;
     let Some(changed) = changed else { return intern(received, None, is_accepted) };

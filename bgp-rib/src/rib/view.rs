@@ -193,6 +193,12 @@ impl<'a> Route<'a> {
         self.set.path_length() == 0
     }
 
+    /// The accumulated IGP metric (RFC 7311).
+    #[inline]
+    pub(crate) fn aigp(self) -> Option<u64> {
+        self.set.aigp()
+    }
+
     /// The next hop with its interface. `None` is ourselves, in a family that has next hops.
     #[inline]
     pub(crate) fn hop(self) -> Option<&'a Hop> {

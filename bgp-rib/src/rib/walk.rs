@@ -103,6 +103,12 @@ impl Rib {
                             }
                         }
                         WalkKind::Touch => self.tables[id].touch(slot),
+                        // The metric that peers are sent may include the next hop's cost.
+                        WalkKind::Reselect if self.store.get(path.set()).has_aigp() => {
+                            self.store.begin_epoch();
+                            self.tables[id].reconsider(&self.store, slot);
+                            self.tables[id].touch(slot);
+                        }
                         WalkKind::Reselect => self.tables[id].reconsider(&self.store, slot),
                     }
                 }

@@ -252,7 +252,7 @@ impl AttributesBuf {
     /// Replaces a known attribute. `fill` appends the new value to the buffer, in which it is
     /// given the range of the old one.
     #[inline]
-    fn rewrite(&mut self, code: u8, fill: impl FnOnce(&mut Vec<u8>, Range<usize>)) {
+    pub(super) fn rewrite(&mut self, code: u8, fill: impl FnOnce(&mut Vec<u8>, Range<usize>)) {
         let (slot, end) = (self.slot(code), self.0.len());
         let flags = table::row(code).map_or(slot.flags, |row| row.stored_flags(slot.flags));
         append_with(&mut self.0, flags, code, |out| fill(out, slot.value));

@@ -3,6 +3,7 @@
 //! `scan` checks them as they come off the wire and rewrites them in one canonical form, which
 //! [`Attributes`] reads and [`AttributesBuf`] edits. `table` has a row for each known type.
 
+mod aigp;
 mod as_path;
 mod buf;
 mod canonical;

@@ -4,6 +4,7 @@ use alloc::vec::Vec;
 use core::fmt;
 use core::net::Ipv4Addr;
 
+use super::aigp;
 use super::table::{self, EXTENDED_LENGTH, OPTIONAL, PARTIAL, Shape, TRANSITIVE};
 use crate::text::{Octets, join};
 use crate::{
@@ -145,6 +146,7 @@ impl fmt::Display for RawAttribute<'_> {
             Some(Shape::Aggregator) if let Some(aggregator) = Aggregator::from_value(value) => {
                 aggregator.fmt(f)
             }
+            Some(Shape::Metric) if let Some(metric) = aigp::metric(value) => metric.fmt(f),
             Some(Shape::Number) => list(f, value, u32::from_be_bytes),
             Some(Shape::Address | Shape::AddressList) => list::<4, _>(f, value, Ipv4Addr::from),
             Some(Shape::Communities) => list(f, value, |item| Community(u32::from_be_bytes(item))),

@@ -5,6 +5,7 @@
 
 use alloc::vec::Vec;
 
+use super::aigp;
 use super::as_path::Survey;
 use super::table::{self, OPTIONAL, OPTIONAL_TRANSITIVE, PARTIAL, Row, Shape, attr_code};
 use crate::Verdict::{DiscardAttribute, Reset, TreatAsWithdraw};
@@ -160,7 +161,12 @@ impl<'a> Scan<'a> {
             return Err((DiscardAttribute, FaultCause::FromFourOctetPeer));
         }
         if flags & OPTIONAL_TRANSITIVE != row.flags {
-            return Err((TreatAsWithdraw, FaultCause::Flags));
+            // RFC 7311 §3.2 makes an exception to RFC 7606 §3 c.
+            let is_excepted = row.shape == Shape::Metric && flags & table::TRANSITIVE != 0;
+            return Err((
+                if is_excepted { DiscardAttribute } else { TreatAsWithdraw },
+                FaultCause::Flags,
+            ));
         }
         let malformed = |cause| Err((row.if_malformed, cause));
         let is_list_of = |size: usize| !value.is_empty() && value.len().is_multiple_of(size);
@@ -179,6 +185,7 @@ impl<'a> Scan<'a> {
                 is_list_of(12)
             }
             Shape::Tunnel => value.len() >= 5,
+            Shape::Metric => return aigp::check(value).or_else(malformed),
             Shape::Path if context.four_octet_as => {
                 return check_path(AsPath::survey::<4>(value), row, context);
             }

@@ -28,6 +28,8 @@ pub(crate) enum Shape {
     LargeCommunities,
     /// Flags, a tunnel type, a label and an identifier (RFC 6514 §5).
     Tunnel,
+    /// TLVs, of which the first AIGP TLV holds a metric (RFC 7311 §3).
+    Metric,
     /// Checked with the NLRI that it belongs to, and absent from the canonical form.
     Reachability,
     /// Merged into AS_PATH or AGGREGATOR, and absent from the canonical form.
@@ -86,6 +88,7 @@ attributes! {
     PMSI_TUNNEL = 22, OPTIONAL_TRANSITIVE, Tunnel, TreatAsWithdraw, "RFC 6514 §5";
     IPV6_EXTENDED_COMMUNITIES = 25, OPTIONAL_TRANSITIVE, Ipv6ExtendedCommunities, TreatAsWithdraw,
         "RFC 5701";
+    AIGP = 26, OPTIONAL, Metric, DiscardAttribute, "RFC 7311 §3";
     LARGE_COMMUNITIES = 32, OPTIONAL_TRANSITIVE, LargeCommunities, TreatAsWithdraw, "RFC 8092";
     OTC = 35, OPTIONAL_TRANSITIVE, Number, TreatAsWithdraw, "RFC 9234 §5";
 }
@@ -96,7 +99,6 @@ const UNCHECKED: &[(u8, &str)] = &[
     (21, "AS_PATHLIMIT"),
     (23, "TUNNEL_ENCAPSULATION"),
     (24, "TRAFFIC_ENGINEERING"),
-    (26, "AIGP"),
     (27, "PE_DISTINGUISHER_LABELS"),
     (29, "BGP_LS"),
     (33, "BGPSEC_PATH"),

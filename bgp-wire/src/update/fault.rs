@@ -104,6 +104,12 @@ pub enum FaultCause {
     /// The bytes given to [`Attributes::new`](crate::Attributes::new) are not canonical.
     #[error("it is out of place or not in the canonical form")]
     NotCanonical,
+    /// A TLV is cut short, or its length is wrong for its type.
+    #[error("a TLV has a wrong length")]
+    Tlv,
+    /// The metric of an AIGP attribute cannot grow any further (RFC 7311 §3.2).
+    #[error("its metric has the largest value")]
+    MetricAtMaximum,
 }
 
 /// One thing that is wrong with an UPDATE.

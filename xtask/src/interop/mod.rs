@@ -8,6 +8,7 @@ mod arrival;
 mod basic;
 mod check;
 mod control;
+mod edge;
 mod fib;
 mod kernel;
 mod kernel_reading;
@@ -39,6 +40,7 @@ const SCENARIOS: &[&[Scenario]] = &[
     basic::SCENARIOS,
     control::SCENARIOS,
     vpn::SCENARIOS,
+    edge::SCENARIOS,
     l2vpn::SCENARIOS,
     rtc::SCENARIOS,
     multisession::SCENARIOS,

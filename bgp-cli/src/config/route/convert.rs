@@ -189,6 +189,7 @@ impl RouteSpec {
             let value = &ingress_replication(text)?;
             attributes.set_raw(RawAttribute { flags: 0, code: attr_code::PMSI_TUNNEL, value });
         }
+        attributes.set_aigp(self.aigp.as_deref().map(metric).transpose()?);
         let limit = Routes::ATTRIBUTES_LIMIT;
         if attributes.view().as_bytes().len() >= limit {
             let cause =
@@ -251,6 +252,16 @@ fn number(key: &'static str, text: &Option<String>) -> Result<Option<u32>> {
         RouteError::new(key, format!("{text:?} is not a whole number from 0 to {}", u32::MAX))
     };
     text.as_ref().map(|text| text.trim().parse().map_err(|_| refuse(text))).transpose()
+}
+
+/// Peers discard an AIGP attribute with the largest value (RFC 7311 §3.2).
+fn metric(text: &str) -> Result<u64> {
+    text.trim().parse().ok().filter(|&metric| metric < u64::MAX).ok_or_else(|| {
+        RouteError::new(
+            "aigp",
+            format!("{text:?} is not a whole number from 0 to {}", u64::MAX - 1),
+        )
+    })
 }
 
 /// The values among `texts` that are `wanted`. They are a set, so their order is made not to count.

@@ -78,6 +78,10 @@ pub(crate) struct RouteSpec {
     #[arg(long, value_name = "TUNNEL")]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) pmsi_tunnel: Option<String>,
+    /// The accumulated IGP metric, which reaches only peers that have `aigp = true`
+    #[arg(long, value_name = "NUMBER")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) aigp: Option<String>,
     /// Also put the route in the kernel, as blackhole or unreachable
     #[arg(long, value_name = "TYPE")]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -114,6 +118,7 @@ impl RouteSpec {
             "local-pref" => self.local_pref = joined(" "),
             "pmsi-tunnel" => self.pmsi_tunnel = joined(" "),
             "kernel" => self.kernel = joined(" "),
+            "aigp" => self.aigp = joined(" "),
             "communities" => self.communities = items,
             "large-communities" => self.large_communities = items,
             "extended-communities" => self.extended_communities = items,

@@ -30,3 +30,20 @@ fn site_of_origin_is_a_route_origin_with_or_without_its_name() {
     let error = refused(&format!("{PEER}site-of-origin = 'target:65000:7'"));
     assert!(error.to_string().contains("is no site of origin"));
 }
+
+#[test]
+fn aigp_is_a_flag_of_a_peer_and_a_metric_of_a_route() {
+    assert!(peer("aigp = true").aigp && !peer("").aigp);
+    let route = |metric| format!("[[route]]\nprefix = '10.0.0.0/8'\naigp = {metric}");
+    let routes = loaded(&route("4294967296")).config.routes.remove(0);
+    assert!(
+        routes
+            .attributes
+            .view()
+            .as_bytes()
+            .ends_with(&[0x80, 26, 11, 1, 0, 11, 0, 0, 0, 1, 0, 0, 0, 0])
+    );
+    assert!(
+        refused(&route("'18446744073709551615'")).to_string().contains("is not a whole number")
+    );
+}

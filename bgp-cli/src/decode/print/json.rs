@@ -201,6 +201,7 @@ fn write_attributes(json: &mut Object<'_>, all: Attributes<'_>) {
         .optional("originator_id", all.originator_id(), Object::word)
         .words("cluster_list", all.cluster_list())
         .optional("otc", all.otc(), Object::bare)
+        .optional("aigp", all.aigp(), Object::bare)
         .optional("pmsi_tunnel", all.get(PMSI_TUNNEL).map(|one| hex(one.value)), Object::word);
     let unknown = all.iter().filter(|one| !one.is_known());
     if unknown.clone().next().is_some() {

@@ -127,3 +127,11 @@ fn routes_of_an_unknown_type_are_shown_beside_the_known_ones() {
     assert_eq!(fields, ["65000:1 0602aabb"]);
     assert!(decode("", &input).out.contains("ip 192.0.2.1\n    0x0602aabb\n"));
 }
+
+#[test]
+fn aigp_is_shown_as_its_metric() {
+    let input =
+        bytes(&update("", &format!("{ATTRIBUTES} 801a0b 01000b 0000000100000002"), "18cb0071"));
+    assert!(decode("", &input).out.ends_with("  AIGP 4294967298\n"));
+    assert_eq!(decode("--json", &input).fields("/attributes/aigp"), ["4294967298"]);
+}

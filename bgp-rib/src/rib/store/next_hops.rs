@@ -23,6 +23,8 @@ pub(crate) struct Hop {
     pub(crate) tracking: Option<Tracking>,
     /// The cost that the decision uses. `None` is unreachable.
     cost: Option<u32>,
+    /// It resolves through a learned route without an AIGP metric, so its cost is not the distance.
+    has_unknown_distance: bool,
     references: u32,
 }
 
@@ -74,6 +76,11 @@ impl Hop {
     /// The cost that the decision uses, or `None` if it is unreachable.
     pub(crate) fn cost(&self) -> Option<u32> {
         self.cost
+    }
+
+    /// What an AIGP metric grows by on the way to it, if that is known (RFC 7311 §3.4.3).
+    pub(crate) fn distance(&self) -> Option<u32> {
+        self.cost.filter(|_| !self.has_unknown_distance)
     }
 }
 
@@ -139,6 +146,7 @@ impl NextHops {
             interface: interface.cloned(),
             tracking,
             cost,
+            has_unknown_distance: false,
             references: 0,
         });
         self.index.insert(key, id.0);
@@ -171,6 +179,13 @@ impl NextHops {
         let hop = &mut self.hops[id.0 as usize];
         hop.tracking.is_some_and(|tracking| tracking.selects)
             && core::mem::replace(&mut hop.cost, cost) != cost
+    }
+
+    /// Records whether the cost of a next hop leaves a part of the way out. Returns whether that is news.
+    pub(crate) fn set_unknown_distance(&mut self, id: NextHopId, is_unknown: bool) -> bool {
+        let hop = &mut self.hops[id.0 as usize];
+        hop.tracking.is_some_and(|tracking| tracking.selects)
+            && core::mem::replace(&mut hop.has_unknown_distance, is_unknown) != is_unknown
     }
 
     pub(super) fn retain(&mut self, id: NextHopId) {

@@ -19,7 +19,8 @@ use crate::import::Verdict;
 pub(crate) const DEFAULT_LOCAL_PREF: u32 = 100;
 
 const HEADER: usize = 24;
-const VIA: u8 = 0x0f;
+const VIA: u8 = 0x07;
+const AIGP: u8 = 0x08;
 const BLACKHOLE: u8 = 0x10;
 const UNREACHABLE: u8 = 0x20;
 const REJECTED: u8 = 0x40;
@@ -40,6 +41,8 @@ pub(crate) struct NewSet<'a> {
     pub(crate) received: Option<SetId>,
     /// For a route of ours: how the host is to drop its packets.
     pub(crate) discard: Option<Discard>,
+    /// `false` spares the search for an AIGP attribute, which then does not count.
+    pub(crate) may_have_aigp: bool,
 }
 
 /// An interned set, read in place.
@@ -52,7 +55,16 @@ pub(crate) struct Set<'a> {
 impl<'a> NewSet<'a> {
     pub(crate) fn new(source: SourceId, next_hop: NextHopId, attributes: Attributes<'a>) -> Self {
         let (derivation, verdict) = (Derivation::Native(NlriRest::default()), Verdict::ACCEPTED);
-        Self { source, next_hop, attributes, derivation, verdict, received: None, discard: None }
+        Self {
+            source,
+            next_hop,
+            attributes,
+            derivation,
+            verdict,
+            received: None,
+            discard: None,
+            may_have_aigp: true,
+        }
     }
 
     /// Writes the record, with one reference.
@@ -83,6 +95,9 @@ impl<'a> NewSet<'a> {
         header[19] = self.derivation.via() as u8
             | if rejected { REJECTED } else { 0 }
             | if extra { EXTRA } else { 0 };
+        if self.may_have_aigp && self.attributes.aigp().is_some() {
+            header[19] |= AIGP;
+        }
         header[19] |= match self.discard {
             None => 0,
             Some(Discard::Blackhole) => BLACKHOLE,
@@ -145,6 +160,17 @@ impl<'a> Set<'a> {
             BLACKHOLE => Some(Discard::Blackhole),
             _ => Some(Discard::Unreachable),
         }
+    }
+
+    /// Whether it has an accumulated IGP metric, told without reading the attributes.
+    #[inline]
+    pub(crate) fn has_aigp(self) -> bool {
+        self.header[19] & AIGP != 0
+    }
+
+    #[inline]
+    pub(crate) fn aigp(self) -> Option<u64> {
+        self.has_aigp().then(|| self.attributes().aigp())?
     }
 
     pub(crate) fn is_accepted(self) -> bool {

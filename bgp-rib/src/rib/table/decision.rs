@@ -59,8 +59,8 @@ pub(super) fn eligible(
 }
 
 /// Compares a new path with the best by the steps that are a true ordering, which usually
-/// spares reading the other paths. `Less` means that the new path wins. `None` means that
-/// the best is no longer eligible.
+/// spares reading the other paths. `Less` means that the new path wins, and `Equal` that these
+/// steps cannot tell. `None` means that the best is no longer eligible.
 #[inline]
 pub(in crate::rib) fn compare_before_med(
     store: &Store,
@@ -71,8 +71,12 @@ pub(in crate::rib) fn compare_before_med(
     let rank = |set: Set<'_>| {
         (Reverse(set.local_pref()), originator_rank(store, set), set.path_length(), set.origin())
     };
-    let ordering =
-        || if store.is_eligible(new) { rank(new).cmp(&rank(best)) } else { Ordering::Greater };
+    let ordering = || match store.is_eligible(new) {
+        false => Ordering::Greater,
+        // The AIGP step comes before the AS_PATH's, and is left to the whole decision.
+        true if new.has_aigp() | best.has_aigp() => Ordering::Equal,
+        true => rank(new).cmp(&rank(best)),
+    };
     store.is_eligible(best).then(ordering)
 }
 
@@ -120,6 +124,7 @@ impl<'a> Field<'a> {
 
         self.keep_lowest(Step::LocalPref, |c| Reverse(c.set.local_pref()));
         self.keep_lowest(Step::Originated, |c| originator_rank(store, c.set));
+        self.keep_lowest_aigp();
         self.keep_lowest(Step::AsPath, |c| c.set.path_length());
         self.keep_lowest(Step::Origin, |c| c.set.origin());
         self.keep_lowest_med_of_each_neighbor_as();
@@ -142,6 +147,16 @@ impl<'a> Field<'a> {
         if self.left.len() > 1 {
             let lowest = self.left.iter().map(|&candidate| key(candidate)).min();
             self.keep(step, |candidate| Some(key(candidate)) == lowest);
+        }
+    }
+
+    /// RFC 7311 §4.1. A path with a metric beats any without one.
+    fn keep_lowest_aigp(&mut self) {
+        if self.left.iter().any(|candidate| candidate.set.has_aigp()) {
+            self.keep_lowest(Step::Aigp, |c| {
+                let distance = c.set.aigp().map(|metric| metric.saturating_add(c.cost.into()));
+                (distance.is_none(), distance)
+            });
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod add_path;
 mod added_peers;
+mod aigp;
 mod attributes;
 mod commands;
 mod constraint;

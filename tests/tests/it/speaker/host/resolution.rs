@@ -224,3 +224,25 @@ fn ipv6_path_that_the_host_cannot_use_does_not_hide_one_that_it_can() {
         .command(Command::SetInterfaces(with(interfaces(&[]), |all| all[0].addresses.truncate(1))));
     assert_eq!(router.route(P6), "via fe80::a dev eth1");
 }
+
+#[test]
+fn aigp_adds_the_metrics_of_the_routes_that_a_next_hop_resolves_through() {
+    use crate::speaker::aigp::{aigp, enabled};
+
+    let mut router = Router::new(tracking([external(2, &[V4]), internal(20, &[V4])].map(enabled)));
+    router.set_routes("10.0.0.0/8", [(via(&[3]), 7)]);
+    router.announce(20, "172.16.0.0/12", "10.0.0.1", &[aigp(20)]);
+    router.lab.forget();
+    router.announce(20, P, "172.16.0.1", &[aigp(100)]);
+    router.lab.expect(2, &["AIGP 127"]);
+    for (attributes, expected) in
+        [(vec![aigp(0)], Some(107)), (vec![], None), (vec![aigp(1)], Some(108))]
+    {
+        router.announce(20, "172.16.0.0/12", "10.0.0.1", &attributes);
+        let sent = router.lab.heard(2).into_iter().rfind(|line| line.contains(P)).unwrap();
+        let metric = sent
+            .split_once("AIGP ")
+            .and_then(|(_, rest)| rest.split([' ', ',', ';', ']', ')']).next());
+        assert_eq!(metric.map(|metric| metric.parse().unwrap()), expected, "{sent}");
+    }
+}

@@ -1,0 +1,37 @@
+//! The attributes of a provider's network.
+
+use anyhow::{Result, ensure};
+
+use super::Scenario;
+use super::check::sample;
+use super::neighbor::{Neighbor, OUR_ASN, ours};
+use crate::daemon::Family::Ipv4;
+use crate::daemon::Router;
+use crate::lab::{Lab, wait};
+
+pub(super) const SCENARIOS: &[Scenario] = &[("bird-aigp", aigp)];
+
+/// One BIRD originates a metric, and another reads it after our increase. It reads ours too.
+fn aigp(lab: &Lab) -> Result<()> {
+    let (inside, outside) = (Neighbor::new(2, OUR_ASN, &[Ipv4]), Neighbor::new(3, 65003, &[Ipv4]));
+    let originate = "aigp originate; export filter { igp_metric = 500; accept; };";
+    let (near, far) = (inside.bird(lab, "", originate)?, outside.bird(lab, "", "aigp on;")?);
+    let peers = inside.peer("aigp = true") + &outside.peer("aigp = true\nnext-hop = 'self'");
+    let ours = ours(lab, &peers)?;
+    let route = sample(Ipv4, 2);
+    near.announce(&route)?;
+    ours.ask("announce 10.9.0.0/16 --aigp 5000000000")?;
+    wait("our metric", || {
+        holds(&ours.ask(&format!("show routes {} --json", route.prefix))?, "\"aigp\":500,")
+    })?;
+    for (prefix, metric) in [(&*route.prefix, 501), ("10.9.0.0/16", 5_000_000_000u64)] {
+        let shown = || far.ask(&format!("show route table all {prefix} all"));
+        wait("BIRD's metric", || holds(&shown()?, &format!("BGP.aigp: {metric}\n")))?;
+    }
+    Ok(())
+}
+
+fn holds(answer: &str, text: &str) -> Result<()> {
+    ensure!(answer.contains(text), "{text:?} is not in {answer}");
+    Ok(())
+}
