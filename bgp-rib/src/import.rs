@@ -16,11 +16,11 @@ use crate::api::{Rejection, RouteSource};
 use crate::families::has_next_hop;
 use crate::link::{Link, is_link_local};
 use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
-use crate::site;
 use crate::tracking::{Tracking, TrackingRules};
+use crate::{segment_routing, site};
 
 /// The reasons that a [`Verdict`] stands for, from 1. Higher verdicts are policy rules.
-const REJECTIONS: [Rejection; 9] = [
+const REJECTIONS: [Rejection; 11] = [
     Rejection::NoPolicy,
     Rejection::AsLoop,
     Rejection::OwnOriginator,
@@ -30,6 +30,8 @@ const REJECTIONS: [Rejection; 9] = [
     Rejection::ForeignNextHop,
     Rejection::Leak,
     Rejection::LinkLocalNextHop,
+    Rejection::InvalidSid,
+    Rejection::OutsideSrDomain,
 ];
 const FIRST_RULE: u32 = REJECTIONS.len() as u32 + 1;
 
@@ -52,6 +54,7 @@ pub(crate) struct ImportRules {
     pub(crate) vrf: Option<String>,
     pub(crate) site: Option<ExtendedCommunity>,
     pub(crate) aigp: bool,
+    pub(crate) in_sr_domain: bool,
     pub(crate) tracking: TrackingRules,
 }
 
@@ -173,6 +176,7 @@ impl ImportRules {
                     return Err(Rejection::ClusterLoop);
                 }
                 attr_code::AIGP => edits |= !self.aigp,
+                attr_code::PREFIX_SID => edits |= !self.keeps_prefix_sid(route.attributes)?,
                 _ => {}
             }
         }
@@ -185,6 +189,10 @@ impl ImportRules {
             Some((Role::Peer, otc)) if otc != self.peer_asn => Err(Rejection::Leak),
             _ => Ok(if edits { Edits::Some } else { Edits::None }),
         }
+    }
+
+    fn keeps_prefix_sid(&self, attributes: Attributes<'_>) -> Result<bool, Rejection> {
+        segment_routing::keeps_received(attributes, self.family, self.in_sr_domain)
     }
 
     fn check_path(&self, path: bgp_wire::AsPath<'_>) -> Result<(), Rejection> {
@@ -234,6 +242,9 @@ impl ImportRules {
         // RFC 7311 §3.3.
         if !self.aigp {
             attributes.set_aigp(None);
+        }
+        if self.keeps_prefix_sid(attributes.view()) == Ok(false) {
+            attributes.remove(attr_code::PREFIX_SID);
         }
         // RFC 8326 §4.1.
         if self.is_external() && has_graceful_shutdown(attributes.view()) {

@@ -95,6 +95,7 @@ mod reload;
 mod restart;
 mod rib;
 mod route_view;
+mod segment_routing;
 mod sessions;
 mod site;
 mod speaker;

@@ -136,8 +136,8 @@ mod update;
 pub use asn::Asn;
 pub use attribute::{
     Aggregator, AsPath, AsPathBuf, Attributes, AttributesBuf, Community, ExtendedCommunity,
-    Ipv6ExtendedCommunity, LargeCommunity, Origin, RawAttribute, RouteTarget, Segment, SegmentKind,
-    attr_code,
+    Ipv6ExtendedCommunity, LargeCommunity, Origin, PrefixSid, RawAttribute, RouteTarget, Segment,
+    SegmentKind, Srv6Behavior, Srv6Service, Srv6Sid, Srv6Structure, attr_code,
 };
 pub use family::{Afi, Family, Safi};
 pub use family_set::FamilySet;

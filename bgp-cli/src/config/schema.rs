@@ -102,6 +102,7 @@ const SHARED: &[&str] = &[
     "vrf",
     "site-of-origin",
     "aigp",
+    "prefix-sid",
     "max-prefixes",
     "max-peers",
     "enforce-first-as",
@@ -146,7 +147,15 @@ pub(super) const ROUTE: Schema = Schema {
     keys: &[
         &["prefix", "family", "vrf", "rd", "label", "next-hop", "origin", "as-path", "med"],
         &["local-pref", "communities", "large-communities", "extended-communities"],
-        &["route-targets", "pmsi-tunnel", "aigp", "kernel"],
+        &[
+            "route-targets",
+            "pmsi-tunnel",
+            "aigp",
+            "label-index",
+            "srv6-l3-service",
+            "srv6-l2-service",
+            "kernel",
+        ],
     ],
 };
 

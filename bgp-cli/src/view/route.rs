@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bgp_rib::{Export, PathStatus, RouteSource, RouteView};
-use bgp_wire::{Attributes, Family, Nlri, attr_code};
+use bgp_wire::{Afi, Attributes, Family, Nlri, Srv6Service, attr_code};
 use serde::{Deserialize, Serialize};
 
 use super::{is_default, texts};
@@ -31,6 +31,9 @@ pub(crate) struct RouteJson {
     pub(crate) destination: DestinationJson,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) labels: Vec<u32>,
+    /// The SID to send an IP route's packets to, with the bits that are in its label.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) srv6_sid: Option<Ipv6Addr>,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) vrf: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
@@ -102,6 +105,15 @@ pub(crate) struct AttributesJson {
     pub(crate) otc: Option<u32>,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) aigp: Option<u64>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) label_index: Option<u32>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) srv6_l3_service: Vec<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) srv6_l2_service: Vec<String>,
+    /// The whole attribute that the three above come from, in hexadecimal.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) prefix_sid: Option<String>,
     /// In hexadecimal.
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) pmsi_tunnel: Option<String>,
@@ -168,6 +180,7 @@ impl RouteJson {
         Self {
             destination: DestinationJson::new(route.family, &route.nlri, true),
             labels: labels.unwrap_or_default(),
+            srv6_sid: whole_sid(route),
             vrf: route.vrf.clone(),
             path_id: route.path_id,
             next_hop: next_hop.as_ref().map_or_else(|| "self".to_owned(), IpAddr::to_string),
@@ -191,6 +204,17 @@ impl RouteJson {
     }
 }
 
+/// The first valid SID of an IP route's service, put together (RFC 9252 §3.1 and §4).
+fn whole_sid(route: &RouteView) -> Option<Ipv6Addr> {
+    let attribute =
+        route.attributes.view().prefix_sid().filter(|_| route.family.afi != Afi::L2VPN)?;
+    let sid = attribute.srv6_sids(Srv6Service::L3).find(|sid| sid.flaw(route.family).is_none())?;
+    match route.nlri.labels() {
+        Some(stack) => sid.with_label(stack.iter().next()?),
+        None => Some(sid.address),
+    }
+}
+
 /// The address to forward to. An IPv4-mapped one stays so, since the encoding matters to peers.
 pub(crate) fn shown_address(next_hop: bgp_wire::NextHop) -> IpAddr {
     match (next_hop, next_hop.address()) {
@@ -203,6 +227,8 @@ impl AttributesJson {
     fn new(all: Attributes<'_>) -> Self {
         let short = all.extended_communities().filter(|it| it.route_target().is_none());
         let long = all.ipv6_extended_communities().filter(|it| it.route_target().is_none());
+        let prefix_sid = all.prefix_sid();
+        let sids = |service| prefix_sid.map(|it| texts(it.srv6_sids(service))).unwrap_or_default();
         let unknown = all.iter().filter(|it| !it.is_known()).map(|it| UnknownJson {
             code: it.code,
             flags: it.flags,
@@ -223,6 +249,10 @@ impl AttributesJson {
             cluster_list: all.cluster_list().collect(),
             otc: all.otc().map(|asn| asn.0),
             aigp: all.aigp(),
+            label_index: prefix_sid.and_then(|it| it.label_index()),
+            srv6_l3_service: sids(Srv6Service::L3),
+            srv6_l2_service: sids(Srv6Service::L2),
+            prefix_sid: prefix_sid.map(|it| hex(it.as_bytes()).to_string()),
             pmsi_tunnel: all.get(attr_code::PMSI_TUNNEL).map(|it| hex(it.value).to_string()),
             unknown_attributes: unknown.collect(),
         }

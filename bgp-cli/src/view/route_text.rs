@@ -70,6 +70,7 @@ pub(crate) fn write_path(out: &mut Output, route: &RouteJson) -> io::Result<()> 
         ("path id", (route.path_id != 0).then(|| route.path_id.to_string())),
         ("stale", route.stale.then(|| "yes".to_owned())),
         ("next hop", Some(route.next_hop_text())),
+        ("SRv6 SID", route.srv6_sid.map(|sid| sid.to_string())),
         ("link-local", link_local.filter(|address| *address != route.next_hop)),
     ];
     rows.extend(route.attributes.fields());
@@ -121,7 +122,7 @@ impl RouteJson {
 
 impl AttributesJson {
     /// Each attribute under the name that a configuration gives it.
-    fn fields(&self) -> [(&'static str, Option<String>); 16] {
+    fn fields(&self) -> [(&'static str, Option<String>); 20] {
         fn list<T: Display>(items: &[T]) -> Option<String> {
             (!items.is_empty()).then(|| texts(items).join(" "))
         }
@@ -143,6 +144,10 @@ impl AttributesJson {
             ("cluster-list", list(&self.cluster_list)),
             ("otc", list(self.otc.as_slice())),
             ("pmsi-tunnel", self.pmsi_tunnel.clone()),
+            ("label-index", list(self.label_index.as_slice())),
+            ("srv6-l3-service", list(&self.srv6_l3_service)),
+            ("srv6-l2-service", list(&self.srv6_l2_service)),
+            ("prefix-sid", self.prefix_sid.clone()),
             ("unknown-attributes", list(&unknown.collect::<Vec<_>>())),
         ]
     }
@@ -152,6 +157,7 @@ impl AttributesJson {
         let telling = |(name, value): (&str, Option<String>)| match (name, value?.as_str()) {
             ("origin", "igp") | ("local-pref", "100") => None,
             ("atomic-aggregate" | "aggregator" | "originator-id" | "cluster-list", _) => None,
+            ("prefix-sid", _) => None,
             (name, value) => Some(format!("{name} {value}")),
         };
         self.fields().into_iter().filter_map(telling).collect()

@@ -171,6 +171,10 @@ pub enum Rejection {
     SessionDown,
     /// The next hop is only link-local, and the peer is on none of our links.
     LinkLocalNextHop,
+    /// None of its SRv6 SIDs is valid (RFC 9252 §7).
+    InvalidSid,
+    /// It cannot be used without its SRv6 SID, and the peer is outside our segment routing domain.
+    OutsideSrDomain,
 }
 
 /// Whether a path is sent to a peer.
@@ -225,6 +229,10 @@ pub enum Withheld {
     NoIpv6Address,
     /// It carries the peer's own site of origin (RFC 4364 §7).
     SiteOfOrigin,
+    /// It cannot be used without its SRv6 SID, and the peer is outside our segment routing domain.
+    OutsideSrDomain,
+    /// A part of its SRv6 SID is in its label, which a new next hop would replace.
+    TransposedSid,
 }
 
 impl RouteSource {
@@ -298,6 +306,8 @@ impl fmt::Display for Rejection {
             Self::LinkLocalNextHop => {
                 "the next hop is link-local, and the peer is on none of our links"
             }
+            Self::InvalidSid => "none of its SRv6 SIDs is valid (RFC 9252)",
+            Self::OutsideSrDomain => "it is an SRv6 route, and the peer has prefix-sid = false",
             Self::SessionDown => "its session has ended",
         })
     }
@@ -342,6 +352,10 @@ impl fmt::Display for Withheld {
                 "the session's interface has no IPv6 address to be its next hop; add one, or set next-hop"
             }
             Self::SiteOfOrigin => "it carries the peer's site of origin",
+            Self::OutsideSrDomain => "it is an SRv6 route, and the peer has prefix-sid = false",
+            Self::TransposedSid => {
+                "its label is a part of its SRv6 SID, so it must keep its next hop; set next-hop = \"unchanged\""
+            }
             Self::TooLarge => "it fits no UPDATE",
         })
     }

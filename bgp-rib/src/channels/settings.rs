@@ -65,6 +65,7 @@ impl Settings<'_> {
             vrf: config.vrf.clone(),
             site: config.site_of_origin.filter(|_| !family.is_rtc()),
             aigp: config.aigp,
+            in_sr_domain: config.prefix_sid && config.vrf.is_none(),
             tracking: self.tracking(family),
         }
     }
@@ -96,6 +97,7 @@ impl Settings<'_> {
             in_vrf: config.vrf.is_some(),
             site: config.site_of_origin.filter(|_| !family.is_rtc()),
             aigp: config.aigp,
+            in_sr_domain: config.prefix_sid && config.vrf.is_none(),
             next_hop: NextHopRules {
                 family,
                 kind,

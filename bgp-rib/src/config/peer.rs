@@ -78,6 +78,10 @@ pub struct PeerConfig {
     /// off by default, also for an internal peer.
     #[cfg_attr(feature = "serde", serde(default))]
     pub aigp: bool,
+    /// The peer is in our segment routing domain, so the Prefix-SID attribute is taken from it and
+    /// sent to it (RFC 8669 §4, RFC 9252 §3.2.1). It is on by default. A peer in a VRF never is.
+    #[cfg_attr(feature = "serde", serde(default = "default_prefix_sid"))]
+    pub prefix_sid: bool,
 }
 
 /// The settings of a peer's TCP connections. The speaker hands them to the driver, and resets
@@ -170,6 +174,7 @@ impl PeerConfig {
             fast_failover: default_fast_failover(),
             site_of_origin: None,
             aigp: false,
+            prefix_sid: default_prefix_sid(),
         }
     }
 
@@ -204,6 +209,10 @@ fn default_max_peers() -> u32 {
 }
 
 fn default_fast_failover() -> bool {
+    true
+}
+
+fn default_prefix_sid() -> bool {
     true
 }
 

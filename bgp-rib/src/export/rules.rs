@@ -18,7 +18,7 @@ use crate::families::has_next_hop;
 use crate::import::drain;
 use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
 use crate::rib::{DEFAULT_LOCAL_PREF, Neighbor, Route, Via};
-use crate::site;
+use crate::{segment_routing, site};
 
 /// Everything that export depends on, for one family. Peers with equal rules share their work.
 #[derive(Clone, Debug, PartialEq)]
@@ -37,6 +37,7 @@ pub(crate) struct ExportRules {
     pub(crate) in_vrf: bool,
     pub(crate) site: Option<ExtendedCommunity>,
     pub(crate) aigp: bool,
+    pub(crate) in_sr_domain: bool,
     pub(crate) next_hop: NextHopRules,
     pub(crate) max_labels: usize,
     pub(crate) encoding: EncodeContext,
@@ -68,7 +69,7 @@ impl ExportRules {
         let route = self.outgoing(stored, &nlri);
         self.check(route)?;
         out.assign(stored.attributes());
-        self.strip(route, out);
+        let has_prefix_sid = self.strip(route, out);
         let change = match self.filter.as_ref().ok_or(Withheld::NoPolicy)? {
             Filter::Accept => None,
             filter => self.apply(filter, route, &nlri(), out)?,
@@ -80,6 +81,10 @@ impl ExportRules {
         let next_hop = self.next_hop.choose(route, change)?;
         if self.aigp {
             aigp::accumulate(route, next_hop, out);
+        }
+        if has_prefix_sid {
+            let is_new = !route.originated && route.changes_next_hop(next_hop);
+            segment_routing::prepare(out, self.family, self.in_sr_domain, is_new)?;
         }
         Ok(Some(next_hop))
     }
@@ -182,18 +187,23 @@ impl ExportRules {
         Ok(())
     }
 
-    /// Removes what must not reach this peer, before its policy may add to the route.
-    fn strip(&self, route: Outgoing<'_>, out: &mut AttributesBuf) {
+    /// Removes what must not reach this peer, before its policy may add to the route. Returns
+    /// whether there is a Prefix-SID attribute, which must wait until the next hop is chosen.
+    fn strip(&self, route: Outgoing<'_>, out: &mut AttributesBuf) -> bool {
         let Outgoing { stored, transparent, .. } = route;
         let external = self.kind.is_external();
         let imported = stored.via() == Via::Imported;
         // RFC 4271 §5.1.4: a MED that a neighbouring AS gave us reaches no other.
         let own_med = route.originated || stored.has_empty_path() && !route.learned_outside;
-        let mut has_extended = false;
+        let (mut has_extended, mut has_prefix_sid) = (false, false);
         out.retain(|attribute| match attribute.code {
             attr_code::MED => !external || transparent || own_med,
             attr_code::ORIGINATOR_ID | attr_code::CLUSTER_LIST => !external && !imported,
             attr_code::AIGP => self.aigp,
+            attr_code::PREFIX_SID => {
+                has_prefix_sid = true;
+                true
+            }
             attr_code::EXTENDED_COMMUNITIES | attr_code::IPV6_EXTENDED_COMMUNITIES => {
                 has_extended = true;
                 true
@@ -208,6 +218,7 @@ impl ExportRules {
             strip_non_transitive(out, attr_code::EXTENDED_COMMUNITIES, 8);
             strip_non_transitive(out, attr_code::IPV6_EXTENDED_COMMUNITIES, 20);
         }
+        has_prefix_sid
     }
 
     fn apply(

@@ -5,6 +5,7 @@ use core::fmt;
 use core::net::Ipv4Addr;
 
 use super::aigp;
+use super::prefix_sid::{self, PrefixSid};
 use super::table::{self, EXTENDED_LENGTH, OPTIONAL, PARTIAL, Shape, TRANSITIVE};
 use crate::text::{Octets, join};
 use crate::{
@@ -147,6 +148,7 @@ impl fmt::Display for RawAttribute<'_> {
                 aggregator.fmt(f)
             }
             Some(Shape::Metric) if let Some(metric) = aigp::metric(value) => metric.fmt(f),
+            Some(Shape::SegmentIds) if prefix_sid::check(value).is_ok() => PrefixSid(value).fmt(f),
             Some(Shape::Number) => list(f, value, u32::from_be_bytes),
             Some(Shape::Address | Shape::AddressList) => list::<4, _>(f, value, Ipv4Addr::from),
             Some(Shape::Communities) => list(f, value, |item| Community(u32::from_be_bytes(item))),

@@ -5,9 +5,9 @@
 
 use alloc::vec::Vec;
 
-use super::aigp;
 use super::as_path::Survey;
 use super::table::{self, OPTIONAL, OPTIONAL_TRANSITIVE, PARTIAL, Row, Shape, attr_code};
+use super::{aigp, prefix_sid};
 use crate::Verdict::{DiscardAttribute, Reset, TreatAsWithdraw};
 use crate::{AsPath, DecodeContext, Fault, FaultCause, RawAttribute, Verdict};
 
@@ -186,6 +186,7 @@ impl<'a> Scan<'a> {
             }
             Shape::Tunnel => value.len() >= 5,
             Shape::Metric => return aigp::check(value).or_else(malformed),
+            Shape::SegmentIds => return prefix_sid::check(value),
             Shape::Path if context.four_octet_as => {
                 return check_path(AsPath::survey::<4>(value), row, context);
             }

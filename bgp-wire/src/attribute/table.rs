@@ -30,6 +30,8 @@ pub(crate) enum Shape {
     Tunnel,
     /// TLVs, of which the first AIGP TLV holds a metric (RFC 7311 §3).
     Metric,
+    /// The TLVs of RFC 8669 and RFC 9252. An SRv6 service among them makes a fault worse.
+    SegmentIds,
     /// Checked with the NLRI that it belongs to, and absent from the canonical form.
     Reachability,
     /// Merged into AS_PATH or AGGREGATOR, and absent from the canonical form.
@@ -91,6 +93,7 @@ attributes! {
     AIGP = 26, OPTIONAL, Metric, DiscardAttribute, "RFC 7311 §3";
     LARGE_COMMUNITIES = 32, OPTIONAL_TRANSITIVE, LargeCommunities, TreatAsWithdraw, "RFC 8092";
     OTC = 35, OPTIONAL_TRANSITIVE, Number, TreatAsWithdraw, "RFC 9234 §5";
+    PREFIX_SID = 40, OPTIONAL_TRANSITIVE, SegmentIds, DiscardAttribute, "RFC 8669 §3";
 }
 
 /// Named for the reader's sake, and otherwise handled as unknown.
@@ -102,7 +105,6 @@ const UNCHECKED: &[(u8, &str)] = &[
     (27, "PE_DISTINGUISHER_LABELS"),
     (29, "BGP_LS"),
     (33, "BGPSEC_PATH"),
-    (40, "PREFIX_SID"),
     (128, "ATTR_SET"),
 ];
 

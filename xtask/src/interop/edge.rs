@@ -5,11 +5,11 @@ use anyhow::{Result, ensure};
 use super::Scenario;
 use super::check::sample;
 use super::neighbor::{Neighbor, OUR_ASN, ours};
-use crate::daemon::Family::Ipv4;
+use crate::daemon::Family::{Ipv4, Ipv4Labeled, Ipv4Vpn};
 use crate::daemon::Router;
-use crate::lab::{Lab, wait};
+use crate::lab::{Lab, output, wait};
 
-pub(super) const SCENARIOS: &[Scenario] = &[("bird-aigp", aigp)];
+pub(super) const SCENARIOS: &[Scenario] = &[("bird-aigp", aigp), ("frr-prefix-sid", prefix_sid)];
 
 /// One BIRD originates a metric, and another reads it after our increase. It reads ours too.
 fn aigp(lab: &Lab) -> Result<()> {
@@ -29,6 +29,24 @@ fn aigp(lab: &Lab) -> Result<()> {
         wait("BIRD's metric", || holds(&shown()?, &format!("BGP.aigp: {metric}\n")))?;
     }
     Ok(())
+}
+
+/// FRR reads our SID and label index.
+fn prefix_sid(lab: &Lab) -> Result<()> {
+    let place = Neighbor::new(2, OUR_ASN, &[Ipv4Labeled, Ipv4Vpn]);
+    let frr = place.frr(lab, &[], &[])?;
+    let ours = ours(lab, &place.peer(""))?;
+    let sid = "2001:db8:1:1:: end.dt4 structure 40/24/16/0 transposed 16@64";
+    let vpn = ["announce", "65000:1:10.8.0.0/16", "--label", "64", "--srv6-l3-service", sid];
+    output(ours.command()?.args(vpn))?;
+    holds(&ours.ask("show routes 10.8.0.0/16 --json")?, "\"srv6_sid\":\"2001:db8:1:1:4::\"")?;
+    wait("FRR's SID", || {
+        holds(&frr.ask("show bgp ipv4 vpn 10.8.0.0/16")?, "Remote SID: 2001:db8:1:1:")
+    })?;
+
+    ours.ask("announce 10.9.0.0/16 --label 16101 --label-index 101")?;
+    let shown = || frr.ask("show bgp ipv4 labeled-unicast 10.9.0.0/16");
+    wait("FRR's label index", || holds(&shown()?, "Label Index: 101"))
 }
 
 fn holds(answer: &str, text: &str) -> Result<()> {

@@ -22,6 +22,7 @@ impl RouteSpec {
         let (attributes, next_hop) = (self.attributes()?, self.next_hop()?);
         for routes in &mut all {
             routes.attributes.clone_from(&attributes);
+            self.add_prefix_sid(routes)?;
             routes.next_hop = next_hop;
             routes.kernel = self.discard(routes)?;
         }
@@ -239,15 +240,18 @@ fn bad_prefix(error: ParseError) -> RouteError {
     RouteError::new("prefix", error)
 }
 
-fn unused(key: &'static str, family: Family) -> RouteError {
+pub(super) fn unused(key: &'static str, family: Family) -> RouteError {
     RouteError::new(key, format!("routes of {family} have none; remove it, or change the family"))
 }
 
-fn parsed<T: FromStr<Err: Display>>(key: &'static str, text: &Option<String>) -> Result<Option<T>> {
+pub(super) fn parsed<T: FromStr<Err: Display>>(
+    key: &'static str,
+    text: &Option<String>,
+) -> Result<Option<T>> {
     text.as_deref().map(str::parse).transpose().map_err(|error| RouteError::new(key, error))
 }
 
-fn number(key: &'static str, text: &Option<String>) -> Result<Option<u32>> {
+pub(super) fn number(key: &'static str, text: &Option<String>) -> Result<Option<u32>> {
     let refuse = |text| {
         RouteError::new(key, format!("{text:?} is not a whole number from 0 to {}", u32::MAX))
     };

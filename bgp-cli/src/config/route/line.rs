@@ -9,9 +9,11 @@ use crate::config::schema::ROUTE;
 pub(crate) const MAX_LINE_LEN: usize = 256 << 10;
 
 /// Keys whose value runs on to the next key.
-const LONG_KEYS: [&str; 7] = [
+const LONG_KEYS: [&str; 9] = [
     "next-hop",
     "pmsi-tunnel",
+    "srv6-l3-service",
+    "srv6-l2-service",
     "as-path",
     "communities",
     "large-communities",

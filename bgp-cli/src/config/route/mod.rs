@@ -6,6 +6,7 @@
 mod convert;
 mod flags;
 mod line;
+mod prefix_sid;
 mod spec;
 #[cfg(test)]
 mod tests;

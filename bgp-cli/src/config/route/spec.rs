@@ -82,6 +82,18 @@ pub(crate) struct RouteSpec {
     #[arg(long, value_name = "NUMBER")]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) aigp: Option<String>,
+    /// The index of a labeled route's label in the segment routing global block
+    #[arg(long, value_name = "NUMBER")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) label_index: Option<String>,
+    /// The SRv6 SID of an IP service, such as "2001:db8:1:1:: end.dt4"
+    #[arg(long, value_name = "SID")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) srv6_l3_service: Option<String>,
+    /// The SRv6 SID of an EVPN route's Ethernet service, such as "2001:db8:1:2:: end.dt2u"
+    #[arg(long, value_name = "SID")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) srv6_l2_service: Option<String>,
     /// Also put the route in the kernel, as blackhole or unreachable
     #[arg(long, value_name = "TYPE")]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -119,6 +131,9 @@ impl RouteSpec {
             "pmsi-tunnel" => self.pmsi_tunnel = joined(" "),
             "kernel" => self.kernel = joined(" "),
             "aigp" => self.aigp = joined(" "),
+            "label-index" => self.label_index = joined(" "),
+            "srv6-l3-service" => self.srv6_l3_service = joined(" "),
+            "srv6-l2-service" => self.srv6_l2_service = joined(" "),
             "communities" => self.communities = items,
             "large-communities" => self.large_communities = items,
             "extended-communities" => self.extended_communities = items,

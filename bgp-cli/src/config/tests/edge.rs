@@ -47,3 +47,28 @@ fn aigp_is_a_flag_of_a_peer_and_a_metric_of_a_route() {
         refused(&route("'18446744073709551615'")).to_string().contains("is not a whole number")
     );
 }
+
+#[test]
+fn sid_of_a_route_must_suit_its_family() {
+    assert!(peer("").prefix_sid && !peer("prefix-sid = false").prefix_sid);
+    let route = |keys: &str| format!("{VRF}[[route]]\nprefix = '10.0.0.0/8'\n{keys}");
+    let transposed = "srv6-l3-service = '2001:db8:: End.DT4 structure 40/24/16/0 transposed 16@64'";
+    for (keys, printed) in [
+        (&*format!("{transposed}\nrd = '1:1'"), "srv6-l3-service 2001:db8:: end.dt4 structure"),
+        (&format!("{transposed}\nvrf = 'red'"), "transposed 16@64"),
+        ("label = 3\nlabel-index = 7", "PREFIX_SID label-index 7"),
+    ] {
+        assert!(loaded(&route(keys)).config.routes[0].attributes.to_string().contains(printed));
+    }
+    for (keys, cause) in [
+        (transposed, "more bits are transposed"),
+        ("label-index = 7", "routes of ipv4-unicast have none"),
+        ("srv6-l2-service = '2001:db8:: end.dx2'", "routes of ipv4-unicast have none"),
+        ("srv6-l3-service = '2001:db8::'", "is not an SRv6 SID"),
+        ("srv6-l3-service = '2001:db8:: end.dt4 structure 40/24/16'", "is not an SRv6 SID"),
+        ("srv6-l3-service = '2001:db8::1 end.dt4 structure 40/24/16/0'", "beyond its parts"),
+        ("srv6-l3-service = '2001:db8:: end.dt2m'", "needs a structure"),
+    ] {
+        assert!(refused(&route(keys)).to_string().contains(cause), "{keys}");
+    }
+}

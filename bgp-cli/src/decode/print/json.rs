@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use bgp_wire::attr_code::PMSI_TUNNEL;
 use bgp_wire::{
     Attributes, AttributesBuf, Family, Fault, MessageType, NextHop, Nlri, Notification, Open,
-    Section, Update, Verdict,
+    Section, Srv6Service, Update, Verdict,
 };
 
 use super::object::Object;
@@ -203,6 +203,12 @@ fn write_attributes(json: &mut Object<'_>, all: Attributes<'_>) {
         .optional("otc", all.otc(), Object::bare)
         .optional("aigp", all.aigp(), Object::bare)
         .optional("pmsi_tunnel", all.get(PMSI_TUNNEL).map(|one| hex(one.value)), Object::word);
+    if let Some(attribute) = all.prefix_sid() {
+        json.optional("label_index", attribute.label_index(), Object::bare)
+            .words("srv6_l3_service", attribute.srv6_sids(Srv6Service::L3))
+            .words("srv6_l2_service", attribute.srv6_sids(Srv6Service::L2))
+            .word("prefix_sid", hex(attribute.as_bytes()));
+    }
     let unknown = all.iter().filter(|one| !one.is_known());
     if unknown.clone().next().is_some() {
         json.objects("unknown_attributes", unknown, |json, one| {

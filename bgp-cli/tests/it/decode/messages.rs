@@ -135,3 +135,21 @@ fn aigp_is_shown_as_its_metric() {
     assert!(decode("", &input).out.ends_with("  AIGP 4294967298\n"));
     assert_eq!(decode("--json", &input).fields("/attributes/aigp"), ["4294967298"]);
 }
+
+#[test]
+fn prefix_sid_is_shown_tlv_by_tlv() {
+    // The service is the example of RFC 9819 §3.1, with an argument.
+    let service =
+        "060022 00 01001e 00 0000000000000000aaaa000000000000 00 0018 00 010006 201010100000";
+    let value = format!("010007 000000 00000065 030008 0000 003e80 001f40 {service} 630001aa");
+    let input = bytes(&update("", &format!("{ATTRIBUTES} c0283e {value}"), "18cb0071"));
+    let sid = "::aaaa:0:0:0 end.dt2m structure 32/16/16/16";
+    let text =
+        format!("  PREFIX_SID label-index 101; srgb 16000+8000; srv6-l2-service {sid}; 99=0xaa\n");
+    assert!(decode("", &input).out.ends_with(&text));
+    let keys = "/attributes/label_index /attributes/srv6_l2_service/0 /attributes/prefix_sid";
+    assert_eq!(
+        decode("--json", &input).fields(keys),
+        [format!("101 {sid} {}", value.replace(' ', ""))]
+    );
+}

@@ -75,6 +75,14 @@ pub(super) fn attributes(choice: u8) -> AttributesBuf {
         all.set_otc(Some(Asn(64501)));
         all.set_raw(RawAttribute { flags: 0xc0, code: 200, value: b"unknown" });
     }
+    // These go only where little else is, so that a seed's message stays within 255 octets.
+    if has(5) && !(has(4) || has(6) || has(7)) {
+        all.set_aigp(Some(10));
+        all.set_label_index(Some(101));
+    }
+    if has(6) && !(has(4) || has(5) || has(7)) {
+        all.set_srv6_sid(Srv6Service::L3, Some(value("2001:db8:: end.dt4 structure 40/24/16/0")));
+    }
     all
 }
 

@@ -47,6 +47,7 @@ const READERS: &[(Reader, &[&str])] = &[
     (value::<EvpnLabel>, &["10010"]),
     (value::<MacAddress>, &["02:00:00:00:00:01"]),
     (value::<EthernetSegmentId>, &["00:01:02:03:04:05:06:07:08:09"]),
+    (value::<Srv6Sid>, &["2001:db8:: end.dt4 structure 40/24/16/0 transposed 16@64", ":: 68"]),
 ];
 
 const ROUTE_LINE: &str = "10.1.0.0/16 2001:db8::/32 med 1 local-pref 2 origin egp as-path 1 2 \

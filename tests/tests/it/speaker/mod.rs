@@ -18,6 +18,7 @@ mod multiprotocol;
 mod next_hops;
 mod octets;
 mod packing;
+mod prefix_sid;
 mod reload;
 mod restart;
 mod usage_examples;
