@@ -41,7 +41,8 @@ impl Rib {
     /// The VRF's best path becomes a VPN route of ours, unless it came from the VPN.
     pub(super) fn export_from_vrf(&mut self, id: TableId, slot: Slot) -> Option<Placed> {
         let (vrf, table) = (Arc::clone(self.vrf_of(id)?), &self.tables[id]);
-        let path = table.paths(slot)[decision::best(&self.store, table.paths(slot), |_| true)?];
+        let counts = |path: &Path| !self.is_edited_local_import(path);
+        let path = table.paths(slot)[decision::best(&self.store, table.paths(slot), counts)?];
         let set = Some(self.store.get(path.set())).filter(|set| set.via() != Via::Imported)?;
         let family = vpn_family(table.family)?;
         let labels = family.is_labeled().then_some(vrf.label.into());
@@ -110,7 +111,8 @@ impl Rib {
             };
             let Some(path) = chosen else { continue };
             let original = self.store.get(path.set());
-            let is_changed = original.attributes() != self.edited.view();
+            let is_changed =
+                original.attributes() != self.edited.view() || self.is_edited_export(&path);
             let set = self.store.intern(&NewSet {
                 derivation: Derivation::Imported(rd),
                 received: is_changed.then_some(path.set()),

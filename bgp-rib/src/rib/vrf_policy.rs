@@ -30,6 +30,27 @@ impl Rib {
         }
     }
 
+    /// Whether a path of a VPN table is a local VRF's export that may rank above the route that it was
+    /// made from: through that VRF's policy, or because its AIGP metric has no cost added any more.
+    pub(super) fn is_edited_export(&self, path: &Path) -> bool {
+        let set = self.store.get(path.set());
+        // An exported path's identifier is the table that it came from.
+        let exporter = || self.vrf_of(path.id() as usize);
+        set.via() == Via::Exported
+            && (set.has_aigp() || exporter().is_some_and(|vrf| vrf.export != Filter::Accept))
+    }
+
+    /// Whether a VRF's path came from another local VRF, and was changed on its way. Such a path does
+    /// not stop the export of the VRF's own. Two VRFs that each prefer the other's route would
+    /// otherwise both withdraw, both lose the import, and both export again, for ever.
+    pub(super) fn is_edited_local_import(&self, path: &Path) -> bool {
+        let set = self.store.get(path.set());
+        set.via() == Via::Imported
+            && set
+                .received()
+                .is_some_and(|original| self.store.get(original).via() == Via::Exported)
+    }
+
     /// Runs one of a VRF's policies on a path whose attributes are in `self.edited`.
     pub(super) fn passes(
         &mut self,

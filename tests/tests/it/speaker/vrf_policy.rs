@@ -63,6 +63,27 @@ fn vrf_export_policy_sees_the_export_targets_and_may_add_to_them() {
     lab.expect(2, &["ipv4-vpn -"]);
 }
 
+#[test]
+fn local_vrfs_that_prefer_each_others_routes_both_keep_exporting() {
+    for on_import in [true, false] {
+        let in_blue = with(site(4), |peer| peer.vrf = Some("blue".to_owned()));
+        let mut lab = Lab::up(with(config([internal(2, &[VPN4]), site(3), in_blue]), |config| {
+            config.vrfs = vec![vrf("red", 1), vrf("blue", 2)];
+        }));
+        lab.announce(3, P, &path(&[65003], &[]));
+        lab.announce(4, P, &path(&[65004], &[]));
+        lab.reload(|config| {
+            for vrf in &mut config.vrfs {
+                vrf.import_targets = vec!["65000:1".parse().unwrap(), "65000:2".parse().unwrap()];
+                let policy = if on_import { &mut vrf.import } else { &mut vrf.export };
+                *policy = editing(Edit::SetLocalPref(200)).unwrap();
+            }
+        });
+        assert_eq!(lab.speaker().usage().jobs, 0);
+        assert_eq!(lab.status(2, VPN4).sent, 2);
+    }
+}
+
 #[derive(Debug, Default)]
 struct Switch(AtomicBool);
 
