@@ -55,10 +55,23 @@ pub(super) fn has_no_carrier(
             Some(name) => !interfaces.is_live(name),
             None => !local.is_loopback() && !interfaces.is_own_address(local),
         };
+    is_gone && !peer.is_multihop() && shared_link(interfaces, peer, ends).is_none()
+        || is_on_dead_link(interfaces, peer, Some(local), endpoints)
+}
+
+/// Whether the far end of a connection is on an interface that is listed without carrier, and on no
+/// other. `local` is an address that the interface must have too.
+pub(super) fn is_on_dead_link(
+    interfaces: &Interfaces,
+    peer: &PeerConfig,
+    local: Option<IpAddr>,
+    endpoints: &Endpoints,
+) -> bool {
+    let ends = Ends { local, ..Ends::of(endpoints) };
     let mut dead = interfaces.all().iter().filter(|interface| interface.carrier == Some(false));
     !peer.is_multihop()
+        && dead.any(|interface| ends.are_on(interface))
         && shared_link(interfaces, peer, ends).is_none()
-        && (is_gone || dead.any(|interface| ends.are_on(interface)))
 }
 
 fn shared_link<'a>(

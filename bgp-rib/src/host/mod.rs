@@ -142,6 +142,17 @@ impl Host {
         failover::has_no_carrier(&self.interfaces, peer, endpoints)
     }
 
+    /// Whether a connection's far end is on an interface that is listed without carrier. `local` is an
+    /// address that the interface must have too.
+    pub(crate) fn is_on_dead_link(
+        &self,
+        peer: &PeerConfig,
+        local: Option<IpAddr>,
+        endpoints: &Endpoints,
+    ) -> bool {
+        failover::is_on_dead_link(&self.interfaces, peer, local, endpoints)
+    }
+
     /// Whether the driver mirrors the host's routes, so that it is not asked about next hops.
     pub(crate) fn is_mirrored(&self) -> bool {
         self.mirroring != Mirroring::No

@@ -20,7 +20,7 @@ impl Speaker {
         let now = self.advance(now);
         let (conn, peer) = self.sessions.accept(now, &self.config, endpoints, &mut self.outbox);
         if let Some(peer) = peer {
-            self.refuse_without_carrier(peer, conn);
+            self.check_accepted_link(peer, conn);
             self.follow_sessions(peer);
         }
         self.settle();
@@ -31,7 +31,7 @@ impl Speaker {
     pub fn handle_connected(&mut self, now: Time, conn: ConnId, endpoints: Endpoints) {
         let now = self.advance(now);
         if let Some(peer) = self.sessions.connected(now, conn, endpoints) {
-            self.refuse_without_carrier(peer, conn);
+            self.check_dialled_link(peer, conn);
             self.follow_sessions(peer);
             self.settle();
         }

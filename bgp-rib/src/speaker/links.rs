@@ -4,8 +4,10 @@ use alloc::format;
 use alloc::vec::Vec;
 
 use super::{Ending, Speaker};
-use crate::api::{ConnId, Interface};
+use crate::api::{ConnId, Endpoints, Interface};
 use crate::peer_id::PeerId;
+
+const NO_CARRIER: &str = "the link to the peer has no carrier";
 
 impl Speaker {
     pub(super) fn set_interfaces(&mut self, interfaces: Vec<Interface>) {
@@ -40,13 +42,29 @@ impl Speaker {
         }
     }
 
-    /// Ends a new connection with a peer whose link has no carrier. Its packets have come by some
-    /// other route, and its session would offer next hops on the dead link.
-    pub(super) fn refuse_without_carrier(&mut self, peer: PeerId, conn: ConnId) {
+    /// Ends an accepted connection from a peer whose link has no carrier. Its packets have come by
+    /// some other route, and its session would offer next hops on the dead link.
+    pub(super) fn check_accepted_link(&mut self, peer: PeerId, conn: ConnId) {
         let config = self.sessions[peer].config();
-        let is_dead = |(other, ends)| other == conn && self.host.has_no_carrier(config, ends);
+        let is_dead = |(other, ends): (ConnId, &Endpoints)| {
+            other == conn && self.host.is_on_dead_link(config, Some(ends.local.ip()), ends)
+        };
         if config.fast_failover && self.sessions.connections_of(peer).any(is_dead) {
-            self.sessions.closed(self.now, conn, "the link to the peer has no carrier");
+            self.sessions.closed(self.now, conn, NO_CARRIER);
+        }
+    }
+
+    /// Ends such a connection that we have dialled, before it sends an OPEN. Unless we chose its
+    /// source, it may have the address of a parallel link, and the peer would take it for a restart
+    /// of the healthy session there. So toward an external peer this needs no fast failover.
+    pub(super) fn check_dialled_link(&mut self, peer: PeerId, conn: ConnId) {
+        let config = self.sessions[peer].config();
+        let source = config.transport.local_address;
+        let is_dead =
+            |(other, ends)| other == conn && self.host.is_on_dead_link(config, source, ends);
+        let applies = config.fast_failover || self.config.is_external(config);
+        if applies && self.sessions.connections_of(peer).any(is_dead) {
+            self.sessions.closed(self.now, conn, NO_CARRIER);
         }
     }
 }

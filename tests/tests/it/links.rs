@@ -207,6 +207,26 @@ fn session_needs_a_way_in_both_directions_and_a_ttl_that_lasts() {
 }
 
 #[test]
+fn dial_for_a_dead_link_leaves_the_session_on_a_parallel_one_alone() {
+    for fast_failover in [true, false] {
+        let mut sim = Sim::with_links(1);
+        let [r1, r2] = [(1, 2), (2, 1)].map(|(id, other)| {
+            let [mut own, second] = [1, 2].map(|link| config(id, &format!("10.0.{link}.{other}")));
+            own.peers.extend(second.peers);
+            own.peers.iter_mut().for_each(|peer| peer.fast_failover = fast_failover);
+            sim.add_speaker(host(id, &[1, 2]), own).unwrap()
+        });
+        sim.set_routes(r1, net("0.0.0.0/0"), [via("e1", "10.0.1.2")]);
+        sim.settle();
+        let mut healthy = sim.sockets(r1, r2);
+        healthy.retain(|socket| sim.endpoints(*socket).remote.ip() == ip("10.0.1.2"));
+        sim.cut_link(r1, "e2", Cut::CarrierLost);
+        sim.run_for(300 * SECOND);
+        assert!(sim.is_open(healthy[0]), "{}", sim.transcript().with_events());
+    }
+}
+
+#[test]
 fn dial_finds_an_address_that_has_moved() {
     let (mut sim, r1, r2) = pair();
     let r3 = sim.add_speaker(host(3, &[1]), config(3, "10.0.1.1")).unwrap();
