@@ -158,9 +158,11 @@ impl Writer {
     }
 
     /// IPv6 refuses a gateway whose longest match has a gateway itself, as when we have installed
-    /// a route for part of the link's subnet. It checks that only when a hop is added. So a host
-    /// route to each gateway goes in before the requests, and out after them in the same system
-    /// call. `onlink` would not do: it is refused where the longest match is on another link.
+    /// a route for part of the link's subnet. Both versions refuse one that no route puts on the
+    /// link, though other programs' routes may still forward to it. They check that only when a hop
+    /// is added. So a host route to each gateway goes in before the requests, and out after them in
+    /// the same system call. `onlink` would not do: IPv6 refuses it where the longest match is on
+    /// another link.
     fn send_with_gateways_exposed(
         &mut self,
         requests: &[u8],
@@ -176,21 +178,29 @@ impl Writer {
         for (hop, gateway) in hops.iter().filter_map(|hop| Some((hop, hop.gateway?))) {
             let target = Target::Hops(vec![Hop { gateway: None, ..*hop }]);
             let mut message = Route::ours(&place, gateway.into(), target.into()).message();
-            message.attributes.push(RouteAttribute::Preference(RoutePreference::High));
+            match gateway {
+                IpAddr::V4(_) => message.header.scope = libc::RT_SCOPE_LINK.into(),
+                IpAddr::V6(_) => {
+                    message.attributes.push(RouteAttribute::Preference(RoutePreference::High))
+                }
+            }
+            self.has_deleted[usize::from(gateway.is_ipv6())] = true;
             netlink::append(&mut batch, libc::RTM_NEWROUTE, NLM_F_CREATE, UNHEEDED, &message);
             netlink::append(&mut deletions, libc::RTM_DELROUTE, 0, UNHEEDED, &message);
         }
-        self.has_deleted[1] = true;
         self.netlink.exchange(&[&batch, requests, &deletions].concat())
     }
 }
 
-/// The hops that IPv6 may have refused with `error` because another route hides their gateway.
+/// The hops that the kernel may have refused with `error` because it does not see their gateway on
+/// the link.
 fn hidden_gateways(hops: &[Hop], error: &io::Error) -> BTreeSet<Hop> {
-    let is_hidden = |hop: &&Hop| {
-        let code = if hop.onlink { libc::EINVAL } else { libc::EHOSTUNREACH };
-        netlink::is(error, code)
-            && matches!(hop.gateway, Some(IpAddr::V6(it)) if !it.is_unicast_link_local())
+    let is_hidden = |hop: &&Hop| match hop.gateway {
+        Some(IpAddr::V4(_)) => !hop.onlink && netlink::is(error, libc::ENETUNREACH),
+        Some(IpAddr::V6(gateway)) if !gateway.is_unicast_link_local() => {
+            netlink::is(error, if hop.onlink { libc::EINVAL } else { libc::EHOSTUNREACH })
+        }
+        _ => false,
     };
     hops.iter().filter(is_hidden).copied().collect()
 }
