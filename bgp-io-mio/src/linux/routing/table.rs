@@ -357,9 +357,11 @@ fn hops(legs: &[Leg], interfaces: &Interfaces) -> Vec<Hop> {
 }
 
 /// What names a route that a scan found, in order to delete it. Its type may be one that we do
-/// not tell from another, and its object may be gone.
+/// not tell from another, and its object may be gone. IPv4 matches several hops only in the order
+/// in which they were added, which we do not keep.
 fn deletion(mut route: Route) -> Route {
-    if route.forwarding.hops().is_empty() {
+    let hops = route.forwarding.hops().len();
+    if hops == 0 || hops > 1 && !route.is_ipv6() {
         route.forwarding = Target::Other.into();
     }
     route
