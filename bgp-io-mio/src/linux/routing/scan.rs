@@ -15,6 +15,9 @@ use crate::host::netlink::Netlink;
 
 /// The rest after a scan is four times what the scan took, and at least this.
 const SHORTEST_REST: Duration = Duration::from_millis(50);
+/// The most that one part of a scan counts for. A process that is stopped during a scan would
+/// otherwise be blind for four times as long afterwards.
+const LONGEST_PART: Duration = Duration::from_millis(10);
 /// The further rest before a scan that only repeats one which may have missed something.
 const REPEAT_DELAY: Duration = Duration::from_secs(1);
 
@@ -29,6 +32,7 @@ pub(super) struct Scanner {
 struct Scan {
     netlink: Netlink,
     began: Time,
+    parts: u32,
     stage: Stage,
     coverage: Coverage,
 }
@@ -98,7 +102,7 @@ impl Scanner {
         list(&mut netlink, AddressFamily::Inet)?;
         (self.epoch, self.wanted) = (self.epoch + 1, None);
         let coverage = Coverage::new(self.epoch);
-        self.running = Some(Scan { netlink, began: now, stage: Stage::Ipv4, coverage });
+        self.running = Some(Scan { netlink, began: now, parts: 0, stage: Stage::Ipv4, coverage });
         Ok(())
     }
 
@@ -109,6 +113,7 @@ impl Scanner {
             return routes;
         };
         let is_ipv6 = scan.stage == Stage::Ipv6;
+        scan.parts = scan.parts.saturating_add(1);
         let read = scan.netlink.read_dump(|message| match Route::parse(message.payload) {
             // A kernel without IPv6 answers with the routes of every other family.
             Ok(route) => routes.extend(route.filter(|route| route.is_ipv6() == is_ipv6)),
@@ -145,12 +150,29 @@ impl Scanner {
 
     /// Ends the running scan, and says what it saw for certain.
     pub(super) fn end(&mut self, now: Time) -> Option<Coverage> {
-        let Scan { began, coverage, .. } = self.running.take()?;
-        self.rest_ends = now + SHORTEST_REST.max(4 * now.saturating_duration_since(began));
+        let Scan { began, parts, coverage, .. } = self.running.take()?;
+        let took = now.saturating_duration_since(began).min(LONGEST_PART * parts);
+        self.rest_ends = now + SHORTEST_REST.max(4 * took);
         Some(coverage)
     }
 }
 
 fn list(netlink: &mut Netlink, address_family: AddressFamily) -> io::Result<()> {
     netlink.start_dump(libc::RTM_GETROUTE, &RouteHeader { address_family, ..Default::default() })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pause_during_a_scan_does_not_put_off_the_next() {
+        let mut scanner = Scanner::new();
+        scanner.begin(Time::ZERO).unwrap();
+        scanner.next_part(&mut Complaints::default());
+        let now = Time::ZERO + Duration::from_secs(60);
+        scanner.end(now).unwrap();
+        scanner.request();
+        assert!(scanner.is_due(now + SHORTEST_REST));
+    }
 }
