@@ -3,7 +3,7 @@
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::String;
 use alloc::vec::Vec;
-use core::net::IpAddr;
+use core::net::{IpAddr, Ipv6Addr};
 
 use ipnet::IpNet;
 
@@ -57,6 +57,11 @@ impl Interfaces {
     /// The same for IPv6, which is off on an interface that has no IPv6 address at all.
     pub(super) fn is_live_for_ipv6(&self, name: &str) -> bool {
         self.live.get(name) == Some(&true)
+    }
+
+    /// Whether it is the interface that has ::1.
+    pub(super) fn is_loopback(&self, name: &str) -> bool {
+        self.on_subnet(IpAddr::from(Ipv6Addr::LOCALHOST).into()).any(|it| it == name)
     }
 
     pub(super) fn is_own_address(&self, address: IpAddr) -> bool {

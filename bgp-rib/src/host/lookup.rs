@@ -152,6 +152,12 @@ impl<'a> Lookup<'a> {
         let (route, mut way) = self.host.mirror?.live(prefix, self.host.interfaces).next()?;
         let mut cost = 0;
         if let Way::Legs(legs) = &way {
+            // An IPv6 subnet on the loopback interface has a route, but no neighbour is on it.
+            if legs.iter().all(|leg| self.host.interfaces.is_loopback(&leg.interface))
+                && address.is_ipv6()
+            {
+                return Some(Resolution { route: Some(prefix), ..Resolution::default() });
+            }
             // A connected subnet costs nothing, whatever metric its route has.
             if legs.iter().all(|leg| leg.gateway.is_some()) {
                 cost = route.metric;

@@ -166,6 +166,22 @@ fn loopback_lost_under_our_own_aggregate_moves_traffic_to_the_other_path() {
 }
 
 #[test]
+fn loopback_lost_inside_a_subnet_of_the_loopback_interface_moves_traffic_to_the_other_path() {
+    let mut router = Router::new(tracking([internal(20, &[V6]), internal(21, &[V6])]));
+    let lo = Interface::new("lo", vec![net("::1/128"), net("2001:db8:f::1/64")]).with_carrier(true);
+    router.lab.command(Command::SetInterfaces(with(interfaces(&[]), |all| all.push(lo))));
+    let over = |name: &str| Way::from(Leg::new(name, Some("fe80::2".parse().unwrap())));
+    router.set_routes("2001:db8:f::/64", [(Leg::new("lo", None).into(), 256)]);
+    router.set_routes("2001:db8:f::20/128", [(over("eth0"), 1)]);
+    router.set_routes("2001:db8:f::21/128", [(over("eth1"), 2)]);
+    router.announce(20, P6, "2001:db8:f::20", &[]);
+    router.announce(21, P6, "2001:db8:f::21", &[]);
+    assert_eq!(router.route(P6), "via fe80::2 dev eth0");
+    router.set_routes("2001:db8:f::20/128", []);
+    assert_eq!(router.route(P6), "via fe80::2 dev eth1");
+}
+
+#[test]
 fn vpn_next_hops_are_tracked_only_on_request() {
     let mut router = Router::new(tracking([client(20, &[VPN4]), client(21, &[VPN4])]));
     router.lab.send(20, &vpn_route(1, P, &[targets(&[1])]));
