@@ -251,7 +251,8 @@ impl Host {
         let is_live = |prefix: &_| {
             self.mirror.live(*prefix, &self.interfaces).any(|(route, _)| route.connected)
         };
-        let affected = self.subnets.set_live(self.mirror.connected().filter(is_live).collect());
+        let live = self.mirror.connected().filter(is_live).collect();
+        let affected = self.subnets.set_live(live, self.resolver.gateways());
         self.recheck_omissions(rib, affected);
     }
 

@@ -8,6 +8,7 @@ use core::net::IpAddr;
 use ipnet::IpNet;
 
 use super::lookup::{Lookup, Resolution, Surroundings};
+use crate::api::Way;
 use crate::bitmap::bits_of;
 use crate::outbox::Outbox;
 use crate::rib::{HopChange, Interest, NextHopId, ReaderId, Rib};
@@ -39,6 +40,15 @@ impl Resolver {
     /// `None` until it has been looked up.
     pub(super) fn get(&self, id: NextHopId) -> Option<&Resolution> {
         self.known.get(&id).map(|known| &known.resolution)
+    }
+
+    /// The gateways that the next hops resolve to.
+    pub(super) fn gateways(&self) -> impl Iterator<Item = IpAddr> {
+        let legs = self.known.values().flat_map(|known| match &known.resolution.reached {
+            Some((Way::Legs(legs), _)) => &legs[..],
+            _ => &[],
+        });
+        legs.filter_map(|leg| leg.gateway)
     }
 
     /// Whether a next hop's resolution may be about to change.

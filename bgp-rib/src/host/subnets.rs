@@ -20,13 +20,25 @@ pub(super) struct Subnets {
 }
 
 impl Subnets {
-    /// Takes the live subnets. Returns the prefixes for which [`omission`](Self::omission) may now
-    /// answer differently.
-    pub(super) fn set_live(&mut self, live: BTreeSet<IpNet>) -> Vec<IpNet> {
+    /// Takes the live subnets, and the gateways that our routes may have. Returns the prefixes for
+    /// which [`omission`](Self::omission) may now answer differently.
+    pub(super) fn set_live(
+        &mut self,
+        live: BTreeSet<IpNet>,
+        gateways: impl Iterator<Item = IpAddr>,
+    ) -> Vec<IpNet> {
         let changed: Vec<_> = self.live.symmetric_difference(&live).copied().collect();
         self.live = live;
+        let gateways: BTreeSet<_> =
+            if changed.is_empty() { BTreeSet::new() } else { gateways.collect() };
         let mut affected = Vec::new();
         for subnet in changed {
+            // A longer route may hold its own gateway.
+            for &gateway in gateways.range(subnet.network()..=subnet.broadcast()) {
+                affected.extend(
+                    covering(gateway).take_while(|it| it.prefix_len() > subnet.prefix_len()),
+                );
+            }
             // A shorter route's gateway may have been inside it.
             affected.extend(core::iter::successors(Some(subnet), IpNet::supernet));
             let inside: Vec<_> = self

@@ -117,6 +117,21 @@ fn route_that_moves_to_a_new_next_hop_never_leaves_the_table_or_the_peers() {
 }
 
 #[test]
+fn route_captures_its_gateway_once_a_shorter_subnet_holds_that() {
+    let mut router = Router::new(tracking([internal(20, &[V4])]));
+    let gateway = Leg::new("eth0", Some("10.0.1.9".parse().unwrap()));
+    router.set_routes("172.16.0.1/32", [(gateway.into(), 0)]);
+    router.announce(20, "10.0.1.0/24", "172.16.0.1", &[]);
+    for exists in [false, true, false] {
+        let routes = exists.then(|| HostRoute::connected("eth0")).into_iter().collect();
+        router
+            .lab
+            .command(Command::UpdateHost(vec![HostChange::Routes(net("10.0.0.0/16"), routes)]));
+        assert_eq!(router.route("10.0.1.0/24").contains("capture its own gateway"), exists);
+    }
+}
+
+#[test]
 fn route_captures_its_gateway_only_while_no_longer_subnet_holds_that() {
     let mut router = Router::new(tracking([internal(20, &[V4])]));
     let connected = |text, exists: bool| {
