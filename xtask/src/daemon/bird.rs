@@ -44,6 +44,16 @@ impl Bird {
         }))
     }
 
+    /// The protocols that put the BGP routes of `families` into the kernel.
+    pub(crate) fn kernel(families: &[Family]) -> String {
+        join(families.iter().map(|&family| {
+            let (net, table) = (net_type(family), table(family));
+            format!(
+                "protocol kernel {{ {net} {{ table {table}; export where source = RTS_BGP; }}; }}\n"
+            )
+        }))
+    }
+
     /// Runs a `birdc` command.
     pub(crate) fn ask(&self, command: &str) -> Result<String> {
         ask(&self.host, command)

@@ -9,18 +9,23 @@ mod basic;
 mod check;
 mod control;
 mod edge;
+mod fabric;
+mod failover;
 mod fib;
+mod host_routes;
 mod kernel;
 mod kernel_reading;
 mod kernel_writing;
 mod l2vpn;
 mod multisession;
 mod neighbor;
+mod next_hops;
 mod relations;
 mod restart;
 mod rtc;
 mod security;
 mod unnumbered;
+mod uplinks;
 mod vpn;
 
 use std::sync::Mutex;
@@ -48,6 +53,10 @@ const SCENARIOS: &[&[Scenario]] = &[
     admission::SCENARIOS,
     relations::SCENARIOS,
     security::SCENARIOS,
+    fabric::SCENARIOS,
+    failover::SCENARIOS,
+    next_hops::SCENARIOS,
+    host_routes::SCENARIOS,
     unnumbered::SCENARIOS,
     kernel::SCENARIOS,
     kernel_reading::SCENARIOS,

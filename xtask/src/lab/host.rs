@@ -6,6 +6,7 @@ use std::os::fd::AsRawFd;
 use std::path::PathBuf;
 use std::process::{self, Command};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::thread;
 
 use anyhow::{Context, Result};
@@ -43,6 +44,15 @@ impl Host {
         ))?;
         peer.ip(&format!("link set dev {peer_interface} up"))?;
         Ok(())
+    }
+
+    /// [`Host::link`] with both ends left down. They get different indexes, since Linux otherwise
+    /// holds back the news of a change of carrier for up to a second.
+    pub(crate) fn unplugged_link(&self, name: &str, peer: &Host, peer_name: &str) -> Result<()> {
+        static NEXT_INDEX: AtomicU32 = AtomicU32::new(1000);
+        let (index, namespace) = (NEXT_INDEX.fetch_add(2, Relaxed), peer.namespace_path());
+        let far_end = format!("name {peer_name} index {} netns {namespace}", index + 1);
+        self.ip(&format!("link add name {name} index {index} type veth peer {far_end}")).map(drop)
     }
 
     /// Runs `ip` commands here, one to a line, and returns what they print.
