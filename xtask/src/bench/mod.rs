@@ -3,6 +3,7 @@
 //! A missed target is reported and is not a failure. A wrong route or a broken session is.
 
 mod chart;
+mod gap;
 mod load;
 mod peers;
 mod probe;
@@ -23,10 +24,12 @@ use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use clap::builder::PossibleValuesParser;
 
+use self::gap::{Case, Gaps};
 use self::load::{LOADS, Load};
 use self::probe::PROBES;
 use self::report::{LoadResult, Report};
 use self::rig::Plan;
+pub(crate) use self::rig::exchange_opens;
 use self::subject::Subject;
 use crate::cargo::target_dir;
 use crate::daemon::Ours;
@@ -95,6 +98,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
             bench.save()?;
         }
     }
+    if args.wants(gap::NAME) {
+        Case::all(args).into_iter().try_for_each(|case| bench.run_gap(case))?;
+    }
     print!("{}", bench.report.markdown());
     ensure!(bench.failures == 0, "{} measurements failed", bench.failures);
     Ok(())
@@ -121,6 +127,18 @@ impl Bench<'_> {
             }
         }
         self.report.loads.push(LoadResult { load, title: prepared.title, samples });
+        self.save()
+    }
+
+    fn run_gap(&mut self, case: Case) -> Result<()> {
+        eprintln!("{}: {}", gap::NAME, case.title());
+        let (args, mut figures) = (self.args, Vec::new());
+        let is_chosen = |it: &Subject| args.daemons.is_empty() || args.daemons.contains(it);
+        for subject in gap::SUBJECTS.into_iter().filter(is_chosen) {
+            let gap = self.tolerate(case.measure(subject, args).context(subject.name()));
+            figures.extend(gap.map(|gap| (subject, gap)));
+        }
+        self.report.gaps.extend((!figures.is_empty()).then_some(Gaps { case, figures }));
         self.save()
     }
 
@@ -166,7 +184,7 @@ impl Args {
 
 fn names() -> PossibleValuesParser {
     let loads = LOADS.iter().map(|load| load.name);
-    PossibleValuesParser::new(loads.chain(PROBES.iter().map(|probe| probe.name)))
+    PossibleValuesParser::new(loads.chain(PROBES.iter().map(|probe| probe.name)).chain([gap::NAME]))
 }
 
 /// The hardware and the versions, in a sentence.

@@ -1,5 +1,6 @@
 //! The results, as Markdown tables.
 
+use super::gap::Gaps;
 use super::load::{Load, Sample};
 use super::probe::Figures;
 use super::subject::Subject;
@@ -11,6 +12,7 @@ pub(super) struct Report {
     pub(super) setting: String,
     pub(super) loads: Vec<LoadResult>,
     pub(super) probes: Vec<(Subject, Figures)>,
+    pub(super) gaps: Vec<Gaps>,
 }
 
 pub(super) struct LoadResult {
@@ -76,8 +78,13 @@ impl Comparison {
 
 impl Report {
     pub(super) fn markdown(&self) -> String {
-        [format!("{}\n", self.setting), self.targets(), self.runs(), self.growth(), self.others()]
-            .concat()
+        let tables = [self.targets(), self.runs(), self.growth(), self.others(), self.gaps()];
+        format!("{}\n{}", self.setting, tables.concat())
+    }
+
+    fn gaps(&self) -> String {
+        let heads = ["Gap after a loss of carrier", "bgp", "FRR", "Target: no longer than FRR's"];
+        table(&heads, self.gaps.iter().map(Gaps::cells).collect())
     }
 
     fn targets(&self) -> String {

@@ -197,7 +197,7 @@ fn handshake(plan: Plan, peer: usize) -> Result<TcpStream> {
 }
 
 /// Takes a new connection to Established.
-pub(super) fn exchange_opens(socket: &mut TcpStream, open: &[u8]) -> Result<()> {
+pub(crate) fn exchange_opens(socket: &mut TcpStream, open: &[u8]) -> Result<()> {
     socket.set_read_timeout(Some(PATIENCE))?;
     for (ours, expected) in [(open, wire::OPEN), (&wire::keepalive(), wire::KEEPALIVE)] {
         socket.write_all(ours)?;
