@@ -30,6 +30,7 @@ const STEPS: &[Step] = &[
     ("examples", examples),
     ("compat", |_| lab::run(&mut task("compat")?)),
     ("interop", |_| lab::run(&mut task("interop")?)),
+    ("kernel", |_| lab::run(task("kernel")?.arg("--seeds=40"))),
     ("corpus", |args| lab::run(task("corpus")?.arg(args.data().ok_or(NoData)?))),
     // The other scenarios move millions of routes, which takes an optimised build.
     ("soak", |_| lab::run(task("soak")?.args(["idle-connections", "no-descriptors"]))),

@@ -9,6 +9,7 @@ mod corpus;
 mod daemon;
 mod fuzz;
 mod interop;
+mod kernel;
 mod lab;
 mod no_std;
 mod package;
@@ -35,6 +36,8 @@ enum Task {
     Fuzz(fuzz::Args),
     /// Peer with BIRD, FRR, GoBGP and ExaBGP in network namespaces (needs root)
     Interop(interop::Args),
+    /// Hold next-hop resolution and kernel routes to the kernel's own answers (needs root)
+    Kernel(kernel::Args),
     /// Run seeded simulations under every checker
     Sim(sim::Args),
     /// Package and install the crates, and use them outside the checkout (needs root)
@@ -51,6 +54,7 @@ fn main() -> ExitCode {
         Task::Corpus(args) => corpus::run(&args),
         Task::Fuzz(args) => fuzz::run(&args),
         Task::Interop(args) => interop::run(&args),
+        Task::Kernel(args) => kernel::run(&args),
         Task::Sim(args) => sim::run(&args),
         Task::Package => package::run(),
         Task::Soak(args) => soak::run(&args),
