@@ -136,6 +136,11 @@ impl Routing {
             engine.notice(format!("cannot write the kernel's routes, and will try again: {error}"));
             self.open_at = now + REOPEN_DELAY;
         }
+        // What the event loop saw may be long ago, and a write must not displace a route that
+        // another program has put in our place since.
+        if self.installer.is_some() {
+            self.reader.ready();
+        }
         let table = self.installer.as_mut().map(|installer| &mut installer.table);
         let has_news = self.reader.read(now, interfaces, table);
         self.reader.tell(interfaces, engine);
