@@ -55,6 +55,8 @@ struct Tally {
     operations: usize,
     overflows: usize,
     rests: usize,
+    /// Seeds whose twin could not follow, so that only the speaker's own routes were judged from then on.
+    twins_lost: usize,
     resolved: usize,
     multipath: usize,
     through_objects: usize,
@@ -100,7 +102,9 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         tally.recursive
     );
     ensure!(failed.is_empty(), "seeds {failed:?} failed; try `--first SEED --seeds 1 --shrink`");
-    println!("kernel: {} seeds passed", args.seeds);
+    let (seeds, lost) = (args.seeds as usize, tally.twins_lost);
+    ensure!(lost <= 1 + seeds / 100, "{lost} seeds lost their twin, which is more than chance");
+    println!("kernel: {seeds} seeds passed, of which {lost} lost their twin on the way");
     Ok(())
 }
 
@@ -121,6 +125,7 @@ impl AddAssign for Tally {
     fn add_assign(&mut self, other: Tally) {
         self.operations += other.operations;
         self.overflows += other.overflows;
+        self.twins_lost += other.twins_lost;
         self.rests += other.rests;
         self.resolved += other.resolved;
         self.multipath += other.multipath;

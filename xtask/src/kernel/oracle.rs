@@ -48,8 +48,7 @@ impl Oracle<'_> {
                     tally.resolved += 1;
                     tally.multipath += usize::from(legs.len() > 1);
                     tally.recursive += usize::from(route.is_ours());
-                    tally.through_objects +=
-                        usize::from(!route.is_ours() && route.json["nhid"].is_u64());
+                    tally.through_objects += usize::from(!route.is_ours() && route.has_object());
                 }
                 (Some(_), _) => tally.discarded += 1,
                 (None, _) => tally.unresolved += 1,

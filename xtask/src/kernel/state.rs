@@ -92,7 +92,9 @@ pub(super) fn run_batch(host: &Host, commands: &[String]) -> Result<Outcome> {
 impl State {
     pub(super) fn read(host: &Host, addresses: &[IpAddr]) -> Result<State> {
         let mut commands = vec!["route show table all".to_owned(), "nexthop show".to_owned()];
-        commands.extend(addresses.iter().map(|address| format!("route get fibmatch {address}")));
+        for address in addresses {
+            commands.extend(["get fibmatch", "get"].map(|verb| format!("route {verb} {address}")));
+        }
         let Outcome { printed, errors } = run_batch(host, &commands)?;
         let mut lists = serde_json::Deserializer::from_str(&printed).into_iter::<Vec<Value>>();
         let mut next =
@@ -102,22 +104,31 @@ impl State {
         let routes: Vec<_> =
             routes.map(|route| Route::parse(route, &objects)).collect::<Result<_>>()?;
         let mut answers = BTreeMap::new();
-        for (index, &address) in (2..).zip(addresses) {
-            let error = errors.get(&index).map(|it| it.trim_start_matches("RTNETLINK answers: "));
-            let answer = match error {
-                None => {
-                    let answer = next()?.pop().context("no answer")?;
-                    Answer::Route(Route::parse(answer, &objects)?.corrected(address, &routes))
+        for (index, &address) in (2..).step_by(2).zip(addresses) {
+            let mut ask = |index| match errors.get(&index) {
+                Some(error) => anyhow::Ok(Err(error.trim_start_matches("RTNETLINK answers: "))),
+                None => Ok(Ok(Route::parse(next()?.pop().context("no answer")?, &objects)?)),
+            };
+            let answer = match (ask(index)?, ask(index + 1)?) {
+                (Ok(route), _) if address.is_ipv4() || !route.has_object() => Answer::Route(route),
+                // IPv6 keeps one cached lookup for each object. So it may name any route that has
+                // the match's object, or fail to name one that has been deleted.
+                (Ok(route), _) | (Err(_), Ok(route)) => {
+                    let found = best_with_an_object(&routes, address).cloned();
+                    Answer::Route(found.unwrap_or(Route { prefix: None, ..route }))
                 }
-                Some("Invalid argument") => Answer::Discard("blackhole"),
+                (Err("Invalid argument"), _) => Answer::Discard("blackhole"),
                 // For `unreachable`, for `prohibit`, and twice for `throw` or for no route at all.
-                Some(
-                    "No route to host"
-                    | "Permission denied"
-                    | "Network is unreachable"
-                    | "Resource temporarily unavailable",
+                (
+                    Err(
+                        "No route to host"
+                        | "Permission denied"
+                        | "Network is unreachable"
+                        | "Resource temporarily unavailable",
+                    ),
+                    _,
                 ) => Answer::Discard("unreachable"),
-                Some(error) => bail!("the kernel's answer for {address} is {error:?}"),
+                (Err(error), _) => bail!("the kernel's answer for {address} is {error:?}"),
             };
             answers.insert(address, answer);
         }
@@ -135,9 +146,13 @@ impl State {
 
     /// Every route and object of ours, or every other one, as text that two kernels can compare.
     pub(super) fn inventory(&self, ours: bool) -> BTreeSet<String> {
-        let routes = self.routes.iter().map(|route| &route.json);
-        // The kernel adds these on its own, a moment after a link has come up.
-        let routes = routes.filter(|route| route["dst"] != "fe80::/64");
+        // The kernel adds the link-local subnet and the far end of an IPv6 address in its own time.
+        let is_late = |route: &Route| {
+            route.json["dst"] == "fe80::/64"
+                || route.json["protocol"] == "kernel"
+                    && route.prefix.is_some_and(|it| it.prefix_len() == 128)
+        };
+        let routes = self.routes.iter().filter(|route| !is_late(route)).map(|route| &route.json);
         let all = routes.chain(&self.objects).filter(|it| (it["protocol"] == PROTOCOL) == ours);
         all.map(|it| without_flags(it.clone()).to_string()).collect()
     }
@@ -181,19 +196,8 @@ impl Route {
         Ok(Route { prefix, kind: kind.to_owned(), metric, legs, live_legs, json })
     }
 
-    /// IPv6 keeps one cached lookup for each object, and so may name any route that shares the
-    /// match's object. The match does have an object, and no object is without carrier.
-    fn corrected(self, address: IpAddr, routes: &[Route]) -> Route {
-        let has_object =
-            |route: &Route| route.json["nhid"].is_u64() && route.json["table"].is_null();
-        let covers = |route: &&Route| route.prefix.is_some_and(|prefix| prefix.contains(&address));
-        if address.is_ipv4() || !self.json["nhid"].is_u64() {
-            return self;
-        }
-        let matches = routes.iter().filter(covers).filter(|route| has_object(route));
-        let best = matches
-            .min_by_key(|route| (Reverse(route.prefix.map(|it| it.prefix_len())), route.metric));
-        best.cloned().unwrap_or(Route { prefix: None, ..self })
+    pub(super) fn has_object(&self) -> bool {
+        self.json["nhid"].is_u64()
     }
 
     pub(super) fn is_ours(&self) -> bool {
@@ -204,6 +208,13 @@ impl Route {
     pub(super) fn is_connected(&self) -> bool {
         self.json["protocol"] == "kernel" && !self.live_legs.is_empty()
     }
+}
+
+/// The match for an address, given that it has an object. No object is without carrier.
+fn best_with_an_object(routes: &[Route], address: IpAddr) -> Option<&Route> {
+    let main = routes.iter().filter(|route| route.has_object() && route.json["table"].is_null());
+    let matches = main.filter(|route| route.prefix.is_some_and(|it| it.contains(&address)));
+    matches.min_by_key(|route| (Reverse(route.prefix.map(|it| it.prefix_len())), route.metric))
 }
 
 /// The flags follow the carrier and the settings, and no program writes them.

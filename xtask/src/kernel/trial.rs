@@ -76,7 +76,7 @@ impl<'a> Trial<'a> {
     fn round(&mut self, round: &Round) -> Result<()> {
         if round.is_paused {
             self.transcript += "# SIGSTOP\n";
-            self.speaker.process.signal(Signal::SIGSTOP)?;
+            self.speaker.process.pause()?;
         }
         let drops = self.netlink_drops()?;
         self.apply(&round.operations)?;
@@ -127,7 +127,15 @@ impl<'a> Trial<'a> {
             }
             self.tally.operations += 1;
         }
-        run_batch(&self.twin, &taken).map(drop)
+        // The speaker has a host route to a gateway for an instant while it adds a hop. An
+        // operation that the host took only thanks to that leaves the twin behind for good.
+        let is_gateway = |error: &String| {
+            error.contains("No route to host") || error.contains("invalid gateway")
+        };
+        if run_batch(&self.twin, &taken)?.errors.values().any(is_gateway) {
+            self.tally.twins_lost = 1;
+        }
+        Ok(())
     }
 
     fn rest(&mut self) -> Result<()> {
@@ -135,7 +143,7 @@ impl<'a> Trial<'a> {
         sleep(FIRST_LOOK);
         let addresses =
             Version::BOTH.map(|version| NEXT_HOPS.map(|it| version.address(it))).concat();
-        self.tally += wait_for(self.patience, "the speaker to agree with the kernel", || {
+        let tally = wait_for(self.patience, "the speaker to agree with the kernel", || {
             let next_hops = self.next_hops()?;
             // We never use a link without carrier, and with this setting neither does the kernel.
             ignore_linkdown(&self.host, true)?;
@@ -144,9 +152,10 @@ impl<'a> Trial<'a> {
             let oracle = Oracle { kernel: &kernel?, offers: self.feeders.offers() };
             let tally = oracle.check_next_hops(&next_hops)?;
             oracle.check_routes()?;
-            check_others(oracle.kernel, &State::read(&self.twin, &[])?)?;
+            self.compare_with_twin(oracle.kernel)?;
             Ok(Tally { rests: 1, ..tally })
         })?;
+        self.tally += tally;
         Ok(())
     }
 
@@ -163,7 +172,14 @@ impl<'a> Trial<'a> {
         let kernel = State::read(&self.host, &[])?;
         let left = kernel.inventory(true);
         ensure!(left.is_empty(), "the speaker has left {left:?}");
-        check_others(&kernel, &State::read(&self.twin, &[])?)
+        self.compare_with_twin(&kernel)
+    }
+
+    fn compare_with_twin(&self, kernel: &State) -> Result<()> {
+        if self.tally.twins_lost > 0 {
+            return Ok(());
+        }
+        check_others(kernel, &State::read(&self.twin, &[])?)
     }
 
     /// `bgp show next-hops --json`, without the cost of a process.

@@ -8,6 +8,7 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use anyhow::{Context, Result, bail, ensure};
 pub(crate) use nix::sys::signal::Signal;
 use nix::sys::signal::kill;
+use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
 
 use super::wait;
@@ -101,6 +102,15 @@ impl Process {
         if self.child.try_wait()?.is_none() {
             kill(Pid::from_raw(self.id().cast_signed()), signal)?;
         }
+        Ok(())
+    }
+
+    /// Stops it with SIGSTOP, and waits until all its threads stand still.
+    pub(crate) fn pause(&mut self) -> Result<()> {
+        self.signal(Signal::SIGSTOP)?;
+        let id = Id::Pid(Pid::from_raw(self.id().cast_signed()));
+        // If it has ended instead, its status is left for `Child` to collect.
+        waitid(id, WaitPidFlag::WSTOPPED | WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT)?;
         Ok(())
     }
 
