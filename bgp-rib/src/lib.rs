@@ -87,6 +87,7 @@ mod feeds;
 mod fixture;
 mod host;
 mod import;
+mod labels;
 mod link;
 mod listing;
 mod outbox;

@@ -4,14 +4,15 @@ use alloc::collections::{BTreeMap, VecDeque};
 use alloc::vec;
 use alloc::vec::Vec;
 
-use bgp_wire::{Nlri, RouteDistinguisher, Safi};
+use bgp_wire::{Label, Nlri, RouteDistinguisher, Safi};
 use ipnet::IpNet;
 
 use crate::api::{CommandError, Destination, Export, RouteQuery, RouteView, Withheld};
 use crate::channels::Channels;
 use crate::config::PeerAddress;
-use crate::export::Explained;
+use crate::export::{AsSent, Explained};
 use crate::host::Forwarding;
+use crate::labels::Labels;
 use crate::rib::{Owner, Rib, Slot, TableId, View};
 use crate::route_view::Describer;
 use crate::sessions::Peers;
@@ -48,6 +49,7 @@ enum Place {
 pub(crate) struct Lister<'a> {
     pub(crate) rib: &'a Rib,
     pub(crate) peers: &'a Peers,
+    pub(crate) labels: &'a Labels,
     pub(crate) channels: &'a Channels,
     pub(crate) forwarding: Option<Forwarding<'a>>,
 }
@@ -177,7 +179,16 @@ impl Lister<'_> {
             match export {
                 Some(Some((export, as_sent))) => {
                     view.export = Some(export.clone());
-                    if let Some((next_hop, attributes)) = as_sent.take() {
+                    if let Some(AsSent { next_hop, attributes, label }) = as_sent.take() {
+                        let relabeled = |label: Label| {
+                            Nlri::from_parts(
+                                view.family,
+                                view.nlri.ip_prefix()?,
+                                view.nlri.rd(),
+                                Some(label.into()),
+                            )
+                        };
+                        view.nlri = label.and_then(relabeled).unwrap_or(view.nlri.clone());
                         (view.next_hop, view.interface, view.attributes) =
                             (next_hop, None, attributes);
                     }
@@ -193,7 +204,7 @@ impl Lister<'_> {
     fn exports(&self, to: &PeerAddress, id: TableId, slot: Slot) -> Vec<Explained> {
         let out =
             self.peers.find(to).and_then(|peer| self.channels.adj_rib_out(peer.id(), self.rib, id));
-        out.map(|out| out.explain(self.rib, slot)).unwrap_or_default()
+        out.map(|out| out.explain(self.rib, self.labels, slot)).unwrap_or_default()
     }
 }
 

@@ -52,7 +52,8 @@ pub(crate) fn prepare(
     Ok(())
 }
 
-fn has_srv6(attribute: PrefixSid<'_>) -> bool {
+/// Whether the attribute makes its route an SRv6 one.
+pub(crate) fn has_srv6(attribute: PrefixSid<'_>) -> bool {
     attribute.all_srv6_sids().next().is_some()
 }
 

@@ -10,8 +10,8 @@ use crate::control::{Query, Request, Target, parse};
 use crate::exit::{WrongCall, note};
 use crate::output::{Format, Output};
 use crate::view::{
-    KernelTable, NextHopJson, PeerJson, RouteJson, RouteTable, write_next_hops, write_path,
-    write_peer, write_peers,
+    KernelTable, LabelJson, NextHopJson, PeerJson, RouteJson, RouteTable, write_next_hops,
+    write_path, write_peer, write_peers,
 };
 
 /// Show a running speaker's peers, routes, next hops or kernel routes
@@ -45,6 +45,12 @@ enum What {
         #[command(flatten)]
         format: Format,
     },
+    /// Show each label of ours, and what a data plane must do with it
+    #[command(alias = "label", after_help = "Example:\n  bgp show labels --json")]
+    Labels {
+        #[command(flatten)]
+        format: Format,
+    },
     /// Show how each next hop resolves, its cost, and how many paths use it
     #[command(alias = "next-hop", alias = "nexthops", alias = "nexthop")]
     #[command(after_help = "Example:\n  bgp show next-hops --json")]
@@ -72,6 +78,7 @@ impl Args {
         match self.what {
             What::Peers { peer, format } => peers(&self.target, peer, format, &mut out)?,
             What::Routes { query, format } => routes(&self.target, query, format, &mut out)?,
+            What::Labels { format } => labels(&self.target, format, &mut out)?,
             What::NextHops { format } => next_hops(&self.target, format, &mut out)?,
             What::Kernel { format } => kernel(&self.target, format, &mut out)?,
         }
@@ -130,6 +137,23 @@ fn routes(target: &Target, query: Query, format: Format, out: &mut Output) -> Re
         print_count(out, count, format)?;
     } else if count == 0 && !format.json {
         note("no routes");
+    }
+    Ok(())
+}
+
+fn labels(target: &Target, format: Format, out: &mut Output) -> Result<()> {
+    let mut is_empty = true;
+    target.connect()?.list(&Request::Labels {}, |line, _| {
+        if format.json {
+            return Ok(out.write_all(line)?);
+        }
+        if std::mem::take(&mut is_empty) {
+            writeln!(out, "{}", LabelJson::HEADING)?;
+        }
+        Ok(writeln!(out, "{}", parse::<LabelJson>(line)?)?)
+    })?;
+    if is_empty && !format.json {
+        note("no labels: there is no VRF, and no labeled route is sent with us as its next hop");
     }
     Ok(())
 }

@@ -63,7 +63,7 @@ pub(super) const TOP: Schema = Schema {
     keys: &[
         &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
         &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
-        &["redistribute", "prefix-set", "policy", "router-advertisements"],
+        &["redistribute", "prefix-set", "policy", "router-advertisements", "label-range"],
     ],
 };
 

@@ -1,6 +1,7 @@
 //! The top of the file: reads each part, then has the speaker check the whole.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -120,7 +121,16 @@ fn identity(top: &Table<'_>) -> Result<Config> {
     config.cluster_id =
         top.optional("cluster-id", identifier)?.filter(|&id| id != config.router_id);
     top.set("deferral-time", &mut config.deferral_time, Value::duration)?;
+    top.set("label-range", &mut config.label_range, |value| value.parse_with(label_range))?;
     Ok(config)
+}
+
+fn label_range(text: &str) -> std::result::Result<RangeInclusive<u32>, String> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    match (first.trim().parse(), last.trim().parse()) {
+        (Ok(first), Ok(last)) => Ok(first..=last),
+        _ => Err(format!("{text:?} is not a range of labels: write it as in \"100000-199999\"")),
+    }
 }
 
 /// An identifier is any 32 bits (RFC 6286), written as an IPv4 address or as a number.

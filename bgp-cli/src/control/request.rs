@@ -27,6 +27,7 @@ pub(crate) enum Request {
     /// Like `routes`, but each line is a [`RawRoute`], and rejected paths are left out.
     Dump(Query),
     NextHops {},
+    Labels {},
     Kernel {},
     Announce(RouteBatch),
     Withdraw(RouteBatch),

@@ -17,7 +17,7 @@ use super::stream::{self, Writer};
 use crate::config::{LogLevel, VrfNames};
 use crate::control::{MAX_REQUEST, PeerOrder, Reply, Request, VERSION, refuse_range};
 use crate::output::json_line;
-use crate::view::{NextHopJson, PeerJson};
+use crate::view::{LabelJson, NextHopJson, PeerJson};
 
 pub(super) const MAX_CLIENTS: usize = 256;
 
@@ -75,6 +75,7 @@ fn answer(
         Request::Peers { peer } => return list_peers(service, peer, out),
         Request::Routes(query) => return stream::routes(&service.handle, &query, out),
         Request::Dump(query) => return stream::raw_routes(&service.handle, &query, out),
+        Request::Labels {} => return list_labels(service, out),
         Request::NextHops {} => return list_next_hops(service, out),
         Request::Kernel {} => return stream::kernel_routes(&service.handle, out),
         Request::Watch(watch) => return stream::watch(&service.handle, watch, out),
@@ -192,6 +193,22 @@ fn list_peers(service: &Service, only: Option<PeerAddress>, out: &mut Writer<'_>
         json_line(out, &PeerJson::new(&peer, now))?;
     }
     Ok(Reply::success())
+}
+
+/// Asks for a slice at a time, so that a million labels never hold the sessions up.
+fn list_labels(service: &Service, out: &mut Writer<'_>) -> Result<Reply> {
+    const SLICE: usize = 1000;
+    let (mut after, mut count) = (None, 0);
+    loop {
+        let labels = service.handle.inspect(move |speaker, _| speaker.labels(after, SLICE))?;
+        for binding in &labels {
+            json_line(out, &LabelJson::new(binding))?;
+        }
+        (after, count) = (labels.last().map(|last| last.label), count + labels.len() as u64);
+        if labels.len() < SLICE {
+            return Ok(Reply { count: Some(count), ..Reply::success() });
+        }
+    }
 }
 
 fn list_next_hops(service: &Service, out: &mut Writer<'_>) -> Result<Reply> {

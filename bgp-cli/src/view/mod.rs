@@ -5,6 +5,7 @@
 
 mod event;
 mod kernel;
+mod label;
 mod next_hop;
 mod peer;
 mod peer_text;
@@ -17,6 +18,7 @@ mod way;
 
 pub(crate) use event::{EventJson, timestamp};
 pub(crate) use kernel::{KernelRouteJson, KernelTable};
+pub(crate) use label::LabelJson;
 pub(crate) use next_hop::{NextHopJson, write_next_hops};
 pub(crate) use peer::{FamilyJson, PeerJson, SessionJson};
 pub(crate) use peer_text::{write_peer, write_peers};

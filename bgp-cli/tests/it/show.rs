@@ -156,3 +156,22 @@ fn range_lists_its_peers_and_takes_no_orders() {
         lab.fails(&format!("{call} NET.0/28"), code, "NET.0/28 is a range; name one of the peers");
     }
 }
+
+#[test]
+fn labels_are_listed_in_slices_with_what_each_does() {
+    let lab = Lab::new();
+    let route = |n| {
+        format!("[[route]]\nprefix = '10.{}.{}.0/24'\nlabel = {}\n", n / 256, n % 256, 2000 + n)
+    };
+    let routes: String = (0..1500).map(route).collect();
+    let _speaker =
+        lab.start(&format!("[[vrf]]\nname = 'red'\nrd = '65000:1'\nlabel = 500\n{routes}"));
+    let labels = lab.json("show labels");
+    assert_eq!(labels[0], serde_json::json!({ "label": 500, "action": "lookup", "vrf": "red" }));
+    assert_eq!((labels.len(), &labels[1500]["label"]), (1501, &3499.into()));
+    assert!(lab.ok("show labels").contains("\n500      lookup in vrf red\n2000     pop\n"));
+    for (range, words) in [("5-9", "within 16 to 1048575"), ("many", "100000-199999")] {
+        lab.configure(&format!("label-range = '{range}'"));
+        lab.fails("reload", 1, words);
+    }
+}

@@ -5,6 +5,7 @@ mod command;
 mod event;
 mod feed;
 mod host;
+mod label;
 mod route;
 mod status;
 
@@ -13,6 +14,7 @@ pub use command::{Change, Command, CommandError, Interface, Outcome};
 pub use event::Event;
 pub use feed::{FeedId, FeedItem, FeedOptions, Gateway};
 pub use host::{Discard, HostChange, HostRoute, Leg, NextHopStatus, Omission, Placement, Way};
+pub use label::{LabelAction, LabelBinding};
 pub use route::{
     Destination, Export, PathStatus, Rejection, RouteQuery, RouteSource, RouteView, Step, Withheld,
 };

@@ -233,6 +233,8 @@ pub enum Withheld {
     OutsideSrDomain,
     /// A part of its SRv6 SID is in its label, which a new next hop would replace.
     TransposedSid,
+    /// We are to be its next hop, and the range has no label left to bind to it (RFC 8277 §3.2.2).
+    NoLabel,
 }
 
 impl RouteSource {
@@ -356,6 +358,7 @@ impl fmt::Display for Withheld {
             Self::TransposedSid => {
                 "its label is a part of its SRv6 SID, so it must keep its next hop; set next-hop = \"unchanged\""
             }
+            Self::NoLabel => "we are its next hop, and no label is free; widen label-range",
             Self::TooLarge => "it fits no UPDATE",
         })
     }

@@ -21,6 +21,7 @@ use crate::api::{ConnId, Event, FamilyStatus};
 use crate::config::PeerConfig;
 use crate::constraint::{Constraints, Governance};
 use crate::export::{AdjRibOut, Exports, Output};
+use crate::labels::Labels;
 use crate::outbox::Outbox;
 use crate::peer_id::PeerId;
 use crate::rib::{FilterChange, Rib, TableId};
@@ -116,7 +117,7 @@ impl Channels {
         &mut self,
         (peer, conn, first): (&Peer, ConnId, usize),
         pace: Pace<'_>,
-        rib: &mut Rib,
+        (rib, labels): (&mut Rib, &mut Labels),
         output: &mut Output<'_>,
         outbox: &mut Outbox,
     ) -> usize {
@@ -128,7 +129,9 @@ impl Channels {
                 continue;
             }
             let (family, gate) = (rib_in.family(), pace.gate(peer, ribs_in, rib_in).0);
-            for nlri in self.exports.transmit(pace.now, (peer.id(), family), gate, rib, output) {
+            for nlri in
+                self.exports.transmit(pace.now, (peer.id(), family), gate, (rib, labels), output)
+            {
                 outbox.event(Event::RouteTooLarge { peer: peer.address().clone(), family, nlri });
             }
             next = position + 1;

@@ -13,6 +13,7 @@ use crate::config::Config;
 use crate::constraint::{Constraints, Governance, doubt_filters, doubt_filters_after};
 use crate::export::Exports;
 use crate::host::Host;
+use crate::labels::Labels;
 use crate::outbox::Outbox;
 use crate::policy::Filter;
 use crate::rib::Rib;
@@ -25,6 +26,7 @@ pub(crate) struct Context<'a> {
     pub(crate) host: &'a Host,
     pub(crate) peer: &'a Peer,
     pub(crate) rib: &'a mut Rib,
+    pub(crate) labels: &'a mut Labels,
     pub(crate) outbox: &'a mut Outbox,
 }
 
@@ -56,12 +58,16 @@ impl<'a> PeerChannels<'a> {
 
     /// Keeps or flushes the routes of a session that has ended.
     pub(crate) fn session_down(&mut self, conn: ConnId, reason: CloseReason, mut graceful: bool) {
-        let Context { now, peer, host, ref mut rib, .. } = self.context;
+        let Context { now, peer, host, ref mut rib, ref mut labels, .. } = self.context;
         let mut families = FamilySet::default();
         for rib_in in self.ribs_in.all_mut().iter_mut().filter(|rib_in| rib_in.is_on(conn)) {
             // Whether or not the peer still forwards, nothing reaches it over a dead link.
             graceful &= !host.has_no_carrier(peer.config(), &rib_in.session().endpoints);
             families.insert(rib_in.family());
+            if rib_in.family().is_labeled() {
+                labels
+                    .hold_until(now, now + peer.keeps_our_routes_for(&rib_in.session().negotiated));
+            }
             rib_in.disconnect();
             self.exports.close(rib, peer.id(), rib_in.family());
         }
@@ -204,6 +210,14 @@ impl<'a> PeerChannels<'a> {
             }
         }
         self.exports.rerun_policy(rib, peer.id());
+    }
+
+    /// Looks again at the routes with labels, because some that were withheld may now get one.
+    pub(crate) fn retry_labels(&mut self) {
+        let families = self.ribs_in.all().iter().map(AdjRibIn::family).filter(|it| it.is_labeled());
+        for out in families.filter_map(|family| self.exports.get(self.context.peer.id(), family)) {
+            out.recheck_all(self.context.rib);
+        }
     }
 
     /// Follows a new configuration, which may have other RTC families.

@@ -102,6 +102,7 @@ impl Settings<'_> {
                 family,
                 kind,
                 setting: config.next_hop,
+                own_addresses: family.is_labeled().then(|| self.host.addresses()),
                 link_local_form: config.link_local_form,
                 link: self.host.link(endpoints),
                 multihop: config.is_multihop(),

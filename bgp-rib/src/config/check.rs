@@ -6,7 +6,7 @@ use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::net::IpAddr;
 
-use bgp_wire::{Afi, Family, Safi, attr_code};
+use bgp_wire::{Afi, Family, Label, Safi, attr_code};
 
 use super::{
     Config, HostRedistribution, PeerAddress, PeerConfig, Redistribution, Routes, VrfConfig,
@@ -15,6 +15,9 @@ use crate::families::vpn_family;
 
 /// The most peers of one speaker, those from ranges included.
 pub const MAX_PEERS: usize = 30_000;
+
+/// RFC 3032 §2.1 reserves the labels below this.
+pub(crate) const FIRST_UNRESERVED_LABEL: u32 = 16;
 
 /// The longest TCP MD5 key that Linux takes.
 const MAX_PASSWORD_LEN: usize = 80;
@@ -114,6 +117,13 @@ impl Config {
                     warnings.push(ConfigError { item: ConfigItem::Peer(index), key, message });
                 }
             }
+            if let Some(key) = peer.makes_us_next_hop_of_labels() {
+                let message = format!(
+                    "peer {}: learned labeled routes get us as their next hop and a label of ours, so their traffic needs an MPLS data plane that does what `bgp show labels` says",
+                    peer.address
+                );
+                warnings.push(ConfigError { item: ConfigItem::Peer(index), key, message });
+            }
         }
         warnings
     }
@@ -178,6 +188,13 @@ impl Config {
 
     fn check_speaker(&self) -> Checked {
         self.identity().validate().map_err(|error| (error.key(), error.to_string()))?;
+        let (first, last) = (*self.label_range.start(), *self.label_range.end());
+        require!(
+            FIRST_UNRESERVED_LABEL <= first && first <= last && last <= Label::MAX,
+            "label-range",
+            "labels from {first} to {last} cannot be bound; give a rising range within {FIRST_UNRESERVED_LABEL} to {}",
+            Label::MAX
+        );
         require!(self.peers.len() <= MAX_PEERS, "peer", "there are more than {MAX_PEERS} peers");
         Ok(())
     }

@@ -13,12 +13,14 @@ mod vrf;
 
 use alloc::vec::Vec;
 use core::net::{IpAddr, Ipv4Addr};
+use core::ops::RangeInclusive;
 use core::time::Duration;
 
 use bgp_fsm::{Identity, RemoteAsn};
-use bgp_wire::Asn;
+use bgp_wire::{Asn, Label};
 
 pub use address::PeerAddress;
+pub(crate) use check::FIRST_UNRESERVED_LABEL;
 pub use check::{ConfigError, ConfigItem, MAX_PEERS};
 pub use host::{HostRedistribution, HostSource};
 pub use peer::{LinkLocalForm, NextHopSetting, PeerConfig, Secret, Transport};
@@ -68,6 +70,10 @@ pub struct Config {
     /// Routes of the host that we originate.
     #[cfg_attr(feature = "serde", serde(default))]
     pub redistribute_host: Vec<HostRedistribution>,
+    /// The labels to bind to learned routes whose next hop we become (RFC 8277 §3.2.2). Those of VRFs
+    /// and of our own routes are skipped. The default is 100,000 to 1,048,575.
+    #[cfg_attr(feature = "serde", serde(default = "default_label_range"))]
+    pub label_range: RangeInclusive<u32>,
 }
 
 impl Config {
@@ -86,6 +92,7 @@ impl Config {
             track_vpn_next_hops: false,
             kernel_export: Filter::Accept,
             redistribute_host: Vec::new(),
+            label_range: default_label_range(),
         }
     }
 
@@ -135,4 +142,8 @@ impl Config {
 
 fn default_deferral_time() -> Duration {
     Duration::from_secs(120)
+}
+
+fn default_label_range() -> RangeInclusive<u32> {
+    100_000..=Label::MAX
 }

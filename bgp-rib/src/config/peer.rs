@@ -192,6 +192,19 @@ impl PeerConfig {
                 && self.import.as_ref().is_some_and(Filter::adds_targets)
     }
 
+    /// The key, if any, that gives learned routes with labels ourselves as their next hop.
+    pub(crate) fn makes_us_next_hop_of_labels(&self) -> Option<&'static str> {
+        let sets_own =
+            |filter: &Option<Filter>| filter.as_ref().is_some_and(Filter::sets_own_next_hop);
+        let keys = [
+            ("next-hop", self.next_hop == NextHopSetting::Own),
+            ("export", sets_own(&self.export)),
+            ("import", sets_own(&self.import)),
+        ];
+        let key = keys.into_iter().find(|&(_, does)| does).map(|(key, _)| key);
+        key.filter(|_| self.session.families.iter().any(Family::is_labeled))
+    }
+
     pub(crate) fn is_range(&self) -> bool {
         matches!(self.address, PeerAddress::Range(_))
     }

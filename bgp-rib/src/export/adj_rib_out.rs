@@ -13,8 +13,10 @@ use super::progress::Progress;
 use super::queue::Batch;
 use super::receiver::{Explained, Recipient};
 use super::rules::ExportRules;
-use super::turn::{Gate, Output, Turn};
+use super::turn::{Binder, Gate, Output, Turn};
 use super::{best_path, each_path};
+use crate::api::Withheld;
+use crate::labels::Labels;
 use crate::policy::Filter;
 use crate::rib::{Interest, ReaderId, Rib, Slot, TableId};
 
@@ -87,9 +89,13 @@ impl AdjRibOut {
     }
 
     /// For each path of a destination, whether it is sent, and if so with what.
-    pub(crate) fn explain(&self, rib: &Rib, slot: Slot) -> Vec<Explained> {
+    pub(crate) fn explain(&self, rib: &Rib, labels: &Labels, slot: Slot) -> Vec<Explained> {
         let receiver = self.recipient.receiver(self.family(), self.constraint, rib.filters());
-        receiver.explain(self.rules(), rib.view(self.table()), slot)
+        let label = match labels.get(self.table(), slot) {
+            None if labels.are_short() => Err(Withheld::NoLabel),
+            label => Ok(label),
+        };
+        receiver.explain(self.rules(), rib.view(self.table()), slot, label)
     }
 
     /// Answers a ROUTE-REFRESH. Requests that come before the answer starts count as one.
@@ -184,13 +190,15 @@ impl AdjRibOut {
         now: Time,
         gate: Gate,
         rib: &mut Rib,
-        (cache, pages): (&mut Cache, &mut Pages),
+        (cache, pages, labels): (&mut Cache, &mut Pages, &mut Labels),
         out: &mut Output<'_>,
     ) -> Vec<Nlri> {
         let (table, filters) = rib.cursor_and_filters(&self.reader);
         let receiver = self.recipient.receiver(self.family(), self.constraint, filters);
         let (too_large, withdrawals) = Default::default();
-        let mut turn = Turn { now, gate, receiver, table, cache, out, too_large, withdrawals };
+        let labels = Binder { now, table: self.reader.table(), labels };
+        let mut turn =
+            Turn { now, gate, receiver, table, cache, labels, out, too_large, withdrawals };
         if gate != Gate::Closed {
             self.take_turn(&mut turn, pages);
         }

@@ -67,7 +67,7 @@ fn announce_run(
     path: &Path,
     run: &mut Vec<Entry>,
 ) -> Option<Denial> {
-    let Turn { table, cache, receiver, out, .. } = turn;
+    let Turn { table, cache, receiver, labels, out, .. } = turn;
     let route = table.route(path);
     if route.is_dead() {
         for entry in run.iter().rev() {
@@ -89,9 +89,20 @@ fn announce_run(
             !is_sent_already
         });
     }
-    let (view, rest) = (table.view(), route.nlri_rest());
+    let (view, rest) = (table.view(), prepared.nlri_rest(route));
     let too_large: Vec<_> =
         run.extract_if(.., |entry| !prepared.fits(view, *entry, rest)).collect();
+    let mut denied = (too_large, Withheld::TooLarge);
+    if prepared.needs_label {
+        let lacks_label =
+            |entry: &mut Entry| labels.bind(entry.slot).map(|label| entry.label = label).is_none();
+        let unlabeled: Vec<_> = run.extract_if(.., lacks_label).collect();
+        if denied.0.is_empty() {
+            denied = (unlabeled, Withheld::NoLabel);
+        } else {
+            peer.queue.slots.extend(unlabeled.iter().map(|entry| entry.slot));
+        }
+    }
     let written = writer::announce(view, &prepared.announcement, run, rest, out.bytes, out.limit);
     for entry in &run[..written] {
         table.clean(entry.slot);
@@ -99,9 +110,9 @@ fn announce_run(
         peer.held_back.remove(entry.slot);
     }
     peer.queue.slots.extend(run[written..].iter().rev().map(|entry| entry.slot));
-    (!too_large.is_empty()).then(|| {
-        *run = too_large;
-        Withheld::TooLarge.into()
+    (!denied.0.is_empty()).then(|| {
+        *run = denied.0;
+        denied.1.into()
     })
 }
 

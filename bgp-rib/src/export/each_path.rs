@@ -83,15 +83,22 @@ fn update_destination<'a>(
             None if rules.encoding.add_path => free_ids.next().expect("ids are endless"),
             None => 0,
         };
-        let (entry, route) = (Entry { slot, id, label: path.label }, turn.table.route(&path));
+        let (mut entry, route) = (Entry { slot, id, label: path.label }, turn.table.route(&path));
         let prepared = turn.cache.get(&peer.group, table, slot, &path);
         match turn.receiver.admit(prepared) {
             Err(why) => denial = denial.or(Some(why)),
-            Ok(_) if !prepared.fits(table, entry, route.nlri_rest()) => {
+            Ok(_) if !prepared.fits(table, entry, prepared.nlri_rest(route)) => {
                 denial = Some(Withheld::TooLarge.into())
             }
             Ok(_) => {
-                let content = content(prepared.fingerprint, path.label);
+                if prepared.needs_label {
+                    let Some(label) = turn.labels.bind(slot) else {
+                        denial = denial.or(Some(Withheld::NoLabel.into()));
+                        continue;
+                    };
+                    entry.label = label;
+                }
+                let content = content(prepared.fingerprint, entry.label);
                 if held.is_none_or(|held| held.content != content) {
                     gathered.add(prepared, entry, route);
                 }
@@ -132,7 +139,8 @@ fn take_holdings(
     let content = table.best(slot).filter(|_| reader.is_rechecking(slot)).and_then(|path| {
         let group = peer.previous.as_ref().unwrap_or(&peer.group);
         let prepared = turn.cache.get(group, table, slot, &path);
-        content(prepared.fingerprint, path.label).filter(|_| prepared.next_hop.is_ok())
+        let label = if prepared.needs_label { turn.labels.get(slot)? } else { path.label };
+        content(prepared.fingerprint, label).filter(|_| prepared.next_hop.is_ok())
     });
     [SentPath { path: ONLY_PATH, id: 0, content }].into()
 }
@@ -146,7 +154,11 @@ impl<'a> Gathered<'a> {
     fn add(&mut self, prepared: &Prepared, entry: Entry, route: Route<'a>) {
         let attributes_len = route.attributes().as_bytes().len();
         let index = *self.by_fingerprint.entry(prepared.fingerprint).or_insert_with(|| {
-            self.buckets.push((prepared.announcement.clone(), route.nlri_rest(), Vec::new()));
+            self.buckets.push((
+                prepared.announcement.clone(),
+                prepared.nlri_rest(route),
+                Vec::new(),
+            ));
             self.size += attributes_len + UPDATE_OVERHEAD;
             self.buckets.len() - 1
         });

@@ -12,6 +12,7 @@ use super::page::Pages;
 use super::receiver::Recipient;
 use super::rules::ExportRules;
 use super::turn::{Gate, Output};
+use crate::labels::Labels;
 use crate::peer_id::{PeerId, PerPeer};
 use crate::rib::{FilterChange, Rib, TableId};
 
@@ -85,11 +86,11 @@ impl Exports {
         now: Time,
         (peer, family): (PeerId, Family),
         gate: Gate,
-        rib: &mut Rib,
+        (rib, labels): (&mut Rib, &mut Labels),
         output: &mut Output<'_>,
     ) -> Vec<Nlri> {
         let Some(out) = find(&mut self.peers[peer], family) else { return Vec::new() };
-        out.transmit(now, gate, rib, (&mut self.cache, &mut self.pages), output)
+        out.transmit(now, gate, rib, (&mut self.cache, &mut self.pages, labels), output)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The next hop that a peer is sent (RFC 4271 §5.1.3, RFC 2545 §3, RFC 8950 §5).
 
+use alloc::collections::BTreeSet;
+use alloc::sync::Arc;
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bgp_wire::{Afi, Family, NextHop, Safi};
@@ -9,7 +11,8 @@ use crate::api::Withheld;
 use crate::config::{LinkLocalForm, NextHopSetting};
 use crate::link::{Link, is_link_local};
 use crate::policy::NextHopChange;
-use crate::rib::{Hop, Via};
+use crate::rib::{Hop, Route, Via};
+use crate::segment_routing::has_srv6;
 
 /// Everything that the choice of a next hop depends on, for one family.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,6 +22,8 @@ pub(crate) struct NextHopRules {
     pub(crate) setting: NextHopSetting,
     pub(crate) link_local_form: LinkLocalForm,
     pub(crate) link: Link,
+    /// In a family with labels: the host's addresses, as far as the driver has given them.
+    pub(crate) own_addresses: Option<Arc<BTreeSet<IpAddr>>>,
     pub(crate) multihop: bool,
     /// The peer takes an IPv6 next hop in this family.
     pub(crate) ipv6_next_hop: bool,
@@ -47,6 +52,21 @@ impl NextHopRules {
         }
     }
 
+    /// Whether a route that is sent with this next hop needs a label of ours in place of its own
+    /// (RFC 8277 §3.2.2). Where the host's addresses are not known, any new next hop is taken for ours.
+    pub(super) fn needs_label(&self, stored: Route<'_>, sent: NextHop) -> bool {
+        let (Some(own), address) = (&self.own_addresses, sent.address()) else { return false };
+        let received = || stored.received().unwrap_or(stored).hop();
+        stored.via() == Via::Native
+            && stored.neighbor().is_some()
+            // An SRv6 route's label field is no MPLS label.
+            && !stored.attributes().prefix_sid().is_some_and(has_srv6)
+            && !received().is_some_and(|hop| {
+                hop.value.address() == address && (!is_link_local(address) || self.shares_link(hop))
+            })
+            && (self.link.is_ours(address) || own.is_empty() || own.contains(&address))
+    }
+
     /// Whether a route with this next hop is kept from a peer of that address (RFC 4271 §5.1.3).
     /// Two speakers on one host may have one address, and link-local addresses may be alike.
     #[inline]
@@ -61,8 +81,10 @@ impl NextHopRules {
         };
         let address = hop.value.address();
         // We end no tunnels, so only the edge that sent a layer 2 route can take its traffic.
+        // And a label means something only at the next hop that bound it (RFC 8277 §3.2.1).
         let is_layer_2 = self.family.afi == Afi::L2VPN && !self.family.is_rtc();
-        if route.transparent || is_layer_2 && !is_link_local(address) {
+        if route.transparent || (is_layer_2 || self.family.is_labeled()) && !is_link_local(address)
+        {
             true
         } else if self.kind.is_external() {
             let usable = match hop.value {

@@ -130,6 +130,8 @@ impl Encoder<'_> {
             // Each peer reports that for itself.
             Err(Denial::Other(Withheld::TooLarge)) => return,
             Err(_) => return paths.for_each(|(slot, _)| self.page.withheld.push(slot)),
+            // Labels are bound as each peer's own queue comes to the destinations.
+            Ok(_) if prepared.needs_label => return,
             Ok(_) => {}
         }
         let Some((_, first)) = paths.clone().next() else { return };

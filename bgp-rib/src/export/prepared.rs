@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::outgoing::Denial;
 use super::rules::ExportRules;
 use crate::api::Withheld;
-use crate::rib::{Entry, NlriRest, Path, Slot, View};
+use crate::rib::{Entry, NlriRest, Path, Route, Slot, View};
 
 /// More than an UPDATE needs for its header, a next hop and a path identifier.
 const FRAMING_LEN: usize = 192;
@@ -19,6 +19,8 @@ pub(super) struct Prepared {
     pub(super) next_hop: Result<Option<NextHop>, Denial>,
     /// The next hop's address, if a peer that has that address must not be sent the route.
     pub(super) barred_address: Option<IpAddr>,
+    /// We are the next hop of a learned route, so each destination goes with a label of ours.
+    pub(super) needs_label: bool,
     pub(super) announcement: Announcement,
     /// Equal for equal attributes, next hop and rest of the NLRI, and taken as proof of that: it has
     /// 64 bits from a seed that no peer knows, and is compared with a few thousand others at most.
@@ -34,6 +36,7 @@ impl Default for Prepared {
         Self {
             next_hop: Err(Withheld::NoSession.into()),
             barred_address: None,
+            needs_label: false,
             announcement: Announcement::default(),
             fingerprint: 0,
             targets: SmallVec::new(),
@@ -55,6 +58,11 @@ impl Prepared {
         let route = table.route(path);
         self.next_hop = rules.export(route, || table.nlri(slot, path), attributes);
         let Ok(next_hop) = self.next_hop else { return };
+        self.needs_label = next_hop.is_some_and(|sent| rules.next_hop.needs_label(route, sent));
+        if rules.family.is_labeled() && self.nlri_rest(route).label_count() > rules.max_labels {
+            self.next_hop = Err(Withheld::TooManyLabels.into());
+            return;
+        }
         let (attributes, ExportRules { family, encoding, .. }) = (attributes.view(), rules);
         let encoded = match &next_hop {
             Some(next_hop) => self.announcement.prepare(*family, next_hop, attributes, encoding),
@@ -69,11 +77,18 @@ impl Prepared {
         // A peer with two-octet AS numbers gets the path twice.
         let longest = 2 * attributes.as_bytes().len() + FRAMING_LEN + table.max_nlri_len();
         self.roomy = longest < encoding.max_len;
-        self.fingerprint = table.fingerprint((attributes.as_bytes(), next_hop, route.nlri_rest()));
+        self.fingerprint =
+            table.fingerprint((attributes.as_bytes(), next_hop, self.nlri_rest(route)));
         self.targets.clear();
         if family.is_vpn() {
             self.targets.extend(attributes.route_targets());
         }
+    }
+
+    /// The rest of the NLRI as it is sent. One label of ours stands for a whole stack.
+    #[inline]
+    pub(super) fn nlri_rest<'a>(&self, route: Route<'a>) -> NlriRest<'a> {
+        if self.needs_label { NlriRest::default() } else { route.nlri_rest() }
     }
 
     /// Whether an UPDATE with these attributes has room for the entry.

@@ -6,7 +6,7 @@ use core::cell::LazyCell;
 use core::net::{IpAddr, Ipv4Addr};
 use core::time::Duration;
 
-use bgp_wire::{Asn, AttributesBuf, Family, NextHop, RtMembership};
+use bgp_wire::{Asn, AttributesBuf, Family, Label, NextHop, RtMembership};
 use smallvec::SmallVec;
 
 use super::membership::Asker;
@@ -18,8 +18,16 @@ use crate::families::Afis;
 use crate::peer_id::PeerId;
 use crate::rib::{Entry, Filters, Memberships, Owner, Path, Slot, View};
 
-/// Whether a path is sent, and if so with which next hop and attributes.
-pub(crate) type Explained = (Export, Option<(Option<NextHop>, AttributesBuf)>);
+/// Whether a path is sent, and if so how.
+pub(crate) type Explained = (Export, Option<AsSent>);
+
+/// A path as a peer is sent it.
+pub(crate) struct AsSent {
+    pub(crate) next_hop: Option<NextHop>,
+    pub(crate) attributes: AttributesBuf,
+    /// The label of ours that replaces the path's own.
+    pub(crate) label: Option<Label>,
+}
 
 /// Who is at the other end of a session.
 #[derive(Clone, Copy)]
@@ -107,12 +115,14 @@ impl Receiver<'_> {
         Ok(Some((family, membership.ok_or(Withheld::NoMembership(family))?)))
     }
 
-    /// For each path of a destination, whether it is sent, and if so with what.
+    /// For each path of a destination, whether it is sent, and if so with what. `label` is the
+    /// destination's label of ours, if it has one, or why it can have none.
     pub(super) fn explain(
         &self,
         rules: &ExportRules,
         table: View<'_>,
         slot: Slot,
+        label: Result<Option<Label>, Withheld>,
     ) -> Vec<Explained> {
         let chosen = self.choose(rules, table, slot);
         let explain = |index, path: &Path| {
@@ -130,11 +140,15 @@ impl Receiver<'_> {
             if !prepared.fits(
                 table,
                 Entry { slot, id: 0, label: path.label },
-                table.route(path).nlri_rest(),
+                prepared.nlri_rest(table.route(path)),
             ) {
                 return Err(Withheld::TooLarge.into());
             }
-            Ok((Export::Sent { membership }, Some((prepared.next_hop?, attributes))))
+            let label = if prepared.needs_label { label.clone()? } else { None };
+            Ok((
+                Export::Sent { membership },
+                Some(AsSent { next_hop: prepared.next_hop?, attributes, label }),
+            ))
         };
         let withheld = |denial| (Export::Withheld(rules.describe(denial)), None);
         let paths = table.paths(slot).iter().enumerate();

@@ -158,9 +158,6 @@ impl ExportRules {
         if !self.may_pass_on(stored) {
             return Err(Withheld::Internal);
         }
-        if self.family.is_labeled() && stored.nlri_rest().label_count() > self.max_labels {
-            return Err(Withheld::TooManyLabels);
-        }
         if self.site.is_some_and(|site| site::is_from(site, stored.attributes())) {
             return Err(Withheld::SiteOfOrigin);
         }

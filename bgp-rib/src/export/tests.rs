@@ -30,7 +30,7 @@ fn transmit(fixture: &mut Fixture, exports: &mut Exports, gate: Gate) -> Vec<usi
         at(0),
         (PeerId(0), V4),
         gate,
-        &mut fixture.rib,
+        (&mut fixture.rib, &mut crate::labels::Labels::new(&fixture.config)),
         &mut Output::new(&mut bytes, 4096),
     );
     let updates = writer::messages(&bytes).filter(|&(kind, _)| kind == MessageType::Update as u8);

@@ -10,7 +10,8 @@ use super::cache::Cache;
 use super::receiver::Receiver;
 use super::rules::ExportRules;
 use super::writer;
-use crate::rib::{Cursor, Entry, Slot};
+use crate::labels::Labels;
+use crate::rib::{Cursor, Entry, Slot, TableId, pack_label};
 
 /// The most destinations that one call looks at, so that it stays short when none is sent.
 const WORK: usize = 65_536;
@@ -40,11 +41,30 @@ pub(super) struct Turn<'a, 'b> {
     pub(super) receiver: Receiver<'a>,
     pub(super) table: Cursor<'a>,
     pub(super) cache: &'a mut Cache,
+    pub(super) labels: Binder<'a>,
     pub(super) out: &'a mut Output<'b>,
     /// The routes that turned out to fit no UPDATE.
     pub(super) too_large: Vec<Nlri>,
     /// The withdrawals that have been gathered, and are not yet in `out`.
     pub(super) withdrawals: Vec<Entry>,
+}
+
+/// Our labels for the destinations of one table, in the form in which entries hold them.
+pub(super) struct Binder<'a> {
+    pub(super) now: Time,
+    pub(super) table: TableId,
+    pub(super) labels: &'a mut Labels,
+}
+
+impl Binder<'_> {
+    /// `None` if no label is free.
+    pub(super) fn bind(&mut self, slot: Slot) -> Option<[u8; 3]> {
+        self.labels.bind(self.now, self.table, slot).map(pack_label)
+    }
+
+    pub(super) fn get(&self, slot: Slot) -> Option<[u8; 3]> {
+        self.labels.get(self.table, slot).map(pack_label)
+    }
 }
 
 impl<'a> Output<'a> {

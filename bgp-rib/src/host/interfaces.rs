@@ -2,6 +2,7 @@
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::String;
+use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::net::{IpAddr, Ipv6Addr};
 
@@ -16,7 +17,7 @@ pub(super) struct Interfaces {
     live: BTreeMap<String, bool>,
     /// The subnets of those, each with the positions of the interfaces that have it.
     subnets: BTreeMap<IpNet, Vec<usize>>,
-    addresses: BTreeSet<IpAddr>,
+    addresses: Arc<BTreeSet<IpAddr>>,
     /// The driver reports carrier, so an interface that it does not list has lost its link.
     reports_carrier: bool,
 }
@@ -25,9 +26,10 @@ impl Interfaces {
     /// Takes a new list, and returns what was known before.
     pub(super) fn replace(&mut self, all: Vec<Interface>) -> Self {
         let reports_carrier = self.reports_carrier || all.iter().any(|it| it.carrier.is_some());
-        let mut new = Self { reports_carrier, ..Self::default() };
+        let addresses =
+            Arc::new(all.iter().flat_map(|it| &it.addresses).map(IpNet::addr).collect());
+        let mut new = Self { reports_carrier, addresses, ..Self::default() };
         for (position, interface) in all.iter().enumerate() {
-            new.addresses.extend(interface.addresses.iter().map(IpNet::addr));
             if interface.carrier != Some(false) {
                 new.live.insert(
                     interface.name.clone(),
@@ -62,6 +64,10 @@ impl Interfaces {
     /// Whether it is the interface that has ::1.
     pub(super) fn is_loopback(&self, name: &str) -> bool {
         self.on_subnet(IpAddr::from(Ipv6Addr::LOCALHOST).into()).any(|it| it == name)
+    }
+
+    pub(super) fn addresses(&self) -> &Arc<BTreeSet<IpAddr>> {
+        &self.addresses
     }
 
     pub(super) fn is_own_address(&self, address: IpAddr) -> bool {

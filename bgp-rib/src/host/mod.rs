@@ -16,8 +16,9 @@ mod subnets;
 #[cfg(test)]
 mod tests;
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::ToString;
+use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::net::IpAddr;
 use core::time::Duration;
@@ -130,6 +131,11 @@ impl Host {
         if core::mem::replace(&mut self.max_paths, max_paths) != max_paths {
             self.resolver.recheck_all();
         }
+    }
+
+    /// The addresses of all the interfaces.
+    pub(crate) fn addresses(&self) -> Arc<BTreeSet<IpAddr>> {
+        Arc::clone(self.interfaces.addresses())
     }
 
     /// The link that a connection runs over.

@@ -222,6 +222,12 @@ impl Filter {
         }
     }
 
+    /// Whether a rule makes us the next hop.
+    pub(crate) fn sets_own_next_hop(&self) -> bool {
+        let Self::Rules(policy) = self else { return false };
+        policy.rules().iter().any(|rule| rule.edits.contains(&Edit::SetNextHop(NextHopChange::Own)))
+    }
+
     /// As [`Policy::describe`].
     pub fn describe(&self, rule: u32) -> String {
         match self {

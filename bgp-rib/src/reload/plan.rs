@@ -45,6 +45,7 @@ pub(crate) fn plan(
         ("router-id", old.router_id != new.router_id),
         ("cluster-id", old.cluster() != new.cluster()),
         ("deferral-time", old.deferral_time != new.deferral_time),
+        ("label-range", old.label_range != new.label_range),
         ("track-next-hops", old.track_next_hops != new.track_next_hops),
         ("track-vpn-next-hops", old.track_vpn_next_hops != new.track_vpn_next_hops),
         ("kernel.export", old.kernel_export != new.kernel_export),

@@ -49,6 +49,11 @@ impl Rib {
         self.tables[id.table].reader(id.index)
     }
 
+    /// Has every reader treat a destination as changed, though its paths are the same.
+    pub(crate) fn mark_changed(&mut self, table: TableId, slot: Slot) {
+        self.table_mut(table).touch(slot);
+    }
+
     /// Has a reader treat every destination as changed.
     pub(crate) fn mark_all(&mut self, id: &ReaderId) {
         self.tables[id.table].mark_all(id.index);

@@ -4,7 +4,8 @@ use core::net::IpAddr;
 use core::time::Duration;
 
 use bgp_fsm::{
-    CloseReason, GracefulRestart, Identity, LinkId, Received, RemoteAsn, SessionConfig, Time,
+    CloseReason, GracefulRestart, Identity, LinkId, Negotiated, Received, RemoteAsn, SessionConfig,
+    Time,
 };
 use bgp_wire::{Asn, Family, FamilySet, Notification};
 use smallvec::SmallVec;
@@ -89,6 +90,15 @@ impl Peer {
     pub(crate) fn stale_time(&self) -> Duration {
         let restart = self.config.session.graceful_restart.as_ref();
         restart.map_or(GracefulRestart::default().stale_time, |restart| restart.stale_time)
+    }
+
+    /// How long the peer may go on using our routes after a session has ended. It may not notice before
+    /// its hold timer does, and with graceful restart it then waits for us. Its stale time is taken to
+    /// be ours.
+    pub(crate) fn keeps_our_routes_for(&self, negotiated: &Negotiated) -> Duration {
+        let restart =
+            self.config.session.graceful_restart.as_ref().filter(|_| negotiated.restart.is_some());
+        negotiated.hold_time + restart.map_or(Duration::ZERO, |it| it.restart_time + it.stale_time)
     }
 
     /// The families of the sessions that last ended for this reason.

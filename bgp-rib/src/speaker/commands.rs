@@ -22,6 +22,7 @@ impl Speaker {
             Command::Announce(routes) => {
                 self.config.check_routes(&routes).map_err(|(_, text)| refused(text))?;
                 self.rib.originate(SourceId::ANNOUNCED, &routes);
+                self.labels.note_announced(now, &routes, &mut self.rib);
                 outcome.routes = routes.nlri.len();
             }
             Command::Withdraw(routes) => {

@@ -109,10 +109,10 @@ impl Speaker {
         let Some((id, first)) = self.sessions.begin_output(now, conn, out) else { return false };
         self.follow_sessions(id);
 
-        let Self { channels, rib, restart, host, outbox, .. } = self;
+        let Self { channels, rib, labels, restart, host, outbox, .. } = self;
         let (peer, pace, mut output) =
             (&self.sessions[id], Pace { now, restart, host }, Output::new(out, limit));
-        let next = channels.transmit((peer, conn, first), pace, rib, &mut output, outbox);
+        let next = channels.transmit((peer, conn, first), pace, (rib, labels), &mut output, outbox);
         // Settling would ask to write again if there is more, and here the answer says so instead.
         let more = channels.schedule(peer, pace, rib).ready.contains(&conn);
         self.sessions.end_output(now, conn, output.updates(), next, more);

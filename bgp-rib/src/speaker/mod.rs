@@ -20,6 +20,7 @@ use crate::channels::{Channels, Context, Pace, PeerChannels};
 use crate::config::{Config, ConfigError};
 use crate::feeds::{self, Feeds};
 use crate::host::Host;
+use crate::labels::Labels;
 use crate::outbox::Outbox;
 use crate::peer_id::{PeerId, PeerSet};
 use crate::reload::RunningConfig;
@@ -40,6 +41,7 @@ pub struct Speaker {
     rib: Rib,
     restart: Restart,
     host: Host,
+    labels: Labels,
     feeds: Feeds,
     outbox: Outbox,
     now: Time,
@@ -63,6 +65,7 @@ impl Speaker {
         let (config, mut rng) = (RunningConfig::new(config)?, Rng::new(seed));
         let mut speaker = Self {
             rib: Rib::new(&config, &mut rng),
+            labels: Labels::new(&config),
             config,
             sessions: Sessions::new(rng),
             channels: Channels::default(),
@@ -120,7 +123,13 @@ impl Speaker {
         if self.rib.is_busy() || self.host.is_busy() {
             return Some(self.now);
         }
-        self.sessions.peers().next_deadline().into_iter().chain(self.restart.deadline()).min()
+        self.sessions
+            .peers()
+            .next_deadline()
+            .into_iter()
+            .chain(self.restart.deadline())
+            .chain(self.labels.deadline())
+            .min()
     }
 
     /// Time never runs backwards here, whatever the caller's clock does.
@@ -132,13 +141,14 @@ impl Speaker {
     /// A peer's channels, to change.
     fn channels_of(&mut self, peer: PeerId) -> PeerChannels<'_> {
         self.touched.insert(peer);
-        let Self { now, config, host, rib, outbox, .. } = self;
+        let Self { now, config, host, rib, labels, outbox, .. } = self;
         self.channels.of(Context {
             now: *now,
             config,
             host,
             peer: &self.sessions[peer],
             rib,
+            labels,
             outbox,
         })
     }
@@ -204,6 +214,11 @@ impl Speaker {
         let is_answered = self.host.end_next_hop_wait(&self.rib);
         if released != Released::Nothing || is_answered {
             self.touched.extend(self.sessions.peers().ids());
+        }
+        if self.labels.follow(self.now, &mut self.rib, &mut self.outbox) {
+            for peer in self.sessions.peers().ids() {
+                self.channels_of(peer).retry_labels();
+            }
         }
         while let Some(peer) = self.touched.pop() {
             self.attend(peer);

@@ -2,10 +2,12 @@
 
 use alloc::vec::Vec;
 
+use bgp_wire::Label;
+
 use super::Speaker;
 use crate::api::{
-    CommandError, ConnId, FeedId, FeedItem, FeedOptions, NextHopStatus, PeerStatus, RouteQuery,
-    RouteView, Usage,
+    CommandError, ConnId, FeedId, FeedItem, FeedOptions, LabelBinding, NextHopStatus, PeerStatus,
+    RouteQuery, RouteView, Usage,
 };
 use crate::config::{Config, PeerAddress, PeerConfig};
 use crate::listing::{Lister, Listing};
@@ -40,6 +42,12 @@ impl Speaker {
     /// Every tracked next hop, in the order of the addresses.
     pub fn next_hops(&self) -> Vec<NextHopStatus> {
         self.host.next_hops(&self.rib)
+    }
+
+    /// Up to `most` of our labels above `after`, in order, each with what a data plane must do with it.
+    /// There can be a million, so ask for a few thousand at a time.
+    pub fn labels(&self, after: Option<Label>, most: usize) -> Vec<LabelBinding> {
+        self.labels.list(&self.rib, after, most)
     }
 
     /// How much the speaker holds.
@@ -108,6 +116,7 @@ impl Speaker {
         Lister {
             rib: &self.rib,
             peers: self.sessions.peers(),
+            labels: &self.labels,
             channels: &self.channels,
             forwarding: self.host.forwarding(&self.config),
         }

@@ -145,8 +145,35 @@ impl Exporter<'_> {
         self.constrain(&attributes)?;
         self.rewrite(path, &mut attributes)?;
         let next_hop = next_hop::choose(self.snapshot, self.peer, self.channel, path, change)?;
+        let path = &self.relabel(path, next_hop)?;
         self.fits(path, next_hop, &attributes)?;
         Ok((path.nlri.clone(), next_hop, attributes))
+    }
+
+    /// RFC 8277 §3.2.2: where we are the next hop of a learned route, it has a label that we have bound
+    /// to its destination, whichever number that is.
+    fn relabel(&self, path: &RouteView, next_hop: IpAddr) -> Result<RouteView, Withheld> {
+        let (mut path, mut own) =
+            (path.clone(), self.snapshot.interfaces.iter().flat_map(|it| &it.addresses));
+        // A link-local address that is kept may equal ours on another link.
+        let is_ours = next_hop == self.channel.endpoints.local.ip()
+            || !is_link_local(next_hop) && own.any(|it| it.addr() == next_hop);
+        if path.family.is_labeled() && is_from_peer(&path) && path.copied_from.is_none() && is_ours
+        {
+            let (labels, route) = (
+                self.snapshot.speaker.labels(None, usize::MAX),
+                Some((path.family, path.nlri.key())),
+            );
+            let label = labels
+                .iter()
+                .find(|binding| binding.route == route)
+                .ok_or(Withheld::NoLabel)?
+                .label;
+            let prefix = path.nlri.ip_prefix().expect("a labeled route has one");
+            path.nlri = Nlri::from_parts(path.family, prefix, path.nlri.rd(), Some(label.into()))
+                .expect("as it was");
+        }
+        Ok(path)
     }
 
     /// The peer that a path is learned from. A route that crosses a VRF's edge counts as our own.

@@ -51,7 +51,11 @@ pub(super) fn choose(
         }
         NextHopSetting::Auto if path.vrf.is_some() && path.copied_from.is_some() => None,
         NextHopSetting::Auto if transparent || !is_from_peer(path) => learned,
-        NextHopSetting::Auto if layer_2 && !learned.is_some_and(is_link_local) => learned,
+        NextHopSetting::Auto
+            if (layer_2 || family.is_labeled()) && !learned.is_some_and(is_link_local) =>
+        {
+            learned
+        }
         NextHopSetting::Auto if peer.external => learned.filter(third_party),
         NextHopSetting::Auto if from_outside => learned.filter(|address| !on_other_link(*address)),
         _ => learned,

@@ -22,6 +22,7 @@ const FOLDERS: &[&str] = &[
     "bgp-rib/src/export",
     "bgp-rib/src/feeds",
     "bgp-rib/src/host",
+    "bgp-rib/src/labels",
     "bgp-rib/src/reload",
     "bgp-rib/src/sessions",
 ];

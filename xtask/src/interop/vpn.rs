@@ -13,6 +13,7 @@ use crate::lab::{Lab, wait};
 pub(super) const SCENARIOS: &[Scenario] = &[
     ("bird-ipv4-over-ipv6", |lab| bird(lab, FIVE_IPV4, "extended-next-hop = true")),
     ("bird-ipv6-labeled-and-vpn", |lab| bird(lab, &[Ipv6Labeled, Ipv6Vpn, Ipv6VpnMulticast], "")),
+    ("bird-frr-own-label", own_label),
     ("bird-without-extended-next-hop", without_extended_next_hop),
     ("frr-vpn", frr),
     ("frr-vrf", vrf),
@@ -100,6 +101,19 @@ fn vrf(lab: &Lab) -> Result<()> {
     bird.lacks(&imported(&foreign))?;
     frr.withdraw(&remote)?;
     bird.loses(&imported(&remote))
+}
+
+/// As a border router in inter-AS option B (RFC 4364 §10): FRR is the edge, and BIRD the other AS.
+fn own_label(lab: &Lab) -> Result<()> {
+    let (edge, far) = (Neighbor::new(2, OUR_ASN, &[Ipv4Vpn]), Neighbor::new(3, 65003, &[Ipv4Vpn]));
+    let (frr, bird) = (edge.frr(lab, &[], &[])?, far.bird(lab, "", "")?);
+    let keys = ["label-range = '5000-5999'\n", &edge.peer(""), &far.peer("next-hop = 'self'")];
+    let _ours = ours(lab, &keys.concat())?;
+    let route = sample(Ipv4Vpn, 2);
+    frr.announce(&route)?;
+    bird.learns(&route.clone().with(Label, 5000).with(NextHop, "192.0.2.1"))?;
+    frr.withdraw(&route)?;
+    bird.loses(&route)
 }
 
 fn gobgp(lab: &Lab) -> Result<()> {

@@ -29,6 +29,7 @@ pub(crate) use self::keys::{Entries, Entry, Keys};
 pub(crate) use self::order::{OrderCursor, SortKey};
 pub(crate) use self::paths::{Path, Slot};
 pub(crate) use self::reader::{Interest, Reader};
+pub(crate) use self::stored::pack as pack_label;
 pub(crate) use self::targets::{TargetBytes, masked};
 pub(crate) use self::update::MAX_PATHS_PER_PEER;
 use self::{order::Order, paths::PathLists, targets::TargetIndex};
@@ -166,7 +167,11 @@ impl Table {
         let best: Vec<_> = self.best_changed.words().collect();
         let any: Vec<_> = self.any_changed.words().collect();
         for (_, reader) in &mut self.readers {
-            let words = if reader.interest == Interest::BestPath { &best } else { &any };
+            let words = match reader.interest {
+                Interest::BestPath => &best,
+                Interest::AnyPath | Interest::Forwarding => &any,
+                Interest::Freeing => continue,
+            };
             if let Some(peer) = reader.peer.filter(|_| reader.is_up_to_date() && !words.is_empty())
             {
                 wake(peer);
@@ -185,7 +190,7 @@ impl Table {
     }
 
     pub(crate) fn add_reader(&mut self, interest: Interest, peer: Option<PeerId>) -> usize {
-        self.follows_any_path |= interest != Interest::BestPath;
+        self.follows_any_path |= interest.is_any_path();
         self.readers.insert(Reader::new(interest, peer))
     }
 
@@ -225,9 +230,9 @@ impl Table {
     }
 
     pub(crate) fn remove_reader(&mut self, reader: usize) {
-        if self.readers.remove(reader).interest != Interest::BestPath {
+        if self.readers.remove(reader).interest.is_any_path() {
             self.follows_any_path =
-                self.readers.iter().any(|(_, reader)| reader.interest != Interest::BestPath);
+                self.readers.iter().any(|(_, reader)| reader.interest.is_any_path());
         }
         for (index, _) in self.vacant.words() {
             self.reapable.insert(index);
@@ -249,6 +254,9 @@ impl Table {
             self.keys.release(&bits_of(index, free).collect::<SmallVec<[Slot; 64]>>());
             if free != 0 {
                 store.begin_epoch();
+                let told =
+                    self.readers.iter_mut().filter(|(_, it)| it.interest == Interest::Freeing);
+                told.for_each(|(_, reader)| reader.mark_word(index, free));
             }
             *budget =
                 budget.saturating_sub(1 + free.count_ones() as usize + self.readers.len() / 8);

@@ -14,6 +14,8 @@ pub(crate) enum Interest {
     AnyPath,
     /// As `AnyPath`, and in a VRF also the labels of the VPN routes that were imported.
     Forwarding,
+    /// No change of any path, but only that a slot is freed.
+    Freeing,
 }
 
 /// One reader of one table. A *word* here is the 64 slots from `64 * index`, one bit each.
@@ -27,6 +29,12 @@ pub(crate) struct Reader {
     unchanged: Bitmap,
     /// The destinations that it holds. Their slots outlive their paths until it lets go.
     held: Bitmap,
+}
+
+impl Interest {
+    pub(super) fn is_any_path(self) -> bool {
+        matches!(self, Self::AnyPath | Self::Forwarding)
+    }
 }
 
 impl Reader {

@@ -190,7 +190,7 @@ fn join_labels(top: [u8; 3], rest: &[u8]) -> LabelStack {
 }
 
 #[inline]
-fn pack(label: Label) -> [u8; 3] {
+pub(crate) fn pack(label: Label) -> [u8; 3] {
     let [_, bytes @ ..] = label.value().to_be_bytes();
     bytes
 }

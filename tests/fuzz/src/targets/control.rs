@@ -39,6 +39,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         json!({ "command": "routes", "prefix": "10.1.0.1", "vrf": "red", "all": true }),
         json!({ "command": "dump", "from": peer, "count": true }),
         json!({ "command": "next-hops" }),
+        json!({ "command": "labels" }),
         json!({ "command": "kernel" }),
         json!({ "command": "announce", "routes": [{ "prefix": "::/0", "kernel": "blackhole" }] }),
         json!({ "command": "watch", "snapshot": true, "family": "vpnv4" }),

@@ -1,8 +1,8 @@
 //! Clauses of RFC 4271 and of the RFCs that amend it.
 
 use bgp_rib::sim::Host;
-use bgp_rib::{Command, NextHopSetting, Routes};
-use bgp_wire::{Aggregator, Asn, Family, RawAttribute};
+use bgp_rib::{Command, Routes};
+use bgp_wire::{Aggregator, Asn, RawAttribute};
 
 use crate::speaker::lab::*;
 
@@ -67,16 +67,6 @@ fn log_of_a_malformed_update_holds_the_whole_message() {
     lab.send(2, &bad);
     let digits: String = bad.iter().map(|octet| format!("{octet:02x}")).collect();
     lab.expect_log(&digits);
-}
-
-#[test]
-fn label_passes_unchanged_where_the_next_hop_becomes_ours() {
-    let family = Family::IPV4_LABELED;
-    let own = with(client(3, &[family]), |peer| peer.next_hop = NextHopSetting::Own);
-    let mut lab = Lab::new([client(2, &[family]), own]);
-    let nlri = prefix_after(&hex("000641"), P);
-    lab.send(2, &reach(family, &address("192.0.2.2"), &nlri, &path(&[], &[])));
-    lab.expect(3, &["label 100 via 192.0.2.1"]);
 }
 
 #[test]

@@ -14,6 +14,7 @@ mod export;
 mod feeds;
 mod host;
 pub(crate) mod lab;
+mod labels;
 mod multiprotocol;
 mod next_hops;
 mod octets;
