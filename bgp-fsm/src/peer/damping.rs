@@ -71,6 +71,8 @@ impl Retry {
         let inner = notification.inner();
         let notification = inner.as_ref().unwrap_or(notification);
         match (notification.code, notification.subcode) {
+            // We had dropped the other connection for this one, and the neighbour has done the reverse.
+            (Notification::CEASE, 7) if established => Self::NowOnce,
             (Notification::CEASE, 7) => Self::AfterCollision,
             (Notification::CEASE, 4 | 6) if established => Self::Soon,
             (Notification::CEASE, 4 | 6) | (Notification::HOLD_TIMER_EXPIRED, _) => Self::SoonOnce,

@@ -71,3 +71,13 @@ fn idle_connections_are_limited_and_cannot_keep_the_peer_out() {
     script.assert_closed_with(links[0], "06 05");
     script.establish(links[99], &open(LOWER, &[]));
 }
+
+#[test]
+fn we_dial_at_once_if_each_side_has_dropped_the_connection_that_the_other_kept() {
+    let mut script = Script::new(config([V4], |_| {}));
+    let theirs = script.accept();
+    script.establish(theirs, &open(LOWER, &[]));
+    assert!(script.dials.is_empty());
+    script.feed(theirs, &notification("06 07"));
+    assert_eq!(script.dials.len(), 1);
+}
