@@ -7,6 +7,8 @@
 //! ```
 
 use std::any::Any;
+use std::thread::sleep;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 
@@ -53,6 +55,9 @@ fn survives(lab: &Lab, start_spine: StartSpine, replacement: Replacement) -> Res
 
     spine.ip("link set dev leaf1 down")?;
     fabric.carries_over(&[2]).context("after a cut")?;
+    // On a busy machine, FRR 8.4 can refuse every connection on a link that came back before zebra
+    // had dealt with its loss.
+    sleep(Duration::from_secs(1));
     spine.ip("link set dev leaf1 up")?;
     fabric.carries_over(&[1, 2]).context("after the link was restored")?;
 

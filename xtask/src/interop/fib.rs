@@ -1,8 +1,10 @@
 //! What a host's kernel holds, as `ip` prints it.
 
+use std::time::Duration;
+
 use anyhow::{Result, ensure};
 
-use crate::lab::{Host, output, require, wait};
+use crate::lab::{Host, PATIENCE, output, require, wait, wait_for};
 
 /// The routes of all tables and both IP versions that `selector` picks, one to a line, without
 /// the words that say nothing here.
@@ -39,7 +41,9 @@ pub(super) fn installs(host: &Host, expected: &[&str]) -> Result<()> {
 
 /// Waits until exactly `count` of those routes have `text` in their line.
 pub(super) fn installs_many(host: &Host, text: &str, count: usize) -> Result<()> {
-    wait(&format!("{count} routes with {text:?}"), || {
+    // An unoptimised build on a busy machine needs a millisecond for a route.
+    let limit = PATIENCE + Duration::from_millis(count as u64);
+    wait_for(limit, &format!("{count} routes with {text:?}"), || {
         let found = routes(host, "proto 179")?.iter().filter(|route| route.contains(text)).count();
         ensure!(found == count, "there are {found}");
         Ok(())
