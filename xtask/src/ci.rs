@@ -31,7 +31,10 @@ const STEPS: &[Step] = &[
     ("compat", |_| lab::run(&mut task("compat")?)),
     ("interop", |_| lab::run(&mut task("interop")?)),
     ("kernel", |_| lab::run(task("kernel")?.arg("--seeds=40"))),
-    ("corpus", |args| lab::run(task("corpus")?.arg(args.data().ok_or(NoData)?))),
+    ("corpus", |args| {
+        let data = args.data().ok_or(NoData)?;
+        lab::run(task("corpus")?.args([data.join("mrt"), data.join("pcap")]))
+    }),
     // The other scenarios move millions of routes, which takes an optimised build.
     ("soak", |_| lab::run(task("soak")?.args(["idle-connections", "no-descriptors"]))),
     ("bench", |args| {
@@ -47,7 +50,7 @@ pub(crate) struct Args {
     /// The steps to run [default: all]
     #[arg(value_parser = PossibleValuesParser::new(STEPS.iter().map(|step| step.0)))]
     steps: Vec<String>,
-    /// The directory of real MRT files and captures [default: ../shared/data, if that exists]
+    /// The directory that holds real files in mrt/ and pcap/ [default: ../shared/data, if that exists]
     #[arg(long)]
     data: Option<PathBuf>,
 }

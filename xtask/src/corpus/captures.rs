@@ -171,7 +171,8 @@ fn compare_vpn_ipv6(file: &Path, messages: &mut [Value]) -> Result<usize> {
 
 fn tshark_command(file: &Path) -> Result<Command> {
     let mut command = Command::new(require("tshark", "tshark")?);
-    command.args(["-n", "-Y", "bgp", "-r"]).arg(file);
+    // Captures of unprivileged speakers use port 1179, where tshark does not look by itself.
+    command.args(["-n", "-d", "tcp.port==1179,bgp", "-Y", "bgp", "-r"]).arg(file);
     Ok(command)
 }
 

@@ -1,4 +1,4 @@
-//! `cargo xtask corpus DIR`: our reading of real files, beside that of other programs.
+//! `cargo xtask corpus DIR...`: our reading of real files, beside that of other programs.
 //!
 //! Each MRT file is compared with `bgpdump` and each capture with `tshark`. A difference fails
 //! the task unless it is deliberate, and then it is listed with its reason. Last, the largest
@@ -19,8 +19,9 @@ use crate::daemon::Ours;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// A directory of MRT files and captures, at any depth; .tsv, .md and .txt files are left out
-    dir: PathBuf,
+    /// Directories of MRT files and captures, at any depth; .tsv, .md and .txt files are left out
+    #[arg(required = true)]
+    dirs: Vec<PathBuf>,
     /// The cargo profile to build `bgp` with
     #[arg(long, default_value = "release")]
     profile: String,
@@ -31,9 +32,12 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: &Args) -> Result<()> {
     let mut files = Vec::new();
-    collect(&std::path::absolute(&args.dir)?, &mut files)
-        .with_context(|| format!("listing {}", args.dir.display()))?;
-    ensure!(!files.is_empty(), "{} has no files to compare", args.dir.display());
+    for dir in &args.dirs {
+        let before = files.len();
+        collect(&std::path::absolute(dir)?, &mut files)
+            .with_context(|| format!("listing {}", dir.display()))?;
+        ensure!(files.len() > before, "{} has no files to compare", dir.display());
+    }
     files.sort();
     Ours::build(&args.profile)?;
 
