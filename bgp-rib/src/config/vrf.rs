@@ -2,6 +2,7 @@
 
 use alloc::string::String;
 use alloc::vec::Vec;
+use core::panic::{RefUnwindSafe, UnwindSafe};
 
 use bgp_wire::{Family, FamilySet, Label, RouteDistinguisher, RouteTarget};
 
@@ -55,6 +56,11 @@ pub struct Redistribution {
     #[cfg_attr(feature = "serde", serde(default = "default_label"))]
     pub label: Label,
 }
+
+// Programs may rely on these two, which a `dyn Policy` in a field would take away. A policy's answer
+// depends only on the route, so a panic leaves nothing half changed in it.
+impl UnwindSafe for VrfConfig {}
+impl RefUnwindSafe for VrfConfig {}
 
 impl VrfConfig {
     /// A VRF with no targets.
