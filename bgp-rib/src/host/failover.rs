@@ -74,6 +74,16 @@ pub(super) fn is_on_dead_link(
         && shared_link(interfaces, peer, ends).is_none()
 }
 
+/// Whether one of our addresses is on a working link with a peer at `remote`.
+pub(super) fn shares_link(
+    interfaces: &Interfaces,
+    peer: &PeerConfig,
+    local: IpAddr,
+    remote: Option<IpAddr>,
+) -> bool {
+    shared_link(interfaces, peer, Ends { local: Some(local), remote, scope: None }).is_some()
+}
+
 fn shared_link<'a>(
     interfaces: &'a Interfaces,
     peer: &PeerConfig,

@@ -159,6 +159,22 @@ impl Host {
         failover::is_on_dead_link(&self.interfaces, peer, local, endpoints)
     }
 
+    /// Whether one of our addresses is on a working link with a peer at `remote`.
+    pub(crate) fn shares_link(
+        &self,
+        peer: &PeerConfig,
+        local: IpAddr,
+        remote: Option<IpAddr>,
+    ) -> bool {
+        failover::shares_link(&self.interfaces, peer, local, remote)
+    }
+
+    /// Whether the host is known to have no route of its own to an address, but for a default route.
+    pub(crate) fn lacks_route(&self, address: IpAddr) -> bool {
+        let is_live = |prefix| self.mirror.live(prefix, &self.interfaces).next().is_some();
+        self.mirroring == Mirroring::Complete && !subnets::covering(address).any(is_live)
+    }
+
     /// Whether the driver mirrors the host's routes, so that it is not asked about next hops.
     pub(crate) fn is_mirrored(&self) -> bool {
         self.mirroring != Mirroring::No

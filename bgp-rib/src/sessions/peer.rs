@@ -225,6 +225,11 @@ impl Peer {
         self.remote
     }
 
+    /// Its AS, as configured or as its last OPEN gave it.
+    pub(crate) fn asn(&self) -> Option<Asn> {
+        self.asn
+    }
+
     /// Dials what is not connected at once, because the way to the peer has just opened.
     pub(crate) fn dial_now(&mut self, now: Time) {
         self.fsm.dial_now(now);

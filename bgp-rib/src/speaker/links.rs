@@ -6,6 +6,7 @@ use alloc::vec::Vec;
 use super::{Ending, Speaker};
 use crate::api::{ConnId, Endpoints, Interface};
 use crate::peer_id::PeerId;
+use crate::sessions::Peer;
 
 const NO_CARRIER: &str = "the link to the peer has no carrier";
 
@@ -54,17 +55,40 @@ impl Speaker {
         }
     }
 
-    /// Ends such a connection that we have dialled, before it sends an OPEN. Unless we chose its
-    /// source, it may have the address of a parallel link, and the peer would take it for a restart
-    /// of the healthy session there. So toward an external peer this needs no fast failover.
-    pub(super) fn check_dialled_link(&mut self, peer: PeerId, conn: ConnId) {
-        let config = self.sessions[peer].config();
-        let source = config.transport.local_address;
-        let is_dead =
-            |(other, ends)| other == conn && self.host.is_on_dead_link(config, source, ends);
-        let applies = config.fast_failover || self.config.is_external(config);
-        if applies && self.sessions.connections_of(peer).any(is_dead) {
+    /// Ends a connection that we have dialled to a peer whose link is dead or gone, before it sends
+    /// an OPEN. Unless we chose its source, it may have the address of a parallel link, and the peer
+    /// would take it for a restart of the healthy session there. So toward an external peer this
+    /// needs no fast failover.
+    pub(super) fn check_dialled_link(&mut self, id: PeerId, conn: ConnId) {
+        let Some((_, ends)) = self.sessions.connections_of(id).find(|(other, _)| *other == conn)
+        else {
+            return;
+        };
+        let (peer, config) = (&self.sessions[id], self.sessions[id].config());
+        let is_external = self.config.is_external(config);
+        let is_dead = self.host.is_on_dead_link(config, config.transport.local_address, ends);
+        if is_dead && (config.fast_failover || is_external) {
             self.sessions.closed(self.now, conn, NO_CARRIER);
+        } else if is_external && self.has_strayed(peer, ends) {
+            let cause = "the peer is on none of our subnets, and the connection left by the link to another peer; give its link an address, or set multihop";
+            self.sessions.closed(self.now, conn, cause);
         }
+    }
+
+    /// Whether a dial to a single-hop peer has left by the link to another peer, which may be the
+    /// same router, with only a default route or a route of ours to lead it there. That happens
+    /// when the peer's own link has lost its interface or its address.
+    fn has_strayed(&self, peer: &Peer, ends: &Endpoints) -> bool {
+        let is_on_link =
+            |it: &Peer| self.host.shares_link(it.config(), ends.local.ip(), it.remote());
+        let is_parallel = |other: &Peer| {
+            peer.asn().is_none_or(|asn| other.asn() == Some(asn)) && is_on_link(other)
+        };
+        !peer.config().is_multihop()
+            && peer.config().transport.local_address.is_none()
+            && ends.interface.is_none()
+            && !is_on_link(peer)
+            && self.host.lacks_route(ends.remote.ip())
+            && self.sessions.peers().iter().any(is_parallel)
     }
 }
