@@ -55,8 +55,7 @@ fn survives(lab: &Lab, start_spine: StartSpine, replacement: Replacement) -> Res
 
     spine.ip("link set dev leaf1 down")?;
     fabric.carries_over(&[2]).context("after a cut")?;
-    // On a busy machine, FRR 8.4 can refuse every connection on a link that came back before zebra
-    // had dealt with its loss.
+    // FRR 8.4 is more likely to close every connection on a link that returns at once.
     sleep(Duration::from_secs(1));
     spine.ip("link set dev leaf1 up")?;
     fabric.carries_over(&[1, 2]).context("after the link was restored")?;
