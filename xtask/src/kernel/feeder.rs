@@ -24,9 +24,10 @@ pub(super) struct Feeders {
 }
 
 impl Feeders {
-    /// The speaker's `[[peer]]` tables for them.
+    /// The speaker's `[[peer]]` tables for them. They send no KEEPALIVEs, so there is no hold time.
     pub(super) fn config() -> String {
-        let keys = format!("asn = {ASN}\npassive = true\nfamilies = ['ipv4', 'ipv6']");
+        let keys =
+            format!("asn = {ASN}\npassive = true\nhold-time = 0\nfamilies = ['ipv4', 'ipv6']");
         (0..FEEDERS).map(|it| format!("[[peer]]\naddress = '{}'\n{keys}\n", address(it))).collect()
     }
 

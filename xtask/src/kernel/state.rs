@@ -91,10 +91,16 @@ pub(super) fn run_batch(host: &Host, commands: &[String]) -> Result<Outcome> {
 
 impl State {
     pub(super) fn read(host: &Host, addresses: &[IpAddr]) -> Result<State> {
-        let mut commands = vec!["route show table all".to_owned(), "nexthop show".to_owned()];
-        for address in addresses {
-            commands.extend(["get fibmatch", "get"].map(|verb| format!("route {verb} {address}")));
-        }
+        // IPv6 keeps one cached lookup for each object, and cannot answer by one whose route has
+        // been deleted. Adding any route drops them all.
+        let first = [
+            "route add blackhole 100::/64 table 99",
+            "route delete 100::/64 table 99",
+            "route show table all",
+            "nexthop show",
+        ];
+        let mut commands = Vec::from(first.map(str::to_owned));
+        commands.extend(addresses.iter().map(|address| format!("route get fibmatch {address}")));
         let Outcome { printed, errors } = run_batch(host, &commands)?;
         let mut lists = serde_json::Deserializer::from_str(&printed).into_iter::<Vec<Value>>();
         let mut next =
@@ -104,31 +110,28 @@ impl State {
         let routes: Vec<_> =
             routes.map(|route| Route::parse(route, &objects)).collect::<Result<_>>()?;
         let mut answers = BTreeMap::new();
-        for (index, &address) in (2..).step_by(2).zip(addresses) {
-            let mut ask = |index| match errors.get(&index) {
-                Some(error) => anyhow::Ok(Err(error.trim_start_matches("RTNETLINK answers: "))),
-                None => Ok(Ok(Route::parse(next()?.pop().context("no answer")?, &objects)?)),
-            };
-            let answer = match (ask(index)?, ask(index + 1)?) {
-                (Ok(route), _) if address.is_ipv4() || !route.has_object() => Answer::Route(route),
-                // IPv6 keeps one cached lookup for each object. So it may name any route that has
-                // the match's object, or fail to name one that has been deleted.
-                (Ok(route), _) | (Err(_), Ok(route)) => {
-                    let found = best_with_an_object(&routes, address).cloned();
-                    Answer::Route(found.unwrap_or(Route { prefix: None, ..route }))
+        for (index, &address) in (first.len()..).zip(addresses) {
+            let error = errors.get(&index).map(|it| it.trim_start_matches("RTNETLINK answers: "));
+            let answer = match error {
+                None => {
+                    let route = Route::parse(next()?.pop().context("no answer")?, &objects)?;
+                    // Because of that cache, IPv6 may name any route that has the match's object.
+                    Answer::Route(if address.is_ipv6() && route.has_object() {
+                        let found = best_with_an_object(&routes, address).cloned();
+                        found.unwrap_or(Route { prefix: None, ..route })
+                    } else {
+                        route
+                    })
                 }
-                (Err("Invalid argument"), _) => Answer::Discard("blackhole"),
+                Some("Invalid argument") => Answer::Discard("blackhole"),
                 // For `unreachable`, for `prohibit`, and twice for `throw` or for no route at all.
-                (
-                    Err(
-                        "No route to host"
-                        | "Permission denied"
-                        | "Network is unreachable"
-                        | "Resource temporarily unavailable",
-                    ),
-                    _,
+                Some(
+                    "No route to host"
+                    | "Permission denied"
+                    | "Network is unreachable"
+                    | "Resource temporarily unavailable",
                 ) => Answer::Discard("unreachable"),
-                (Err(error), _) => bail!("the kernel's answer for {address} is {error:?}"),
+                Some(error) => bail!("the kernel's answer for {address} is {error:?}"),
             };
             answers.insert(address, answer);
         }
