@@ -6,9 +6,9 @@ use alloc::string::{String, ToString};
 use core::net::{IpAddr, SocketAddr};
 
 use super::agenda::Task;
-use super::host::is_link_local;
 use super::tcp::{End, Segment, State};
 use super::{NodeId, NodeState, RecordKind, Sim, Socket};
+use crate::link::is_link_local;
 use crate::{Endpoints, PeerAddress, PeerConfig, Secret, Transport};
 
 /// Why a connection could not be made.

@@ -9,6 +9,7 @@ use core::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use ipnet::IpNet;
 
+use crate::link::is_link_local;
 use crate::{Config, Interface};
 
 /// A machine for [`Sim::add_speaker`](super::Sim::add_speaker),
@@ -223,8 +224,4 @@ impl From<String> for Host {
     fn from(name: String) -> Self {
         Self::new(name)
     }
-}
-
-pub(super) fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }
