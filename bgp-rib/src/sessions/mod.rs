@@ -184,6 +184,11 @@ impl Sessions {
             .filter_map(|link| Some((link.conn, self.connections.endpoints(link.conn)?)))
     }
 
+    /// The ends of a connection that has been made and is still alive.
+    pub(crate) fn endpoints(&self, conn: ConnId) -> Option<&Endpoints> {
+        self.owner(conn).and_then(|_| self.connections.endpoints(conn))
+    }
+
     /// The peer and link of a connection that is still alive.
     #[inline]
     pub(crate) fn owner(&self, conn: ConnId) -> Option<(PeerId, LinkId)> {

@@ -46,11 +46,9 @@ impl Speaker {
     /// Ends an accepted connection from a peer whose link has no carrier. Its packets have come by
     /// some other route, and its session would offer next hops on the dead link.
     pub(super) fn check_accepted_link(&mut self, peer: PeerId, conn: ConnId) {
+        let Some(ends) = self.sessions.endpoints(conn) else { return };
         let config = self.sessions[peer].config();
-        let is_dead = |(other, ends): (ConnId, &Endpoints)| {
-            other == conn && self.host.is_on_dead_link(config, Some(ends.local.ip()), ends)
-        };
-        if config.fast_failover && self.sessions.connections_of(peer).any(is_dead) {
+        if config.fast_failover && self.host.is_on_dead_link(config, Some(ends.local.ip()), ends) {
             self.sessions.closed(self.now, conn, NO_CARRIER);
         }
     }
@@ -60,10 +58,7 @@ impl Speaker {
     /// would take it for a restart of the healthy session there. So toward an external peer this
     /// needs no fast failover.
     pub(super) fn check_dialled_link(&mut self, id: PeerId, conn: ConnId) {
-        let Some((_, ends)) = self.sessions.connections_of(id).find(|(other, _)| *other == conn)
-        else {
-            return;
-        };
+        let Some(ends) = self.sessions.endpoints(conn) else { return };
         let (peer, config) = (&self.sessions[id], self.sessions[id].config());
         let is_external = self.config.is_external(config);
         let is_dead = self.host.is_on_dead_link(config, config.transport.local_address, ends);
