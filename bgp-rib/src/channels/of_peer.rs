@@ -13,6 +13,7 @@ use crate::config::Config;
 use crate::constraint::{Constraints, Governance, doubt_filters, doubt_filters_after};
 use crate::export::Exports;
 use crate::host::Host;
+use crate::host::{Ends, LinkState};
 use crate::labels::Labels;
 use crate::outbox::Outbox;
 use crate::policy::Filter;
@@ -62,7 +63,8 @@ impl<'a> PeerChannels<'a> {
         let mut families = FamilySet::default();
         for rib_in in self.ribs_in.all_mut().iter_mut().filter(|rib_in| rib_in.is_on(conn)) {
             // Whether or not the peer still forwards, nothing reaches it over a dead link.
-            graceful &= !host.has_no_carrier(peer.config(), &rib_in.session().endpoints);
+            let link = host.link_state(peer.config(), Ends::of(&rib_in.session().endpoints));
+            graceful &= !matches!(link, LinkState::Down | LinkState::Gone);
             families.insert(rib_in.family());
             if rib_in.family().is_labeled() {
                 labels

@@ -1,4 +1,4 @@
-//! Notices when the link under a directly connected peer goes, and when it is back.
+//! The state of the link under a directly connected peer, and when that link goes or is back.
 
 use core::net::IpAddr;
 
@@ -7,19 +7,63 @@ use crate::api::{Endpoints, Interface};
 use crate::config::PeerConfig;
 use crate::link::is_link_local;
 
+/// What the host's interfaces say of the link between two ends. The first that fits holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum LinkState<'a> {
+    /// Both are on the interface of this name, which has carrier.
+    Up(&'a str),
+    /// Both are on an interface that has no carrier.
+    Down,
+    /// Our end's address or interface is missing. That is news only for a connection that once had
+    /// them, since a host can accept on an address that no interface has.
+    Gone,
+    /// No link is known to join them: the peer is multihop or on none of our subnets, or the driver
+    /// reports no carrier.
+    Unknown,
+}
+
+/// The two ends of a connection, as far as they are known.
+#[derive(Clone, Copy)]
+pub(crate) struct Ends<'a> {
+    pub(crate) local: Option<IpAddr>,
+    pub(crate) remote: Option<IpAddr>,
+    /// The interface of link-local addresses.
+    pub(crate) scope: Option<&'a str>,
+}
+
 /// The interfaces before and after one change.
 pub(crate) struct LinkChanges<'a> {
     pub(super) before: Interfaces,
     pub(super) after: &'a Interfaces,
 }
 
-/// The two ends of a connection, as far as they are known.
-#[derive(Clone, Copy)]
-struct Ends<'a> {
-    local: Option<IpAddr>,
-    remote: Option<IpAddr>,
-    /// The interface of link-local addresses.
-    scope: Option<&'a str>,
+impl<'a> LinkState<'a> {
+    pub(super) fn of(interfaces: &'a Interfaces, peer: &PeerConfig, ends: Ends<'_>) -> Self {
+        let shared = |carrier| {
+            interfaces.all().iter().find(|it| it.carrier == Some(carrier) && ends.are_on(it))
+        };
+        let lacks_our_end = || match (ends.scope, ends.local) {
+            (Some(name), _) => !interfaces.is_live(name),
+            (None, local) => {
+                local.is_some_and(|it| !it.is_loopback() && !interfaces.is_own_address(it))
+            }
+        };
+        if peer.is_multihop() || !interfaces.reports_carrier() {
+            Self::Unknown
+        } else if let Some(interface) = shared(true) {
+            Self::Up(&interface.name)
+        } else if shared(false).is_some() {
+            Self::Down
+        } else if lacks_our_end() {
+            Self::Gone
+        } else {
+            Self::Unknown
+        }
+    }
+
+    pub(crate) fn is_up(self) -> bool {
+        matches!(self, Self::Up(_))
+    }
 }
 
 impl LinkChanges<'_> {
@@ -27,8 +71,8 @@ impl LinkChanges<'_> {
     /// connection's address.
     pub(crate) fn lost(&self, peer: &PeerConfig, endpoints: &Endpoints) -> Option<&str> {
         let ends = Ends::of(endpoints);
-        let before = shared_link(&self.before, peer, ends)?;
-        shared_link(self.after, peer, ends).is_none().then_some(&before.name)
+        let LinkState::Up(name) = LinkState::of(&self.before, peer, ends) else { return None };
+        (!LinkState::of(self.after, peer, ends).is_up()).then_some(name)
     }
 
     /// Whether a peer at this address can be dialled on a shared link, and could not be before.
@@ -37,64 +81,13 @@ impl LinkChanges<'_> {
             Ends { local: peer.transport.local_address, remote, scope: peer.address.interface() };
         // The first list says nothing new: the dials of the start are under way.
         self.before.reports_carrier()
-            && shared_link(self.after, peer, ends).is_some()
-            && shared_link(&self.before, peer, ends).is_none()
+            && LinkState::of(self.after, peer, ends).is_up()
+            && !LinkState::of(&self.before, peer, ends).is_up()
     }
 }
 
-/// Whether a connection's interface is known to have no carrier, or to be gone.
-pub(super) fn has_no_carrier(
-    interfaces: &Interfaces,
-    peer: &PeerConfig,
-    endpoints: &Endpoints,
-) -> bool {
-    let ends = Ends::of(endpoints);
-    let local = endpoints.local.ip();
-    let is_gone = interfaces.reports_carrier()
-        && match ends.scope {
-            Some(name) => !interfaces.is_live(name),
-            None => !local.is_loopback() && !interfaces.is_own_address(local),
-        };
-    is_gone && !peer.is_multihop() && shared_link(interfaces, peer, ends).is_none()
-        || is_on_dead_link(interfaces, peer, Some(local), endpoints)
-}
-
-/// Whether the far end of a connection is on an interface that is listed without carrier, and on no
-/// other. `local` is an address that the interface must have too.
-pub(super) fn is_on_dead_link(
-    interfaces: &Interfaces,
-    peer: &PeerConfig,
-    local: Option<IpAddr>,
-    endpoints: &Endpoints,
-) -> bool {
-    let ends = Ends { local, ..Ends::of(endpoints) };
-    let mut dead = interfaces.all().iter().filter(|interface| interface.carrier == Some(false));
-    !peer.is_multihop()
-        && dead.any(|interface| ends.are_on(interface))
-        && shared_link(interfaces, peer, ends).is_none()
-}
-
-/// Whether one of our addresses is on a working link with a peer at `remote`.
-pub(super) fn shares_link(
-    interfaces: &Interfaces,
-    peer: &PeerConfig,
-    local: IpAddr,
-    remote: Option<IpAddr>,
-) -> bool {
-    shared_link(interfaces, peer, Ends { local: Some(local), remote, scope: None }).is_some()
-}
-
-fn shared_link<'a>(
-    interfaces: &'a Interfaces,
-    peer: &PeerConfig,
-    ends: Ends<'_>,
-) -> Option<&'a Interface> {
-    let mut working = interfaces.all().iter().filter(|interface| interface.carrier == Some(true));
-    working.find(|interface| ends.are_on(interface)).filter(|_| !peer.is_multihop())
-}
-
 impl<'a> Ends<'a> {
-    fn of(endpoints: &'a Endpoints) -> Self {
+    pub(crate) fn of(endpoints: &'a Endpoints) -> Self {
         let (local, remote) = (endpoints.local.ip(), endpoints.remote.ip());
         let scope = endpoints.interface.as_deref().filter(|_| is_link_local(remote));
         Self { local: Some(local), remote: Some(remote), scope }

@@ -26,7 +26,7 @@ use core::time::Duration;
 use bgp_fsm::Time;
 use ipnet::IpNet;
 
-pub(crate) use self::failover::LinkChanges;
+pub(crate) use self::failover::{Ends, LinkChanges, LinkState};
 pub(crate) use self::forwarding::Forwarding;
 use self::interfaces::Interfaces;
 use self::lookup::Surroundings;
@@ -143,30 +143,9 @@ impl Host {
         Link::new(endpoints, self.interfaces.all())
     }
 
-    /// Whether a connection runs over a shared link that has lost its carrier.
-    pub(crate) fn has_no_carrier(&self, peer: &PeerConfig, endpoints: &Endpoints) -> bool {
-        failover::has_no_carrier(&self.interfaces, peer, endpoints)
-    }
-
-    /// Whether a connection's far end is on an interface that is listed without carrier. `local` is an
-    /// address that the interface must have too.
-    pub(crate) fn is_on_dead_link(
-        &self,
-        peer: &PeerConfig,
-        local: Option<IpAddr>,
-        endpoints: &Endpoints,
-    ) -> bool {
-        failover::is_on_dead_link(&self.interfaces, peer, local, endpoints)
-    }
-
-    /// Whether one of our addresses is on a working link with a peer at `remote`.
-    pub(crate) fn shares_link(
-        &self,
-        peer: &PeerConfig,
-        local: IpAddr,
-        remote: Option<IpAddr>,
-    ) -> bool {
-        failover::shares_link(&self.interfaces, peer, local, remote)
+    /// Whether the link between us and a peer works.
+    pub(crate) fn link_state(&self, peer: &PeerConfig, ends: Ends<'_>) -> LinkState<'_> {
+        LinkState::of(&self.interfaces, peer, ends)
     }
 
     /// Whether the host is known to have no route of its own to an address, but for a default route.

@@ -5,6 +5,7 @@ use alloc::vec::Vec;
 
 use super::{Ending, Speaker};
 use crate::api::{ConnId, Endpoints, Interface};
+use crate::host::{Ends, LinkState};
 use crate::peer_id::PeerId;
 use crate::sessions::Peer;
 
@@ -48,7 +49,7 @@ impl Speaker {
     pub(super) fn check_accepted_link(&mut self, peer: PeerId, conn: ConnId) {
         let Some(ends) = self.sessions.endpoints(conn) else { return };
         let config = self.sessions[peer].config();
-        if config.fast_failover && self.host.is_on_dead_link(config, Some(ends.local.ip()), ends) {
+        if config.fast_failover && self.host.link_state(config, Ends::of(ends)) == LinkState::Down {
             self.sessions.closed(self.now, conn, NO_CARRIER);
         }
     }
@@ -61,7 +62,8 @@ impl Speaker {
         let Some(ends) = self.sessions.endpoints(conn) else { return };
         let (peer, config) = (&self.sessions[id], self.sessions[id].config());
         let is_external = self.config.is_external(config);
-        let is_dead = self.host.is_on_dead_link(config, config.transport.local_address, ends);
+        let intended = Ends { local: config.transport.local_address, ..Ends::of(ends) };
+        let is_dead = self.host.link_state(config, intended) == LinkState::Down;
         if is_dead && (config.fast_failover || is_external) {
             self.sessions.closed(self.now, conn, NO_CARRIER);
         } else if is_external && self.has_strayed(peer, ends) {
@@ -72,10 +74,13 @@ impl Speaker {
 
     /// Whether a dial to a single-hop peer has left by the link to another peer, which may be the
     /// same router, with only a default route or a route of ours to lead it there. That happens
-    /// when the peer's own link has lost its interface or its address.
+    /// when the peer's own link has lost its interface or its address, so that no [`LinkState`] tells
+    /// it from a peer that is meant to be reached through a router.
     fn has_strayed(&self, peer: &Peer, ends: &Endpoints) -> bool {
-        let is_on_link =
-            |it: &Peer| self.host.shares_link(it.config(), ends.local.ip(), it.remote());
+        let is_on_link = |it: &Peer| {
+            let ends = Ends { local: Some(ends.local.ip()), remote: it.remote(), scope: None };
+            self.host.link_state(it.config(), ends).is_up()
+        };
         let is_parallel = |other: &Peer| {
             peer.asn().is_none_or(|asn| other.asn() == Some(asn)) && is_on_link(other)
         };
