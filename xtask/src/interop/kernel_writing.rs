@@ -43,6 +43,17 @@ fn spread_over(host: &Host, gateways: &[u8]) -> Result<()> {
     fib::installs(host, &[&route(V4, "192.0.2."), &route(V6, "2001:db8::")])
 }
 
+/// The log has a complaint once, though each new address makes the speaker try again.
+fn says_once(host: &Host, ours: &Ours, complaint: &str) -> Result<()> {
+    says(complaint, || Ok(ours.process.log()))?;
+    host.ip("address add 10.99.0.1/32 dev lo")?;
+    stays(|| {
+        let count = ours.process.log().matches(complaint).count();
+        ensure!(count == 1, "the log says {count} times: {complaint}");
+        Ok(())
+    })
+}
+
 /// IPv6 makes another protocol's hop part of our route. We leave the place to it, never remove it,
 /// and come back when it goes. That holds also if we were not running when it came.
 fn appended_hop(lab: &Lab) -> Result<()> {
@@ -123,6 +134,7 @@ fn refused_route(lab: &Lab) -> Result<()> {
         anyhow::Ok(routes.iter().map(|route| route["state"].clone()).collect::<Vec<_>>())
     };
     ensure!(states()? == ["installed", "refused", "installed"], "{:?}", states());
+    says_once(&host, &ours, complaint)?;
     host.ip("address delete 2001:db8::7/64 dev eth0")?;
     fib::installs_many(&host, "", 3)?;
     ensure!(states()? == ["installed"; 3], "{:?}", states());
@@ -215,7 +227,7 @@ fn groups_refused(lab: &Lab) -> Result<()> {
     let ours = Ours::start(&host, &config("table = 7", ""))?;
     let legs = "nexthop via 10.5.0.8 dev eth0 nexthop via 10.5.0.9 dev eth0";
     fib::installs(&host, &[&format!("{V4} table 7 metric 20 {legs}")])?;
-    says("so plain multipath is used", || Ok(ours.process.log()))?;
+    says_once(&host, &ours, "so plain multipath is used")?;
     has_objects(&host, 0)
 }
 

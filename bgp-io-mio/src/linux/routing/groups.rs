@@ -88,9 +88,9 @@ impl Groups {
             self.refused.insert(hops.into());
             // A link that has just gone down is no fault, and the news of it is on its way.
             if error.kind() != io::ErrorKind::NetworkDown {
-                complaints.add(|| {
-                    format!("cannot make a nexthop group, so plain multipath is used: {error}")
-                });
+                complaints.add_lasting(format!(
+                    "cannot make a nexthop group, so plain multipath is used: {error}"
+                ));
             }
         }
         made.ok()
@@ -117,7 +117,9 @@ impl Groups {
                     objects.set(id, None);
                     deleted += 1;
                 }
-                Err(error) => complaints.add(|| format!("cannot remove nexthop {id}: {error}")),
+                Err(error) => {
+                    complaints.add_lasting(format!("cannot remove nexthop {id}: {error}"))
+                }
             }
         }
         if deleted > 0 {

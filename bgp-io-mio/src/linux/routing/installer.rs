@@ -130,7 +130,7 @@ impl Installer {
             options.forwarding = Some(self.table.options().max_paths);
             match engine.open_feed(options) {
                 Ok(feed) => self.feed = Some(feed),
-                Err(error) => view.complaints.add(|| error.to_string()),
+                Err(error) => view.complaints.add_lasting(error.to_string()),
             }
         }
         self.feed_has_more = false;

@@ -123,6 +123,11 @@ impl Ledger {
         self.counts.refusals += 1;
     }
 
+    /// The kernel's reason, if it has refused this route.
+    pub(super) fn refusal(&self, prefix: IpNet) -> Option<&str> {
+        self.refused.get(&prefix).map(String::as_str)
+    }
+
     pub(super) fn share(&mut self, forwarding: Forwarding) -> Arc<Forwarding> {
         self.forwardings.share(forwarding)
     }

@@ -32,7 +32,7 @@ impl Objects {
                         seen.insert(id);
                         self.set(id, Some(object));
                     }
-                    Err(error) => complaints.add(|| error.to_string()),
+                    Err(error) => complaints.add_lasting(error.to_string()),
                 }
             });
             match listed {

@@ -123,7 +123,7 @@ impl Reader {
         let has_news = !news.is_empty();
         self.apply(news, interfaces, table.as_deref_mut());
         if is_due && let Err(error) = self.scanner.begin(now) {
-            self.complaints.add(|| format!("cannot list them, and will try again: {error}"));
+            self.complaints.add_lasting(format!("cannot list them, and will try again: {error}"));
         }
         if std::mem::take(&mut self.objects_are_stale) || is_due {
             self.refresh_objects(interfaces, table.as_deref_mut());
@@ -251,8 +251,8 @@ impl Reader {
 
     fn refresh_objects(&mut self, interfaces: &Interfaces, table: Option<&mut Table>) {
         let is_whole = self.objects.refresh(&mut self.complaints).unwrap_or_else(|error| {
-            let text = || format!("cannot list the nexthop objects, and will try again: {error}");
-            self.complaints.add(text);
+            let text = format!("cannot list the nexthop objects, and will try again: {error}");
+            self.complaints.add_lasting(text);
             false
         });
         if !is_whole {

@@ -117,14 +117,14 @@ impl Scanner {
         let read = scan.netlink.read_dump(|message| match Route::parse(message.payload) {
             // A kernel without IPv6 answers with the routes of every other family.
             Ok(route) => routes.extend(route.filter(|route| route.is_ipv6() == is_ipv6)),
-            Err(error) => complaints.add(|| error.to_string()),
+            Err(error) => complaints.add_lasting(error.to_string()),
         });
         scan.coverage.add_part(&routes);
         if scan.netlink.was_interrupted() {
             scan.coverage.disturb(is_ipv6);
         }
         let mut complain = |error| {
-            complaints.add(|| format!("cannot list all of them, and will try again: {error}"));
+            complaints.add_lasting(format!("cannot list all of them, and will try again: {error}"));
         };
         match read {
             Ok(false) => return routes,

@@ -1,6 +1,7 @@
 //! Keeping our routes in the kernel as the speaker wants them. Everything that changes either side
 //! ends in [`Table::sync`], which writes the difference.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
@@ -27,6 +28,8 @@ pub(super) struct Table {
     groups: Groups,
     sweep: Sweep<IpNet>,
     retries: Sweep<IpNet>,
+    /// Why the kernel last refused each of the queued routes, so that the log says it only once.
+    former_refusals: BTreeMap<IpNet, String>,
     /// The speaker has not yet said all that it wants, so routes that it has not named stay.
     is_adopting: bool,
     /// What the last finished scan saw.
@@ -46,6 +49,7 @@ impl Table {
             groups: Groups::new(&options),
             sweep: Sweep::default(),
             retries: Sweep::default(),
+            former_refusals: BTreeMap::new(),
             is_adopting: true,
             coverage: Coverage::default(),
             last_found: None,
@@ -99,6 +103,7 @@ impl Table {
     /// Takes the speaker's word on one prefix.
     pub(super) fn set(&mut self, prefix: IpNet, placement: Placement, view: &mut View<'_>) {
         self.make_room(prefix, view);
+        self.remember_refusal(prefix);
         self.ledger.want(prefix, placement);
         self.sync(prefix, view);
     }
@@ -182,6 +187,7 @@ impl Table {
         let is_named = |entry: Entry| entry.state != State::Unwanted;
         if !self.is_adopting || self.ledger.get(prefix).is_some_and(is_named) {
             self.make_room(prefix, view);
+            self.remember_refusal(prefix);
             self.sync(prefix, view);
         }
     }
@@ -220,6 +226,11 @@ impl Table {
                 }
             }
         }
+        self.former_refusals.clear();
+    }
+
+    fn remember_refusal(&mut self, prefix: IpNet) {
+        self.former_refusals.extend(self.ledger.refusal(prefix).map(|it| (prefix, it.to_owned())));
     }
 
     /// Nothing may be queued for `prefix`.
@@ -327,14 +338,17 @@ impl Table {
     fn note_failure(&mut self, failure: Failure, view: &mut View<'_>) {
         let Failure { operation, prefix, error } = failure;
         if operation == Operation::Delete {
-            return view.complaints.add(|| format!("cannot remove {prefix}: {error}"));
+            return view.complaints.add_lasting(format!("cannot remove {prefix}: {error}"));
         }
-        view.complaints.add(|| format!("cannot install {prefix}: {error}"));
+        let reason = error.to_string();
+        if self.former_refusals.get(&prefix) != Some(&reason) {
+            view.complaints.add(|| format!("cannot install {prefix}: {reason}"));
+        }
         if let Some(mut entry) = self.ledger.get(prefix).filter(|entry| entry.wanted.is_some()) {
             // What is in the way may be a route that a scan missed. One more scan tells.
             self.needs_scan |= error.kind() == io::ErrorKind::AlreadyExists
                 && !std::mem::replace(&mut entry.was_in_the_way, true);
-            self.ledger.refuse(prefix, entry, error.to_string());
+            self.ledger.refuse(prefix, entry, reason);
         }
         if let Operation::Replace(old) = operation {
             // No route is better than the old one, which points where BGP no longer does.
