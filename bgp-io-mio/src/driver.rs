@@ -245,6 +245,7 @@ impl Driver {
     fn accept(&mut self) {
         for _ in 0..ACCEPTS_PER_TURN {
             let Some((stream, remote)) = self.listeners.accept(&mut self.engine) else { return };
+            self.host.confirm_link(remote, &mut self.engine);
             let registry = self.poll.registry();
             self.connections.adopt(stream, remote, registry, &self.host, &mut self.engine);
             // A refused connection gives its descriptor back before the next one takes one.

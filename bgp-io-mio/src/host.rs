@@ -109,6 +109,10 @@ impl Host {
         false
     }
 
+    /// Runs before the speaker is given a connection from `remote`, which it would refuse if it had
+    /// not yet heard that their link is back.
+    pub(crate) fn confirm_link(&mut self, _remote: SocketAddr, _: &mut Engine) {}
+
     /// Reads and writes a bounded number of the kernel's routes, near the end of every turn.
     pub(crate) fn follow_routes(&mut self, _: &mut Engine) {}
 

@@ -36,11 +36,12 @@ impl Link {
         };
         let interface = match &endpoints.interface {
             Some(name) => interfaces.iter().find(|interface| interface.name == *name),
-            // An unnumbered interface may borrow the address of another.
+            // An unnumbered interface may borrow the address of another, and one that is down may
+            // have kept an address that has moved.
             None => interfaces
                 .iter()
                 .filter(|interface| interface.addresses.iter().any(|net| net.addr() == local))
-                .min_by_key(|interface| !holds(interface, remote))
+                .min_by_key(|it| (!holds(it, remote), it.carrier == Some(false)))
                 .or_else(|| {
                     interfaces
                         .iter()

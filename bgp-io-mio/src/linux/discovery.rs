@@ -28,6 +28,9 @@ const SOLICITATION_INTERVAL: Duration = Duration::from_secs(4);
 const SOLICITATIONS: u8 = 3;
 /// The least time between two answers to single nodes, and before a failed send is tried again.
 const PAUSE: Duration = Duration::from_millis(200);
+/// How long a link that has just come up goes without our advertisements. If one reaches FRR 8.4 in
+/// the same instant, a late copy of the news that the link was down can make it forget us for good.
+const SETTLING: Duration = Duration::from_millis(200);
 /// Another router takes the neighbour's place only after this much silence, or after the lifetime
 /// that the neighbour stated if that is longer.
 const SILENCE: Duration = Duration::from_secs(35);
@@ -100,15 +103,26 @@ impl Discovery {
         interfaces: &Interfaces,
     ) {
         self.quiet = quiet.to_vec();
-        self.set_links(names, interfaces, false);
+        self.set_links(names, interfaces, None);
     }
 
     /// A link that was down starts anew.
-    pub(super) fn interfaces_changed(&mut self, names: &BTreeSet<String>, interfaces: &Interfaces) {
-        self.set_links(names, interfaces, true);
+    pub(super) fn interfaces_changed(
+        &mut self,
+        now: Time,
+        names: &BTreeSet<String>,
+        interfaces: &Interfaces,
+    ) {
+        self.set_links(names, interfaces, Some(now));
     }
 
-    fn set_links(&mut self, names: &BTreeSet<String>, interfaces: &Interfaces, is_fresh: bool) {
+    /// `changed_at` is when the interfaces changed, if that is the reason for the call.
+    fn set_links(
+        &mut self,
+        names: &BTreeSet<String>,
+        interfaces: &Interfaces,
+        changed_at: Option<Time>,
+    ) {
         let is_usable = |index| {
             interfaces.is_up(index) && interfaces.get(index).is_some_and(|it| it.has_link_local())
         };
@@ -116,7 +130,8 @@ impl Discovery {
         let up: BTreeMap<_, _> = up.filter(|&(index, _)| is_usable(index)).collect();
         let socket = SockRef::from(&self.socket);
         let has_ended = |index: &u32, link: &mut Link| {
-            up.get(index) != Some(&&link.name) || is_fresh && interfaces.was_interrupted(&link.name)
+            up.get(index) != Some(&&link.name)
+                || changed_at.is_some() && interfaces.was_interrupted(&link.name)
         };
         // Without the group we miss solicitations, and the neighbour waits for our next turn.
         for (index, _) in self.links.extract_if(.., has_ended) {
@@ -125,7 +140,7 @@ impl Discovery {
         for (index, name) in up {
             self.links.entry(index).or_insert_with(|| {
                 let _ = socket.join_multicast_v6(&ALL_ROUTERS, index);
-                Link { is_fresh, ..Link::new(name) }
+                changed_at.map_or_else(|| Link::new(name), |now| Link::fresh(name, now))
             });
         }
     }
@@ -183,6 +198,12 @@ impl Link {
             neighbor: None,
             neighbor_until: zero,
         }
+    }
+
+    /// A link that has come up just now.
+    fn fresh(name: &str, now: Time) -> Self {
+        let at = now + SETTLING;
+        Self { is_fresh: true, next_at: at, not_before: at, answer_at: at, ..Self::new(name) }
     }
 
     fn deadline(&self) -> Time {
@@ -303,6 +324,24 @@ mod tests {
         }
         let all = ALL_NODES;
         assert_eq!(sent, [(0, all), (5, FIRST), (30, all), (60, all), (160, all)]);
+    }
+
+    #[test]
+    fn a_link_that_has_just_come_up_settles_before_anyone_hears_us() {
+        let (mut link, mut sent) = (Link::fresh("eth0", Time::ZERO), Vec::new());
+        link.hear(Time::ZERO, FIRST, &[133, 0, 0, 0, 0, 0, 0, 0]);
+        assert!(link.hear(Time::ZERO, FIRST, &PACKET), "the neighbour is found at once");
+        for tenths in 0..10 {
+            link.send_due(
+                Time::ZERO + Duration::from_millis(100 * tenths),
+                &PACKET,
+                |packet, to| {
+                    sent.extend((packet == PACKET).then_some((tenths, to)));
+                    true
+                },
+            );
+        }
+        assert_eq!(sent, [(2, ALL_NODES)]);
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,6 +21,9 @@ const DATAGRAMS_PER_TURN: usize = 256;
 const RELIST_DELAY: Duration = Duration::from_millis(500);
 /// The attribute that counts how often a link has lost its carrier.
 const IFLA_CARRIER_DOWN_COUNT: u16 = 48;
+/// The attribute with an interface's IPv6 settings, and where `disable_ipv6` lies among them.
+const IFLA_INET6_CONF: u16 = 2;
+const DISABLE_IPV6: std::ops::Range<usize> = 26 * 4..27 * 4;
 
 #[derive(Default)]
 pub(super) struct Interfaces {
@@ -32,8 +35,8 @@ pub(super) struct Interfaces {
     spells: BTreeMap<Arc<str>, (u32, u32)>,
     /// The links that were up before the last update and are up now, but were not in between.
     interrupted: BTreeSet<Arc<str>>,
-    /// The links that have just got their carrier, and that the kernel has yet to put into service.
-    starting: BTreeSet<u32>,
+    /// The links whose state the kernel may not have announced, so that we must ask for it.
+    in_doubt: BTreeSet<u32>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -42,7 +45,10 @@ pub(super) struct Interface {
     pub(super) ethernet_address: Option<[u8; 6]>,
     enabled: bool,
     has_carrier: bool,
+    /// The kernel has acted on the carrier. That may come later, and changes which hops are dead.
+    is_in_service: bool,
     carrier_losses: u32,
+    ipv6_disabled: bool,
     addresses: BTreeSet<IpNet>,
 }
 
@@ -110,10 +116,13 @@ impl Watch {
             change = change.max(*listed.as_ref().unwrap_or(&Change::Loss));
             outcome = listed.map(drop);
         }
-        // The kernel acts on most changes of carrier once a second, and only then gives the link its
-        // link-local address. A question about the link makes a recent kernel act at once.
-        for index in std::mem::take(&mut interfaces.starting) {
-            let _ = Netlink::open().and_then(|mut netlink| netlink.ask_about_link(index));
+        // Only an answer that no queued notification is older than may be applied.
+        if !self.is_ready {
+            for index in std::mem::take(&mut interfaces.in_doubt) {
+                let apply = |answer: &Message<'_>| change = change.max(interfaces.apply(answer));
+                // Without an answer, the link stays as it was last announced.
+                let _ = Netlink::open().and_then(|mut it| it.ask_about_link(index, apply));
+            }
         }
         if change != Change::None {
             interfaces.reindex();
@@ -179,6 +188,22 @@ impl Interfaces {
         self.addresses.contains(&address)
     }
 
+    /// Takes the news that `remote` has connected. If it is on a link without carrier, an update is
+    /// to ask whether that is still so.
+    pub(super) fn doubt_link_to(&mut self, remote: SocketAddr) {
+        let leads_there = |index: u32, interface: &Interface| match remote {
+            SocketAddr::V6(it) if it.ip().is_unicast_link_local() => it.scope_id() == index,
+            _ => interface.addresses.iter().any(|net| net.contains(&remote.ip().to_canonical())),
+        };
+        let dead =
+            self.by_index.iter().filter(|&(&index, it)| !it.is_up() && leads_there(index, it));
+        self.in_doubt.extend(dead.map(|(&index, _)| index));
+    }
+
+    pub(super) fn has_doubts(&self) -> bool {
+        !self.in_doubt.is_empty()
+    }
+
     /// Whether the last update found that it had gone down and come back, or been made anew.
     pub(super) fn was_interrupted(&self, name: &str) -> bool {
         self.interrupted.contains(name)
@@ -189,12 +214,15 @@ impl Interfaces {
     /// outlive the interface that it is bound to.
     pub(super) fn for_speaker(&self) -> impl Iterator<Item = Vec<bgp_rib::Interface>> {
         let list = |down: &BTreeSet<Arc<str>>| {
-            let enabled = self.by_index.values().filter(|it| it.enabled);
+            // The addresses that a disabled interface keeps are still the host's own.
+            let listed = self.by_index.values().filter(|it| it.enabled || !it.addresses.is_empty());
             let describe = |it: &Interface| {
-                bgp_rib::Interface::new(&*it.name, it.addresses.iter().copied().collect())
-                    .with_carrier(it.has_carrier && !down.contains(&it.name))
+                let addresses = it.addresses.iter().copied().collect();
+                let mut interface = bgp_rib::Interface::new(&*it.name, addresses);
+                interface.ipv6_disabled = it.ipv6_disabled;
+                interface.with_carrier(it.is_up() && !down.contains(&it.name))
             };
-            enabled.map(describe).collect()
+            listed.map(describe).collect()
         };
         let meanwhile = (!self.interrupted.is_empty()).then(|| list(&self.interrupted));
         meanwhile.into_iter().chain([list(&BTreeSet::new())])
@@ -221,7 +249,7 @@ impl Interfaces {
         .unwrap_or_default()
     }
 
-    /// Reads three attributes only. A parser for all would be most of the binary, and would fail on
+    /// Reads four attributes only. A parser for all would be most of the binary, and would fail on
     /// a kind of link that is newer than itself.
     fn apply_link(&mut self, message: &Message<'_>) -> Option<Change> {
         // A bridge reports its ports under a family of its own.
@@ -233,16 +261,20 @@ impl Interfaces {
         }
         let interface = self.by_index.entry(header.index).or_default();
         let before = interface.clone();
-        if header.flags.contains(LinkFlags::LowerUp) && !header.flags.contains(LinkFlags::Running) {
-            self.starting.insert(header.index);
-        }
         interface.enabled = header.flags.contains(LinkFlags::Up);
         interface.has_carrier = header.flags.contains(LinkFlags::LowerUp);
+        interface.is_in_service = header.flags.contains(LinkFlags::Running);
+        // The kernel acts on most changes of carrier once a second, and only then gives the link its
+        // link-local address. A question about the link makes a recent kernel act at once.
+        if interface.has_carrier && !interface.is_in_service && before != *interface {
+            self.in_doubt.insert(header.index);
+        }
         for (kind, value) in attributes(message.payload.get(header.buffer_len()..)?) {
             match kind {
                 libc::IFLA_IFNAME => interface.name = text(value).into(),
                 libc::IFLA_ADDRESS => interface.ethernet_address = value.try_into().ok(),
                 IFLA_CARRIER_DOWN_COUNT => interface.carrier_losses = number(value).unwrap_or(0),
+                libc::IFLA_AF_SPEC => interface.ipv6_disabled = is_ipv6_disabled(value),
                 _ => {}
             }
         }
@@ -263,7 +295,11 @@ impl Interfaces {
         // On a point-to-point link IFA_ADDRESS is the other end's, and IFA_LOCAL is ours.
         let (_, address) = find(libc::IFA_LOCAL).or_else(|| find(libc::IFA_ADDRESS))?;
         let address = IpNet::new(ip(address)?, header.prefix_len).ok()?;
-        let addresses = &mut self.by_index.get_mut(&header.index)?.addresses;
+        let Interface { addresses, ipv6_disabled, .. } = self.by_index.get_mut(&header.index)?;
+        // When `disable_ipv6` is set or cleared, the kernel announces only what that does to addresses.
+        if address.addr().is_ipv6() && (message.kind == libc::RTM_DELADDR || *ipv6_disabled) {
+            self.in_doubt.insert(header.index);
+        }
         if message.kind == libc::RTM_NEWADDR
             && !header.flags.contains(AddressHeaderFlags::Tentative)
         {
@@ -272,4 +308,13 @@ impl Interfaces {
             addresses.remove(&address).then_some(Change::Loss)
         }
     }
+}
+
+/// Reads a link's settings for each address family. It has none for IPv6 if its MTU is below 1280.
+fn is_ipv6_disabled(families: &[u8]) -> bool {
+    let find = |bytes, wanted| attributes(bytes).find(|it| it.0 == wanted).map(|it| it.1);
+    find(families, libc::AF_INET6 as u16).is_none_or(|ipv6| {
+        let setting = find(ipv6, IFLA_INET6_CONF).and_then(|all| number(all.get(DISABLE_IPV6)?));
+        setting.is_some_and(|it| it != 0)
+    })
 }

@@ -31,6 +31,9 @@ const INTERFACES: usize = 0;
 const DISCOVERY: usize = 1;
 const ROUTES: usize = 2;
 
+/// Enough updates of the interfaces to read all the notifications that their socket can hold.
+const UPDATES_PER_ACCEPT: usize = 16;
+
 #[derive(Default)]
 pub(crate) struct Host {
     /// `None` in a sandbox without netlink, where only plain sessions work.
@@ -178,6 +181,17 @@ impl Host {
         true
     }
 
+    pub(crate) fn confirm_link(&mut self, remote: SocketAddr, engine: &mut Engine) {
+        self.interfaces.doubt_link_to(remote);
+        for _ in 0..UPDATES_PER_ACCEPT {
+            if !self.interfaces.has_doubts() {
+                break;
+            }
+            self.ready(INTERFACES);
+            self.follow_interfaces(engine);
+        }
+    }
+
     pub(crate) fn follow_routes(&mut self, engine: &mut Engine) {
         if let Some(routing) = &mut self.routing {
             routing.turn(&self.interfaces, engine);
@@ -263,7 +277,7 @@ impl Host {
             tell(engine, Command::SetInterfaces(interfaces));
         }
         if let Some(discovery) = &mut self.discovery {
-            discovery.interfaces_changed(&self.unnumbered, &self.interfaces);
+            discovery.interfaces_changed(now, &self.unnumbered, &self.interfaces);
         }
         if let Some(routing) = &mut self.routing {
             routing.interfaces_changed(change);

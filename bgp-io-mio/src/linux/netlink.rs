@@ -116,14 +116,22 @@ impl Netlink {
     /// an address has gone before it drops their routes, and lists routes without waiting for
     /// that. But a question about a link waits.
     pub(super) fn await_changes(&mut self) -> io::Result<()> {
-        self.ask_about_link(0)
+        self.ask_about_link(0, |_| {})
     }
 
-    /// Asks for the sake of what that makes the kernel do, and drops the answer.
-    pub(super) fn ask_about_link(&mut self, index: u32) -> io::Result<()> {
+    /// Gives `visit` the link as it is now, or an error message if there is none.
+    pub(super) fn ask_about_link(
+        &mut self,
+        index: u32,
+        mut visit: impl FnMut(&Message<'_>),
+    ) -> io::Result<()> {
         let mut request = Vec::new();
         append(&mut request, libc::RTM_GETLINK, 0, 0, &LinkHeader { index, ..Default::default() });
-        self.exchange(&request).map(drop)
+        self.socket.send(&request, 0)?;
+        while let Some(answers) = self.receive()? {
+            answers.for_each(|answer| visit(&answer));
+        }
+        Ok(())
     }
 
     /// Lists every object of a kind, and says whether the listing is sure to be whole.

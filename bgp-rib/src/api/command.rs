@@ -157,8 +157,12 @@ pub struct Interface {
     pub addresses: Vec<IpNet>,
     /// Whether its link works, if the driver reports that. Such a driver lists every interface that
     /// is enabled, with or without addresses, so one that is missing has lost its link too.
+    /// A disabled one whose addresses are still the host's is listed without carrier.
     #[cfg_attr(feature = "serde", serde(default))]
     pub carrier: Option<bool>,
+    /// IPv6 is turned off on it, so it reaches no IPv6 gateway, whatever routes the host has kept.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub ipv6_disabled: bool,
 }
 
 /// What a command did.
@@ -299,7 +303,7 @@ impl Command {
 impl Interface {
     /// An interface and its addresses.
     pub fn new(name: impl Into<String>, addresses: Vec<IpNet>) -> Self {
-        Self { name: name.into(), addresses, carrier: None }
+        Self { name: name.into(), addresses, carrier: None, ipv6_disabled: false }
     }
 
     /// Reports whether its link works.

@@ -8,14 +8,16 @@ use core::net::{IpAddr, Ipv6Addr};
 
 use ipnet::IpNet;
 
-use crate::api::Interface;
+use crate::api::{Interface, Leg};
 
 #[derive(Default)]
 pub(super) struct Interfaces {
     all: Vec<Interface>,
     /// The names of those that have not lost their carrier, and whether each has an IPv6 address.
     live: BTreeMap<String, bool>,
-    /// The subnets of those, each with the positions of the interfaces that have it.
+    /// The names of those on which IPv6 is turned off.
+    without_ipv6: BTreeSet<String>,
+    /// The subnets of the live ones, each with the positions of the interfaces that have it.
     subnets: BTreeMap<IpNet, Vec<usize>>,
     addresses: Arc<BTreeSet<IpAddr>>,
     /// The driver reports carrier, so an interface that it does not list has lost its link.
@@ -31,6 +33,7 @@ impl Interfaces {
         let mut new = Self { reports_carrier, addresses, ..Self::default() };
         for (position, interface) in all.iter().enumerate() {
             if interface.carrier != Some(false) {
+                new.without_ipv6.extend(interface.ipv6_disabled.then(|| interface.name.clone()));
                 new.live.insert(
                     interface.name.clone(),
                     interface.addresses.iter().any(|it| it.addr().is_ipv6()),
@@ -56,9 +59,14 @@ impl Interfaces {
         self.live.contains_key(name)
     }
 
-    /// The same for IPv6, which is off on an interface that has no IPv6 address at all.
-    pub(super) fn is_live_for_ipv6(&self, name: &str) -> bool {
+    /// The same for a link-local neighbour, whom an interface without an IPv6 address cannot find.
+    pub(super) fn is_live_for_link_local(&self, name: &str) -> bool {
         self.live.get(name) == Some(&true)
+    }
+
+    /// Whether a leg needs IPv6 for packets to `destination`, and its interface has that turned off.
+    pub(super) fn lacks_ipv6_for(&self, leg: &Leg, destination: IpAddr) -> bool {
+        leg.gateway.unwrap_or(destination).is_ipv6() && self.without_ipv6.contains(&*leg.interface)
     }
 
     /// Whether it is the interface that has ::1.

@@ -80,7 +80,7 @@ impl<'a> Lookup<'a> {
                 // Other drivers may leave out interfaces that work.
                 let is_known = interfaces.reports_carrier() || mirror.is_some();
                 let way = || (Leg::new(name.clone(), Some(address)).into(), 0);
-                let reached = (!is_known || interfaces.is_live_for_ipv6(name)).then(way);
+                let reached = (!is_known || interfaces.is_live_for_link_local(name)).then(way);
                 Resolution { reached, ..Resolution::default() }
             }
             (address, None) if interfaces.is_own_address(address) => Resolution::default(),
@@ -149,14 +149,18 @@ impl<'a> Lookup<'a> {
     }
 
     fn host_route(&self, prefix: IpNet, address: IpAddr) -> Option<Resolution> {
-        let (route, mut way) = self.host.mirror?.live(prefix, self.host.interfaces).next()?;
+        let (mirror, interfaces) = (self.host.mirror?, self.host.interfaces);
+        let unreachable = Resolution { route: Some(prefix), ..Resolution::default() };
+        // An IPv4 subnet on the loopback interface has no route, and all of it is the host's own.
+        if address.is_ipv4() && interfaces.on_subnet(prefix).any(|it| interfaces.is_loopback(it)) {
+            return Some(unreachable);
+        }
+        let (route, mut way) = mirror.live(prefix, interfaces).next()?;
         let mut cost = 0;
         if let Way::Legs(legs) = &way {
             // An IPv6 subnet on the loopback interface has a route, but no neighbour is on it.
-            if legs.iter().all(|leg| self.host.interfaces.is_loopback(&leg.interface))
-                && address.is_ipv6()
-            {
-                return Some(Resolution { route: Some(prefix), ..Resolution::default() });
+            if legs.iter().all(|leg| interfaces.is_loopback(&leg.interface)) && address.is_ipv6() {
+                return Some(unreachable);
             }
             // A connected subnet costs nothing, whatever metric its route has.
             if legs.iter().all(|leg| leg.gateway.is_some()) {
@@ -164,7 +168,13 @@ impl<'a> Lookup<'a> {
             }
             let to_address =
                 |leg: &Leg| Leg { gateway: leg.gateway.or(Some(address)), ..leg.clone() };
-            way = join(&[&Way::Legs(legs.iter().map(to_address).collect())], false)?;
+            // Linux goes on choosing a route whose legs have lost IPv6, and drops its packets.
+            let works = |leg: &Leg| !interfaces.lacks_ipv6_for(leg, address);
+            let legs: Vec<_> = legs.iter().map(to_address).filter(works).collect();
+            if legs.is_empty() {
+                return Some(unreachable);
+            }
+            way = join(&[&Way::Legs(legs.into())], false)?;
         }
         Some(Resolution {
             reached: Some((way, cost)),

@@ -105,17 +105,26 @@ fn exits(
     mirror: &Mirror,
 ) -> Option<Vec<alloc::sync::Arc<str>>> {
     let names = |way: Way| match way {
-        Way::Legs(legs) => legs.iter().map(|leg| leg.interface.clone()).collect(),
-        _ => Vec::new(),
+        Way::Legs(legs) => {
+            let working = legs.iter().filter(|leg| !interfaces.lacks_ipv6_for(leg, prefix.addr()));
+            let names: Vec<_> = working.map(|leg| leg.interface.clone()).collect();
+            (!names.is_empty()).then_some(names)
+        }
+        _ => Some(Vec::new()),
     };
     let mut routes = mirror.live(prefix, interfaces);
     match source {
-        HostSource::Kernel => routes.find(|(route, _)| !route.connected).map(|(_, way)| names(way)),
+        HostSource::Kernel => {
+            routes.find(|(route, _)| !route.connected).and_then(|(_, way)| names(way))
+        }
         HostSource::Connected => {
             // An address with a full-length prefix has no route, and the far end of a tunnel no subnet.
             let mut exits: Vec<_> = interfaces.on_subnet(prefix).map(Into::into).collect();
             exits.extend(
-                routes.filter(|(route, _)| route.connected).flat_map(|(_, way)| names(way)),
+                routes
+                    .filter(|(route, _)| route.connected)
+                    .filter_map(|(_, way)| names(way))
+                    .flatten(),
             );
             (!exits.is_empty()).then_some(exits)
         }

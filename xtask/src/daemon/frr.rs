@@ -3,12 +3,12 @@
 use std::cell::Cell;
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use super::route::items;
 use super::{Family, Field, Route, Router};
-use crate::lab::{Host, Process, output, require};
+use crate::lab::{Host, Process, output, require, wait};
 
 /// What zebra keeps of root's capabilities, and the two with which it gives up the rest.
 const ZEBRA_CAPABILITIES: &str = "+net_admin,+net_raw,+sys_admin,+setuid,+setgid";
@@ -16,7 +16,7 @@ const ZEBRA_CAPABILITIES: &str = "+net_admin,+net_raw,+sys_admin,+setuid,+setgid
 /// A running FRR.
 pub(crate) struct Frr {
     pub(crate) process: Process,
-    _zebra: Option<Process>,
+    zebra: Option<Process>,
     host: Host,
     route_maps: Cell<u32>,
 }
@@ -37,7 +37,8 @@ impl Frr {
         zebra.args(["--reuid=frr", "--regid=frr", "--init-groups", "--pdeathsig=KILL"]);
         zebra.args(["--inh-caps", ZEBRA_CAPABILITIES, "--ambient-caps", ZEBRA_CAPABILITIES]);
         zebra.arg(program);
-        Frr::launch(host, config, Some(spawn(host, "zebra", "", &mut zebra)?))
+        let config = &format!("debug bgp zebra\n{config}");
+        Frr::launch(host, config, Some(spawn(host, "zebra", "debug zebra events\n", &mut zebra)?))
     }
 
     /// A family as FRR's commands name it.
@@ -56,13 +57,35 @@ impl Frr {
         serde_json::from_str(&text).with_context(|| format!("FRR printed {text}"))
     }
 
+    /// Enables an interface that has no carrier, and waits until `bgpd` has had all the news of it.
+    ///
+    /// `bgpd` 8.4 is two clients of `zebra`, one of them for VNC, and acts on each one's copy of "the
+    /// interface is down". A copy that comes after a router advertisement makes it forget that
+    /// neighbour, and `zebra` does not name it again. Only their logs show what is still on its way.
+    /// `zebra` can also miss the link-local address of a new interface that has carrier at once.
+    pub(crate) fn enable_without_carrier(&self, interface: &str) -> Result<()> {
+        let zebra = self.zebra.as_ref().context("FRR runs without zebra")?;
+        self.host.ip(&format!("link set dev {interface} up"))?;
+        wait(&format!("FRR to have heard of {interface}"), || {
+            let state = ask(&self.host, "zebra", &format!("show interface {interface}"))?;
+            ensure!(state.contains("is up, line protocol is down"), "zebra says {state}");
+            let log = zebra.log();
+            let sent = log.matches(&format!("ZEBRA_INTERFACE_DOWN {interface} ")).count();
+            let due = sent * log.matches("says hello").count();
+            let heard =
+                self.process.log().matches(&format!("Intf down VRF 0 IF {interface}\n")).count();
+            ensure!(heard == due && due > 0, "bgpd has had {heard} of {due} messages");
+            Ok(())
+        })
+    }
+
     fn launch(host: &Host, config: &str, zebra: Option<Process>) -> Result<Frr> {
         let flags: &[&str] = if zebra.is_some() { &["-S"] } else { &["-S", "-Z"] };
         // Without this, a change to a route map takes effect after five seconds.
         let config = format!("bgp route-map delay-timer 1\n{config}\n");
         let mut bgpd = host.command(require("/usr/lib/frr/bgpd", "frr")?);
         let process = spawn(host, "bgpd", &config, bgpd.args(flags))?;
-        Ok(Frr { process, _zebra: zebra, host: host.clone(), route_maps: Cell::new(0) })
+        Ok(Frr { process, zebra, host: host.clone(), route_maps: Cell::new(0) })
     }
 
     fn network(&self, route: &Route, verb: &str, suffix: &str) -> Result<()> {

@@ -6,10 +6,6 @@
 //!         └─ spine 2 ─┘
 //! ```
 
-use std::any::Any;
-use std::thread::sleep;
-use std::time::Duration;
-
 use anyhow::{Context, Result};
 
 use super::neighbor::{BIRD_TIMERS, peer};
@@ -27,7 +23,31 @@ pub(super) const SCENARIOS: &[Scenario] = &[
 const SPINE_ASN: u32 = 65100;
 
 /// Starts the daemon of the spine with this number. It runs until the result is dropped.
-type StartSpine = fn(&Host, u8) -> Result<Box<dyn Any>>;
+type StartSpine = fn(&Host, u8) -> Result<Box<dyn Spine>>;
+
+/// A spine's running daemon.
+trait Spine {
+    /// Enables the spine's end of a cable whose other end is enabled.
+    fn plug_in(&self, (spine, down): End<'_>, _leaf: End<'_>) -> Result<()> {
+        spine.ip(&format!("link set dev {down} up")).map(drop)
+    }
+}
+
+/// A host and one of its interfaces.
+type End<'a> = (&'a Host, &'a str);
+
+impl Spine for Ours {}
+
+impl Spine for Bird {}
+
+/// FRR gets its carrier only when it is ready for it.
+impl Spine for Frr {
+    fn plug_in(&self, (_, down): End<'_>, (leaf, up): End<'_>) -> Result<()> {
+        leaf.ip(&format!("link set dev {up} down"))?;
+        self.enable_without_carrier(down)?;
+        leaf.ip(&format!("link set dev {up} up")).map(drop)
+    }
+}
 
 /// The link-local addresses of a cable that is made again.
 #[derive(Clone, Copy)]
@@ -48,21 +68,20 @@ struct Fabric {
 /// Each link that has come back must next carry all the traffic, which shows that it works.
 fn survives(lab: &Lab, start_spine: StartSpine, replacement: Replacement) -> Result<()> {
     let mut fabric = Fabric::new(lab)?;
-    let ([leaf, _], [spine, _]) = (fabric.leaves.clone(), fabric.spines.clone());
-    let _spines = [start_spine(&fabric.spines[0], 1)?, start_spine(&fabric.spines[1], 2)?];
+    let ([leaf, _], [first, second]) = (fabric.leaves.clone(), fabric.spines.clone());
+    let daemons = [start_spine(&first, 1)?, start_spine(&second, 2)?];
     let _leaves = [our_leaf(&fabric.leaves[0], 1)?, our_leaf(&fabric.leaves[1], 2)?];
     fabric.carries_over(&[1, 2]).context("at the start")?;
 
-    spine.ip("link set dev leaf1 down")?;
+    first.ip("link set dev leaf1 down")?;
     fabric.carries_over(&[2]).context("after a cut")?;
-    // FRR 8.4 is more likely to close every connection on a link that returns at once.
-    sleep(Duration::from_secs(1));
-    spine.ip("link set dev leaf1 up")?;
+    daemons[0].plug_in((&first, "leaf1"), (&leaf, "spine1"))?;
     fabric.carries_over(&[1, 2]).context("after the link was restored")?;
 
     leaf.ip("link delete dev spine2")?;
     fabric.carries_over(&[1]).context("after a link was deleted")?;
     fabric.cable(1, 2, if matches!(replacement, Replacement::NewAddresses) { 4 } else { 0 })?;
+    daemons[1].plug_in((&second, "leaf1"), (&leaf, "spine2"))?;
     fabric.carries_over(&[1, 2]).context("after the link was made again")?;
 
     leaf.ip("link set dev spine1 down")?;
@@ -84,19 +103,22 @@ impl Fabric {
         };
         for (leaf, spine) in [(1, 1), (1, 2), (2, 1), (2, 2)] {
             fabric.cable(leaf, spine, 0)?;
+            fabric.spines[usize::from(spine - 1)].ip(&format!("link set dev leaf{leaf} up"))?;
         }
         Ok(fabric)
     }
 
-    /// Joins a leaf and a spine. Each end's address follows from its router's number and `offset`.
+    /// Joins a leaf and a spine, and enables the leaf's end. Each end's address follows from its
+    /// router's number and `offset`.
     fn cable(&mut self, leaf: u8, spine: u8, offset: u8) -> Result<()> {
         let (l, s) = (usize::from(leaf - 1), usize::from(spine - 1));
         let (down, up) = (format!("leaf{leaf}"), format!("spine{spine}"));
         let ends = [(&self.leaves[l], &up, 10 + leaf), (&self.spines[s], &down, 20 + spine)];
         self.leaves[l].unplugged_link(&up, &self.spines[s], &down)?;
         for (host, name, number) in ends {
-            host.ip(&format!("link set dev {name} address 02:00:00:00:00:{} up", number + offset))?;
+            host.ip(&format!("link set dev {name} address 02:00:00:00:00:{}", number + offset))?;
         }
+        self.leaves[l].ip(&format!("link set dev {up} up"))?;
         self.gateways[l][s] = 20 + spine + offset;
         Ok(())
     }
@@ -148,11 +170,11 @@ fn our_leaf(host: &Host, number: u8) -> Result<Ours> {
     Ours::start(host, &config)
 }
 
-fn our_spine(host: &Host, number: u8) -> Result<Box<dyn Any>> {
+fn our_spine(host: &Host, number: u8) -> Result<Box<dyn Spine>> {
     Ok(Box::new(Ours::start(host, &unnumbered(SPINE_ASN, &format!("10.0.1.{number}"), "leaf"))?))
 }
 
-fn frr_spine(host: &Host, number: u8) -> Result<Box<dyn Any>> {
+fn frr_spine(host: &Host, number: u8) -> Result<Box<dyn Spine>> {
     let config = format!(
         "router bgp {SPINE_ASN}
          bgp router-id 10.0.1.{number}
@@ -170,7 +192,7 @@ fn frr_spine(host: &Host, number: u8) -> Result<Box<dyn Any>> {
 }
 
 /// BIRD sends router advertisements, so the leaves find it as they find the others.
-fn bird_spine(host: &Host, number: u8) -> Result<Box<dyn Any>> {
+fn bird_spine(host: &Host, number: u8) -> Result<Box<dyn Spine>> {
     let sessions = [1, 2].map(|leaf| {
         format!(
             "protocol bgp {{

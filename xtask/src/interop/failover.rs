@@ -1,6 +1,8 @@
 //! A link loses its carrier. The hold time is far longer than a scenario waits, so only a speaker
 //! that follows the link passes.
 
+use std::io::Read;
+use std::net::TcpStream;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -11,7 +13,7 @@ use super::{Scenario, fib};
 use crate::daemon::Family::{Ipv4, Ipv6};
 use crate::daemon::Field::AsPath;
 use crate::daemon::{Ours, Route, Router};
-use crate::lab::{Lab, holds_for};
+use crate::lab::{Lab, PATIENCE, Signal, holds_for};
 
 pub(super) const SCENARIOS: &[Scenario] = &[
     ("bird-failover-ipv6", |lab| link_local_next_hop(lab, Transport::Ipv6, "")),
@@ -24,6 +26,7 @@ pub(super) const SCENARIOS: &[Scenario] = &[
         brief_loss(lab, "graceful restart on;", "graceful-restart = true")
     }),
     ("failover-dials-again", dials_again),
+    ("failover-call-before-the-news", call_before_the_news),
 ];
 
 const V4: &str = "203.0.113.0/24";
@@ -108,4 +111,23 @@ fn dials_again(lab: &Lab) -> Result<()> {
         net.restore(1)?;
     }
     fib::installs(&net.near, &[&route])
+}
+
+/// The neighbour calls when its link is back, and the news of that waits behind more notifications
+/// than one turn reads. We only listen, so a refusal would last until its next call.
+fn call_before_the_news(lab: &Lab) -> Result<()> {
+    let net = Uplinks::new(lab)?;
+    let session = Session::ipv4(1);
+    net.cut(1)?;
+    let mut ours = net.ours(&session.peer("accept", "passive = true"))?;
+    ours.process.pause()?;
+    net.near.ip(&"address replace 127.0.0.1/8 dev lo\n".repeat(600))?;
+    net.restore(1)?;
+    let mut stream = net.far(1).enter(|| Ok(TcpStream::connect("10.0.1.1:179")?))?;
+    ours.process.signal(Signal::SIGCONT)?;
+    stream.set_read_timeout(Some(PATIENCE))?;
+    let mut header = [0; 19];
+    let gets_an_open = stream.read_exact(&mut header).is_ok() && header[18] == 1;
+    ensure!(gets_an_open, "the call was refused: {}", ours.process.log());
+    Ok(())
 }

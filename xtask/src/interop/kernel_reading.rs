@@ -15,6 +15,8 @@ pub(super) const SCENARIOS: &[Scenario] = &[
     ("kernel-nexthop-objects", |lab| objects(lab, "1")),
     ("kernel-nexthop-objects-without-compat", |lab| objects(lab, "0")),
     ("kernel-dead-leg", dead_leg),
+    ("kernel-leg-without-ipv6", leg_without_ipv6),
+    ("kernel-own-address", own_address),
     ("kernel-routes-in-one-place", routes_in_one_place),
     ("kernel-overflow", overflow),
     ("kernel-scan-beside-foreign-deletions", scan_beside_foreign_deletions),
@@ -108,6 +110,45 @@ fn dead_leg(lab: &Lab) -> Result<()> {
             ("address add 198.51.100.1/24 dev eth1", both),
             ("link set dev eth1 down", &both[..1]),
             ("link set dev eth1 name wan\nlink set dev wan up", &[both[0], "198.51.100.8 dev wan"]),
+        ],
+    )
+}
+
+/// The kernel keeps an object, and an IPv4 route's IPv6 gateway, on a link that IPv6 has left.
+fn leg_without_ipv6(lab: &Lab) -> Result<()> {
+    let rig = Rig::new(lab)?;
+    rig.host.ip(&format!(
+        "nexthop add id 1 via fe80::8 dev eth0
+         nexthop add id 2 via fe80::8 dev eth1
+         nexthop add id 3 group 1/2
+         route add {FAR_V6} nhid 3
+         route add {FAR_V4} via inet6 fe80::8 dev eth1"
+    ))?;
+    let with_ipv6 = || fib::installs_many(&rig.host, "fe80::8 dev eth1", 2);
+    let without = || fib::installs(&rig.host, &[&format!("{V6} via fe80::8 dev eth0 metric 20")]);
+    with_ipv6()?;
+    rig.host.sysctl("net/ipv6/conf/eth1/disable_ipv6", "1")?;
+    without()?;
+    rig.host.sysctl("net/ipv6/conf/eth1/disable_ipv6", "0")?;
+    with_ipv6()?;
+    rig.host.ip("link set dev eth1 mtu 1000")?;
+    without()?;
+    rig.host.ip("link set dev eth1 mtu 1500")?;
+    with_ipv6()
+}
+
+/// The kernel keeps a packet for an address on a link that is down, or in an IPv4 subnet of `lo`.
+fn own_address(lab: &Lab) -> Result<()> {
+    let rig = Rig::new(lab)?;
+    let routed: &[&str] = &["192.0.2.8 dev eth0"];
+    rig.follows(
+        V4,
+        &[
+            ("route add 10.0.0.0/8 via 192.0.2.8\nlink set dev eth1 down", routed),
+            (&format!("address add {FAR_V4}/32 dev eth1"), &[]),
+            (&format!("address delete {FAR_V4}/32 dev eth1"), routed),
+            ("address add 10.0.0.1/24 dev lo", &[]),
+            (&format!("route add {FAR_V4} via 192.0.2.8"), routed),
         ],
     )
 }

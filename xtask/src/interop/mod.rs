@@ -40,10 +40,6 @@ use crate::lab::Lab;
 /// A scenario's name and body.
 type Scenario = (&'static str, fn(&Lab) -> Result<()>);
 
-/// The scenario that gets a second run, after its failure is printed. On an overloaded machine FRR 8.4
-/// can close every connection on the restored link, and it is not known which side is at fault.
-const UNSTEADY: &str = "frr-fabric";
-
 /// Each module's scenarios.
 const SCENARIOS: &[&[Scenario]] = &[
     basic::SCENARIOS,
@@ -110,11 +106,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 
 fn passes(&(name, body): &Scenario) -> bool {
     let start = Instant::now();
-    let mut result = Lab::with(name, body);
-    if let (Err(error), UNSTEADY) = (&result, name) {
-        println!("AGAIN   {error:#}");
-        result = Lab::with(name, body);
-    }
+    let result = Lab::with(name, body);
     match &result {
         Ok(()) => println!("ok      {name} ({:.1} s)", start.elapsed().as_secs_f64()),
         Err(error) => println!("FAILED  {error:#}"),

@@ -98,7 +98,13 @@ impl Oracle<'_> {
                 };
                 let to_address =
                     |leg: &Leg| Leg { gateway: leg.gateway.or(Some(address)), ..leg.clone() };
-                let legs: BTreeSet<_> = route.live_legs.iter().map(to_address).collect();
+                // The kernel does not mark a leg that has lost IPv6, though it drops its packets.
+                let works = |leg: &Leg| {
+                    leg.gateway.is_some_and(|it| it.is_ipv4())
+                        || !self.kernel.without_ipv6.contains(&leg.interface)
+                };
+                let legs: BTreeSet<_> =
+                    route.live_legs.iter().map(to_address).filter(works).collect();
                 (!legs.is_empty()).then_some((Way::Legs(legs), cost))
             }
         }

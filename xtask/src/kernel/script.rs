@@ -167,7 +167,7 @@ impl Generator {
         self.has_carrier[link] = true;
         let links = [
             format!("link add name {name} type veth peer name far{link}"),
-            format!("link set dev {name} up"),
+            format!("link set dev {name} mtu 1500 up"),
             format!("link set dev far{link} up"),
         ];
         let addresses = Version::BOTH.map(|version| {
@@ -190,7 +190,8 @@ impl Generator {
             10 => {
                 // IPv6 leaves a link whose MTU is below 1280, and comes back without its addresses.
                 let set = |mtu| Operation::Ip(format!("link set dev {name} mtu {mtu}"));
-                return vec![set(1000), set(1500)];
+                let back = self.chance(40).then(|| set(1500));
+                return [set(1000)].into_iter().chain(back).collect();
             }
             _ => {
                 self.names[link] = format!("{}{link}", self.pick(&["eth", "lan", "wan"]));
@@ -211,10 +212,12 @@ impl Generator {
             7 => (own("5/24").to_string(), "noprefixroute"),
             8 => (own("6/16").to_string(), ""),
             9 => {
-                // A next hop becomes our own address. On a link that is down it would still be so
-                // to the kernel, but not to us.
-                name = "lo".to_owned();
-                (own("9/32").to_string(), "")
+                // A next hop becomes our own address, or lies in a subnet of the loopback interface.
+                let text = self.pick(&["9/32", "9/32", "9/32", "4/25"]);
+                if text != "9/32" || self.chance(30) {
+                    name = "lo".to_owned();
+                }
+                (own(text).to_string(), "")
             }
             10 => (own("7/32").to_string(), ""),
             _ => (format!("{} peer {}", own("8/32").addr(), version.prefix(INTERIOR[1])), ""),

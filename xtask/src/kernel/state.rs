@@ -17,6 +17,8 @@ pub(super) struct State {
     /// The routes of every table but the local one.
     pub(super) routes: Vec<Route>,
     objects: Vec<Value>,
+    /// The links that IPv6 has left, because their MTU is below its minimum.
+    pub(super) without_ipv6: BTreeSet<String>,
     /// For each address that was asked about, the route that a packet to it would take.
     pub(super) answers: BTreeMap<IpAddr, Answer>,
 }
@@ -98,6 +100,7 @@ impl State {
             "route delete 100::/64 table 99",
             "route show table all",
             "nexthop show",
+            "link show",
         ];
         let mut commands = Vec::from(first.map(str::to_owned));
         commands.extend(addresses.iter().map(|address| format!("route get fibmatch {address}")));
@@ -105,7 +108,9 @@ impl State {
         let mut lists = serde_json::Deserializer::from_str(&printed).into_iter::<Vec<Value>>();
         let mut next =
             || anyhow::Ok(lists.next().with_context(|| format!("ip failed: {errors:?}"))??);
-        let (routes, objects) = (next()?, next()?);
+        let (routes, objects, links) = (next()?, next()?, next()?);
+        let small = links.iter().filter(|link| link["mtu"].as_u64().is_some_and(|it| it < 1280));
+        let without_ipv6 = small.filter_map(|it| Some(it["ifname"].as_str()?.to_owned())).collect();
         let routes = routes.into_iter().filter(|route| route["table"] != "local");
         let routes: Vec<_> =
             routes.map(|route| Route::parse(route, &objects)).collect::<Result<_>>()?;
@@ -135,7 +140,7 @@ impl State {
             };
             answers.insert(address, answer);
         }
-        Ok(State { routes, objects, answers })
+        Ok(State { routes, objects, without_ipv6, answers })
     }
 
     /// The routes to a prefix that every packet to it may take.

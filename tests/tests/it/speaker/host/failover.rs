@@ -118,3 +118,29 @@ fn session_that_outlives_its_interface_leaves_no_stale_path() {
     router.lab.hang_up(2);
     assert_eq!(router.lab.status(2, V6).received, 0);
 }
+
+#[test]
+fn call_that_is_refused_before_the_news_of_carrier_does_not_delay_our_own() {
+    let mut router =
+        Router::idle(config([with(external(2, &[V4]), |peer| peer.session.passive = false)]));
+    router.set_dead(&["eth0"]);
+    router.lab.wait(1);
+    let listening = Host::new("2").address(ip(2)).listen([SocketAddr::new(ip(2), 179)]);
+    let script = router.lab.sim.add_script(listening);
+    router.connect(2, &[]);
+    router.lab.wait(1);
+    assert!(router.lab.heard(0).iter().any(|line| line.contains("has no carrier")));
+    assert!(router.lab.sim.accept(script).is_none());
+    router.set_dead(&[]);
+    assert!(router.lab.sim.accept(script).is_some());
+}
+
+#[test]
+fn session_is_on_the_working_interface_when_a_dead_one_has_kept_its_address() {
+    let mut router = Router::idle(tracking([external(2, &[V6])]));
+    let former = with(interfaces(&["eth0"]).remove(0), |it| it.name = "former".into());
+    router.lab.command(Command::SetInterfaces(with(interfaces(&[]), |all| all.insert(0, former))));
+    router.connect(2, &[]);
+    router.announce(2, P6, "2001:db8::2 fe80::2", &[]);
+    assert_eq!(router.route(P6), "via fe80::2 dev eth0");
+}

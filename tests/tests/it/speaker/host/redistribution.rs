@@ -77,3 +77,15 @@ fn restart_waits_for_the_hosts_routes_before_end_of_rib() {
     lab.command(Command::UpdateHost(vec![route, HostChange::Complete]));
     lab.expect(2, &[P, "End-of-RIB"]);
 }
+
+#[test]
+fn kernel_route_is_not_originated_while_its_interface_lacks_the_ipv6_that_it_needs() {
+    let mut router = redistributing([HostRedistribution::new(HostSource::Kernel)]);
+    router.set_routes(P, [(Leg::new("eth1", Some("fe80::2".parse().unwrap())).into(), 0)]);
+    router.set_routes(P6, [(Leg::new("eth1", None).into(), 0)]);
+    router.set_routes(Q, [(via(&[10]), 0)]);
+    assert_eq!(originated(&router).len(), 3);
+    let without_ipv6 = with(interfaces(&[]), |all| all[1].ipv6_disabled = true);
+    router.lab.command(Command::SetInterfaces(without_ipv6));
+    assert_eq!(originated(&router), [format!("ipv4-unicast {Q} Kernel")]);
+}
