@@ -1,5 +1,8 @@
 //! Our routes in the kernel: their nexthop groups, and the places that they share or are refused.
 
+use std::io::{Write, read_to_string};
+use std::net::TcpStream;
+
 use anyhow::{Result, ensure};
 
 use super::check::{says, stays};
@@ -125,7 +128,12 @@ fn refused_route(lab: &Lab) -> Result<()> {
     // IPv6 takes no gateway that is an address of the host, though it keeps one that becomes so.
     host.ip("route add 2001:db8:a::1 via 2001:db8::7\naddress add 2001:db8::7/64 dev eth0")?;
     source.ask("announce 2001:db8:e::/48 --next-hop 2001:db8:a::1")?;
-    let ours = Ours::start(&host, &config("", ""))?;
+    let ours = Ours::start(&host, &format!("metrics = '127.0.0.1:9179'\n{}", config("", "")))?;
+    let metrics = || {
+        let mut stream = host.enter(|| Ok(TcpStream::connect("127.0.0.1:9179")?))?;
+        stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
+        Ok(read_to_string(stream)?)
+    };
     let complaint = "cannot install 2001:db8:e::/48: Gateway can not be a local address";
     says(complaint, || Ok(ours.process.log()))?;
     fib::installs(&host, &VIA_2)?;
@@ -134,10 +142,14 @@ fn refused_route(lab: &Lab) -> Result<()> {
         anyhow::Ok(routes.iter().map(|route| route["state"].clone()).collect::<Vec<_>>())
     };
     ensure!(states()? == ["installed", "refused", "installed"], "{:?}", states());
+    says("kernel_routes_refused 1\n", metrics)?;
     says_once(&host, &ours, complaint)?;
     host.ip("address delete 2001:db8::7/64 dev eth0")?;
     fib::installs_many(&host, "", 3)?;
     ensure!(states()? == ["installed"; 3], "{:?}", states());
+    says("kernel_routes_refused 0\n", metrics)?;
+    says("kernel_routes_installed 3\n", metrics)?;
+    ensure!(!metrics()?.contains("kernel_refusals_total 0\n"), "no refusal was counted");
     Ok(())
 }
 

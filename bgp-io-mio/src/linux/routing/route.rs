@@ -247,3 +247,40 @@ fn hop(interface: u32, flags: u8, bytes: &[u8]) -> Option<(Hop, bool)> {
     }
     Some((hop, flags.contains(RouteNextHopFlags::Dead)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `struct rtmsg` of a static IPv4 unicast route in the main table, and then attributes.
+    fn message(length: u8, attributes: &[(u16, &[u8])]) -> Vec<u8> {
+        let mut bytes = vec![2, length, 0, 0, 254, 4, 0, 1, 0, 0, 0, 0];
+        for (kind, value) in attributes {
+            bytes.extend([4 + value.len() as u16, *kind].map(u16::to_ne_bytes).concat());
+            bytes.extend(*value);
+            bytes.resize(bytes.len().next_multiple_of(4), 0);
+        }
+        bytes
+    }
+
+    #[test]
+    fn a_malformed_route_is_an_error_and_an_unknown_attribute_is_not() {
+        let destination = (libc::RTA_DST, &[203, 0, 113, 0][..]);
+        let interface = (libc::RTA_OIF, &7u32.to_ne_bytes()[..]);
+        let good = message(24, &[destination, (999, &[1, 2, 3]), interface]);
+        let route = Route::parse(&good).unwrap().unwrap();
+        assert_eq!(route.prefix.to_string(), "203.0.113.0/24");
+        assert_eq!(route.forwarding.hops(), [Hop { interface: 7, gateway: None, onlink: false }]);
+        for bad in [
+            good[..11].to_vec(),
+            message(33, &[destination, interface]),
+            message(24, &[(libc::RTA_DST, &[203, 0, 113]), interface]),
+            message(24, &[destination, (libc::RTA_OIF, &[7])]),
+            message(24, &[destination, interface, (libc::RTA_GATEWAY, &[192, 0])]),
+            message(24, &[destination, (libc::RTA_MULTIPATH, &[255; 8])]),
+        ] {
+            let error = Route::parse(&bad).expect_err(&format!("{bad:?}"));
+            assert_eq!(error.to_string(), "the kernel sent a route that cannot be read");
+        }
+    }
+}
