@@ -61,6 +61,11 @@ impl Restart {
         self.deferral.as_ref().is_some_and(|deferral| deferral.families.contains(family))
     }
 
+    /// Whether any family with labels is held back.
+    pub(crate) fn defers_labels(&self) -> bool {
+        self.deferral.as_ref().is_some_and(|it| it.families.iter().any(Family::is_labeled))
+    }
+
     /// We do not wait for a peer that restarts itself or cannot say when it is done, nor for a
     /// family that it does not have.
     pub(crate) fn note_session(&mut self, peer: &Peer, negotiated: &Negotiated) {

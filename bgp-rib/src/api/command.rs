@@ -11,7 +11,7 @@ use core::time::Duration;
 use bgp_wire::{Family, FamilySet};
 use ipnet::IpNet;
 
-use super::HostChange;
+use super::{HostChange, LabelState};
 use crate::config::{Config, ConfigError, PeerAddress, PeerConfig, Routes};
 
 /// An order for [`Speaker::handle_command`](crate::Speaker::handle_command). A variant with named
@@ -144,6 +144,16 @@ pub enum Command {
     /// one, the speaker resolves next hops itself and asks for no [`Track`](crate::Action::Track).
     /// The work is in proportion to the changes, so give a few thousand at a time.
     UpdateHost(Vec<HostChange>),
+    /// Gives, before any connection is up, the labels that the last run stored. Each goes back to
+    /// its route, and no other route gets one that a peer may still hold. From here on, a new label
+    /// is bound only after a state that reserves it [is stored](Self::LabelsStored).
+    RestoreLabels(LabelState),
+    /// Says that a [`LabelState`] is stored, and would be found after a crash.
+    #[non_exhaustive]
+    LabelsStored {
+        /// The number that [`LabelState::apply`] returned.
+        serial: u64,
+    },
 }
 
 /// One of the host's network interfaces.
@@ -297,6 +307,11 @@ impl Command {
     /// A [`RerunPolicies`](Self::RerunPolicies).
     pub fn rerun_policies(peer: Option<PeerAddress>) -> Self {
         Self::RerunPolicies { peer }
+    }
+
+    /// A [`LabelsStored`](Self::LabelsStored).
+    pub const fn labels_stored(serial: u64) -> Self {
+        Self::LabelsStored { serial }
     }
 }
 

@@ -5,10 +5,10 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::net::IpAddr;
 
-use bgp_wire::{Family, LabelStack, Nlri};
+use bgp_wire::{Family, Label, LabelStack, Nlri};
 use ipnet::IpNet;
 
-use super::{Placement, RouteView};
+use super::{LabelBinding, LabelStateChange, Placement, RouteView};
 
 /// An open feed of changes. See [`Speaker::open_feed`](crate::Speaker::open_feed).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -37,6 +37,13 @@ pub struct FeedOptions {
     /// go into the host's table as they are. It needs the host's own routes from
     /// [`Command::UpdateHost`](crate::Command::UpdateHost), and waits until they are complete.
     pub resolved: bool,
+    /// Yields [`FeedItem::Label`] and [`FeedItem::LabelGone`] instead of routes, for an MPLS data
+    /// plane. It goes with no other option but `snapshot`. After a restart the snapshot ends only
+    /// once the deferral has, and a speaker that has stopped says nothing more.
+    pub labels: bool,
+    /// Yields [`FeedItem::LabelState`] instead of routes, for the driver that stores a
+    /// [`LabelState`](super::LabelState). It goes with no other option, and only one may be open.
+    pub label_state: bool,
 }
 
 /// One step of a feed.
@@ -86,6 +93,16 @@ pub enum FeedItem {
     /// catches up it gets only the latest state of each destination, so it misses steps but still
     /// ends with the right table.
     Lagged,
+    /// What a data plane must do with a label of ours. It may repeat what was said before.
+    Label(Box<LabelBinding>),
+    /// A label is no longer in use, so a packet that arrives with it is to be dropped.
+    #[non_exhaustive]
+    LabelGone {
+        /// The label.
+        label: Label,
+    },
+    /// A step toward the next state to store.
+    LabelState(LabelStateChange),
 }
 
 /// A next hop to forward to.

@@ -27,7 +27,8 @@ pub enum LabelAction {
     /// Replace the label with those of this next hop, and send the packet there.
     Swap(Gateway),
     /// Remove the label, and send the packet to this next hop, which asked for implicit null. With
-    /// none, the route is our own, and what is under the label is for this host.
+    /// none, the route is our own: go on with the next label, or else route the packet by the
+    /// global table.
     Pop(Option<Gateway>),
     /// Remove the label, and look the packet up in this VRF.
     Lookup(String),

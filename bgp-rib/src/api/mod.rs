@@ -6,6 +6,7 @@ mod event;
 mod feed;
 mod host;
 mod label;
+mod label_state;
 mod route;
 mod status;
 
@@ -15,6 +16,8 @@ pub use event::Event;
 pub use feed::{FeedId, FeedItem, FeedOptions, Gateway};
 pub use host::{Discard, HostChange, HostRoute, Leg, NextHopStatus, Omission, Placement, Way};
 pub use label::{LabelAction, LabelBinding};
+pub(crate) use label_state::Checkpoint;
+pub use label_state::{LabelState, LabelStateChange};
 pub use route::{
     Destination, Export, PathStatus, Rejection, RouteQuery, RouteSource, RouteView, Step, Withheld,
 };

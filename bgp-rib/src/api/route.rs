@@ -358,7 +358,7 @@ impl fmt::Display for Withheld {
             Self::TransposedSid => {
                 "its label is a part of its SRv6 SID, so it must keep its next hop; set next-hop = \"unchanged\""
             }
-            Self::NoLabel => "we are its next hop, and no label is free; widen label-range",
+            Self::NoLabel => "we are its next hop, and no label is free; widen label-range, or see that the state file can be written",
             Self::TooLarge => "it fits no UPDATE",
         })
     }

@@ -52,6 +52,10 @@ impl<'a> PeerChannels<'a> {
         for family in session.negotiated.families.iter() {
             self.open(family, session);
         }
+        if session.negotiated.families.iter().any(Family::is_labeled) {
+            let keeps_routes_for = self.context.peer.keeps_our_routes_for(&session.negotiated);
+            self.context.labels.note_session(session.negotiated.hold_time, keeps_routes_for);
+        }
         self.classify();
         // RFC 4724 §4.2: stale routes go if the new session does not carry their family.
         self.drop_idle(|_| !session.negotiated.multisession);

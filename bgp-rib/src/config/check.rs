@@ -12,6 +12,7 @@ use super::{
     Config, HostRedistribution, PeerAddress, PeerConfig, Redistribution, Routes, VrfConfig,
 };
 use crate::families::vpn_family;
+use crate::segment_routing::has_srv6;
 
 /// The most peers of one speaker, those from ranges included.
 pub const MAX_PEERS: usize = 30_000;
@@ -119,13 +120,37 @@ impl Config {
             }
             if let Some(key) = peer.makes_us_next_hop_of_labels() {
                 let message = format!(
-                    "peer {}: learned labeled routes get us as their next hop and a label of ours, so their traffic needs an MPLS data plane that does what `bgp show labels` says",
+                    "peer {}: where we become the next hop of a learned labeled route it gets a label of ours, so its traffic needs an MPLS data plane that does what `bgp show labels` says",
                     peer.address
                 );
                 warnings.push(ConfigError { item: ConfigItem::Peer(index), key, message });
             }
         }
         warnings
+    }
+
+    /// Whether traffic may arrive with labels of ours, so that the host needs an MPLS data plane that
+    /// does what [`Speaker::labels`](crate::Speaker::labels) says. Custom policies are not looked into.
+    pub fn needs_mpls(&self) -> bool {
+        let is_sent = |family: Family| {
+            family.is_labeled() && self.peers.iter().any(|it| it.session.families.contains(family))
+        };
+        let is_real = |label: Label| label != Label::IMPLICIT_NULL;
+        let of_vrf = |vrf: &VrfConfig| vrf.families.iter().filter_map(vpn_family).any(is_sent);
+        let of_routes = |routes: &Routes| {
+            is_sent(routes.family)
+                && routes.next_hop.is_none()
+                && !routes.attributes.view().prefix_sid().is_some_and(has_srv6)
+                && routes.nlri.iter().filter_map(|it| it.labels()).any(|it| is_real(it.top()))
+        };
+        self.peers.iter().any(|peer| peer.makes_us_next_hop_of_labels().is_some())
+            || self.vrfs.iter().any(of_vrf)
+            || self.routes.iter().any(of_routes)
+            || self.redistribute.iter().any(|rule| is_sent(rule.to) && is_real(rule.label))
+            || self
+                .redistribute_host
+                .iter()
+                .any(|it| it.to.is_some_and(is_sent) && is_real(it.label))
     }
 
     pub(crate) fn check_routes(&self, routes: &Routes) -> Checked {

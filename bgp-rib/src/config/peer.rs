@@ -9,6 +9,7 @@ use bgp_fsm::{RemoteAsn, SessionConfig};
 use bgp_wire::{ExtendedCommunity, Family};
 
 use super::PeerAddress;
+use crate::link::is_link_local;
 use crate::policy::Filter;
 
 /// One neighbour, or a range of them.
@@ -192,14 +193,31 @@ impl PeerConfig {
                 && self.import.as_ref().is_some_and(Filter::adds_targets)
     }
 
-    /// The key, if any, that gives learned routes with labels ourselves as their next hop.
+    /// The longest that the peer may go on using our labels after a session has ended, whatever that
+    /// session has negotiated.
+    pub(crate) fn keeps_our_labels_for(&self) -> Duration {
+        if !self.session.families.iter().any(Family::is_labeled) {
+            return Duration::ZERO;
+        }
+        let restart = self.session.graceful_restart.as_ref();
+        self.session.hold_time
+            + restart.map_or(Duration::ZERO, |it| it.restart_time + it.stale_time)
+    }
+
+    /// The key, if any, that gives learned routes with labels a next hop that is or may be ours.
     pub(crate) fn makes_us_next_hop_of_labels(&self) -> Option<&'static str> {
         let sets_own =
-            |filter: &Option<Filter>| filter.as_ref().is_some_and(Filter::sets_own_next_hop);
+            |filter: &Option<Filter>| filter.as_ref().is_some_and(Filter::replaces_next_hop);
         let keys = [
-            ("next-hop", self.next_hop == NextHopSetting::Own),
+            (
+                "next-hop",
+                matches!(self.next_hop, NextHopSetting::Own | NextHopSetting::Address { .. }),
+            ),
             ("export", sets_own(&self.export)),
             ("import", sets_own(&self.import)),
+            // A link-local next hop is of no use on another link.
+            ("interface", matches!(self.address, PeerAddress::Interface(_))),
+            ("address", self.address.ip().is_some_and(is_link_local)),
         ];
         let key = keys.into_iter().find(|&(_, does)| does).map(|(key, _)| key);
         key.filter(|_| self.session.families.iter().any(Family::is_labeled))

@@ -94,8 +94,9 @@ fn announce_run(
         run.extract_if(.., |entry| !prepared.fits(view, *entry, rest)).collect();
     let mut denied = (too_large, Withheld::TooLarge);
     if prepared.needs_label {
-        let lacks_label =
-            |entry: &mut Entry| labels.bind(entry.slot).map(|label| entry.label = label).is_none();
+        let lacks_label = |entry: &mut Entry| {
+            labels.bind(view, entry.slot).map(|label| entry.label = label).is_none()
+        };
         let unlabeled: Vec<_> = run.extract_if(.., lacks_label).collect();
         if denied.0.is_empty() {
             denied = (unlabeled, Withheld::NoLabel);

@@ -87,12 +87,13 @@ fn update_destination<'a>(
         let prepared = turn.cache.get(&peer.group, table, slot, &path);
         match turn.receiver.admit(prepared) {
             Err(why) => denial = denial.or(Some(why)),
+            Ok(_) if !prepared.suits_path(index) => {}
             Ok(_) if !prepared.fits(table, entry, prepared.nlri_rest(route)) => {
                 denial = Some(Withheld::TooLarge.into())
             }
             Ok(_) => {
                 if prepared.needs_label {
-                    let Some(label) = turn.labels.bind(slot) else {
+                    let Some(label) = turn.labels.bind(table, slot) else {
                         denial = denial.or(Some(Withheld::NoLabel.into()));
                         continue;
                     };

@@ -9,10 +9,10 @@ use bgp_wire::{Afi, Family, NextHop, Safi};
 use super::outgoing::{Outgoing, PeerKind};
 use crate::api::Withheld;
 use crate::config::{LinkLocalForm, NextHopSetting};
+use crate::labels::downstream;
 use crate::link::{Link, is_link_local};
 use crate::policy::NextHopChange;
 use crate::rib::{Hop, Route, Via};
-use crate::segment_routing::has_srv6;
 
 /// Everything that the choice of a next hop depends on, for one family.
 #[derive(Clone, Debug, PartialEq)]
@@ -56,15 +56,15 @@ impl NextHopRules {
     /// (RFC 8277 §3.2.2). Where the host's addresses are not known, any new next hop is taken for ours.
     pub(super) fn needs_label(&self, stored: Route<'_>, sent: NextHop) -> bool {
         let (Some(own), address) = (&self.own_addresses, sent.address()) else { return false };
-        let received = || stored.received().unwrap_or(stored).hop();
-        stored.via() == Via::Native
-            && stored.neighbor().is_some()
-            // An SRv6 route's label field is no MPLS label.
-            && !stored.attributes().prefix_sid().is_some_and(has_srv6)
-            && !received().is_some_and(|hop| {
-                hop.value.address() == address && (!is_link_local(address) || self.shares_link(hop))
-            })
-            && (self.link.is_ours(address) || own.is_empty() || own.contains(&address))
+        let Some(hop) = downstream(stored) else { return false };
+        let is_ours = |address| self.link.is_ours(address) || own.contains(&address);
+        if stored.neighbor().is_none() {
+            // The operator has given the label of the router that is named as the next hop.
+            return is_ours(address) && !is_ours(hop.value.address());
+        }
+        let is_kept =
+            hop.value.address() == address && (!is_link_local(address) || self.shares_link(hop));
+        !is_kept && (is_ours(address) || own.is_empty())
     }
 
     /// Whether a route with this next hop is kept from a peer of that address (RFC 4271 §5.1.3).

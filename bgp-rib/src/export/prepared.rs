@@ -19,7 +19,7 @@ pub(super) struct Prepared {
     pub(super) next_hop: Result<Option<NextHop>, Denial>,
     /// The next hop's address, if a peer that has that address must not be sent the route.
     pub(super) barred_address: Option<IpAddr>,
-    /// We are the next hop of a learned route, so each destination goes with a label of ours.
+    /// We replace the next hop that bound its labels, so each destination goes with a label of ours.
     pub(super) needs_label: bool,
     pub(super) announcement: Announcement,
     /// Equal for equal attributes, next hop and rest of the NLRI, and taken as proof of that: it has
@@ -83,6 +83,12 @@ impl Prepared {
         if family.is_vpn() {
             self.targets.extend(attributes.route_targets());
         }
+    }
+
+    /// Whether the path at this position among those of its destination can be sent this way. Our
+    /// label leads along the best path, so with any other it would promise what it does not do.
+    pub(super) fn suits_path(&self, index: usize) -> bool {
+        index == 0 || !self.needs_label
     }
 
     /// The rest of the NLRI as it is sent. One label of ours stands for a whole stack.

@@ -137,6 +137,9 @@ impl Receiver<'_> {
             let (mut prepared, mut attributes) = (Prepared::default(), AttributesBuf::default());
             prepared.fill(rules, table, slot, path, &mut attributes);
             let membership = self.admit(&prepared)?;
+            if !prepared.suits_path(index) {
+                return Err(Withheld::NotBest.into());
+            }
             if !prepared.fits(
                 table,
                 Entry { slot, id: 0, label: path.label },

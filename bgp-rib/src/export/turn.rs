@@ -11,7 +11,7 @@ use super::receiver::Receiver;
 use super::rules::ExportRules;
 use super::writer;
 use crate::labels::Labels;
-use crate::rib::{Cursor, Entry, Slot, TableId, pack_label};
+use crate::rib::{Cursor, Entry, Slot, TableId, View, pack_label};
 
 /// The most destinations that one call looks at, so that it stays short when none is sent.
 const WORK: usize = 65_536;
@@ -58,8 +58,8 @@ pub(super) struct Binder<'a> {
 
 impl Binder<'_> {
     /// `None` if no label is free.
-    pub(super) fn bind(&mut self, slot: Slot) -> Option<[u8; 3]> {
-        self.labels.bind(self.now, self.table, slot).map(pack_label)
+    pub(super) fn bind(&mut self, table: View<'_>, slot: Slot) -> Option<[u8; 3]> {
+        self.labels.bind(self.now, (self.table, table), slot).map(pack_label)
     }
 
     pub(super) fn get(&self, slot: Slot) -> Option<[u8; 3]> {

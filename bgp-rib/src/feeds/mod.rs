@@ -4,15 +4,20 @@
 //! it falls back to one mark for each destination, like a slow peer.
 
 mod feed;
+mod labels;
 mod subject;
 
 use alloc::collections::BTreeMap;
 use alloc::format;
 
+use bgp_fsm::Time;
+
 pub(crate) use self::feed::Context;
 use self::feed::Feed;
+use self::labels::LabelFeed;
 use self::subject::Subject;
 use crate::api::{CommandError, FeedId, FeedItem, FeedOptions};
+use crate::labels::Labels;
 use crate::rib::Rib;
 
 const MAX_FEEDS: usize = 256;
@@ -20,6 +25,7 @@ const MAX_FEEDS: usize = 256;
 #[derive(Default)]
 pub(crate) struct Feeds {
     open: BTreeMap<FeedId, Feed>,
+    of_labels: BTreeMap<FeedId, LabelFeed>,
     last_id: u64,
 }
 
@@ -29,9 +35,7 @@ impl Feeds {
         rib: &mut Rib,
         options: &FeedOptions,
     ) -> Result<FeedId, CommandError> {
-        if self.open.len() >= MAX_FEEDS {
-            return Err(CommandError::Refused(format!("{MAX_FEEDS} feeds are open already")));
-        }
+        self.check_room()?;
         let subject = Subject::of(options)?;
         let mut tables = rib.tables_of(options.vrf.as_deref(), options.family)?;
         tables.retain(|&id| subject.covers(rib.view(id).family(), options.family.is_some()));
@@ -40,10 +44,38 @@ impl Feeds {
         Ok(FeedId(self.last_id))
     }
 
-    pub(crate) fn close(&mut self, rib: &mut Rib, id: FeedId) {
+    pub(crate) fn open_of_labels(
+        &mut self,
+        labels: &mut Labels,
+        rib: &mut Rib,
+        options: &FeedOptions,
+    ) -> Result<FeedId, CommandError> {
+        self.check_room()?;
+        if options.label_state && self.of_labels.values().any(LabelFeed::gives_states) {
+            return Err(CommandError::Refused("a feed of label states is open already".into()));
+        }
+        let feed = LabelFeed::open(options, labels, rib)?;
+        self.last_id += 1;
+        self.of_labels.insert(FeedId(self.last_id), feed);
+        Ok(FeedId(self.last_id))
+    }
+
+    pub(crate) fn close(&mut self, labels: &mut Labels, rib: &mut Rib, id: FeedId) {
         if let Some(feed) = self.open.remove(&id) {
             feed.close(rib);
+        } else if let Some(feed) = self.of_labels.remove(&id) {
+            feed.close(labels, rib);
         }
+    }
+
+    pub(crate) fn poll_of_labels(
+        &mut self,
+        now: Time,
+        id: FeedId,
+        labels: &mut Labels,
+        rib: &mut Rib,
+    ) -> Option<FeedItem> {
+        self.of_labels.get_mut(&id)?.poll(now, labels, rib)
     }
 
     pub(crate) fn poll(
@@ -78,6 +110,13 @@ impl Feeds {
         for feed in self.open.values_mut() {
             feed.collect(rib, context);
         }
+    }
+
+    fn check_room(&self) -> Result<(), CommandError> {
+        if self.open.len() + self.of_labels.len() >= MAX_FEEDS {
+            return Err(CommandError::Refused(format!("{MAX_FEEDS} feeds are open already")));
+        }
+        Ok(())
     }
 }
 

@@ -5,17 +5,28 @@ use alloc::string::ToString;
 use bgp_wire::Label;
 
 use crate::api::{Gateway, LabelAction};
-use crate::rib::{Slot, View};
+use crate::rib::{Hop, Path, Route, Slot, Via, View};
+use crate::segment_routing::has_srv6;
 
-/// The label stands for the best of the learned paths, with the next hop that it arrived with.
+/// The next hop at which a route's MPLS labels have their meaning: the one that it arrived with. A
+/// copy has none, since its label comes from the configuration, and neither has an SRv6 route, whose
+/// label field is no MPLS label.
+pub(crate) fn downstream(route: Route<'_>) -> Option<&Hop> {
+    let has_labels =
+        route.via() == Via::Native && !route.attributes().prefix_sid().is_some_and(has_srv6);
+    route.received().unwrap_or(route).hop().filter(|_| has_labels)
+}
+
+/// The label stands for the best path, which is the only one that is sent with it. Where that path
+/// needs no label, a peer may still hold ours, and the best of the others serves meanwhile.
 pub(super) fn of_destination(table: View<'_>, slot: Slot) -> LabelAction {
-    let learned = table.best_among(slot, |path| path.owner().peer().is_some());
-    let gateway = learned.and_then(|index| {
-        let path = &table.paths(slot)[index];
-        let route = table.route(path);
-        let (address, interface) = route.received().unwrap_or(route).hop()?.gateway();
+    let leads_on = |path: &Path| downstream(table.route(path)).is_some();
+    let best = table.best(slot).filter(|path| table.is_eligible(slot, path) && leads_on(path));
+    let path = best.or_else(|| Some(table.paths(slot)[table.best_among(slot, leads_on)?]));
+    let gateway = path.and_then(|path| {
+        let (address, interface) = downstream(table.route(&path))?.gateway();
         let labels =
-            table.nlri(slot, path).labels().filter(|&labels| labels != Label::IMPLICIT_NULL.into());
+            table.nlri(slot, &path).labels().filter(|&it| it != Label::IMPLICIT_NULL.into());
         Some(Gateway { address, interface: interface.map(ToString::to_string), labels })
     });
     match gateway {

@@ -1,25 +1,29 @@
 //! The labels of the range that are not bound: never used, or resting after their last use.
 
-use alloc::collections::{BTreeSet, VecDeque};
-use core::ops::RangeInclusive;
+use alloc::collections::{BTreeMap, BTreeSet};
+use core::ops::{Bound, RangeInclusive};
 use core::time::Duration;
 
 use bgp_fsm::Time;
 use bgp_wire::Label;
 
-/// How long a withdrawal is given to reach the peers and their data planes.
-const REST: Duration = Duration::from_secs(30);
+/// The least time that a withdrawal is given to reach the peers and their data planes.
+pub(super) const LEAST_REST: Duration = Duration::from_secs(30);
 
 pub(super) struct Pool {
     range: RangeInclusive<u32>,
     /// The labels from here up have not been handed out since the range was set.
     fresh: u32,
-    /// Each with the time from which it can be used again, the earliest first.
-    resting: VecDeque<(Label, Time)>,
-    /// The same labels, so that none is taken for unused, and none rests twice.
-    is_resting: BTreeSet<Label>,
+    /// Each with the time from which it can be used again.
+    resting: BTreeMap<Label, Time>,
+    /// The same, the earliest first.
+    by_time: BTreeSet<(Time, Label)>,
+    rest: Duration,
     /// Until when a peer that has lost its session may hold routes that we can no longer withdraw.
     held_until: Time,
+    /// The labels whose rest had not ended by this time wait for that too. They can be a million, so
+    /// their own times are left alone.
+    held_since: Time,
 }
 
 impl Pool {
@@ -27,10 +31,16 @@ impl Pool {
         Self {
             fresh: *range.start(),
             range,
-            resting: VecDeque::new(),
-            is_resting: BTreeSet::new(),
+            resting: BTreeMap::new(),
+            by_time: BTreeSet::new(),
+            rest: LEAST_REST,
             held_until: Time::ZERO,
+            held_since: Time::ZERO,
         }
+    }
+
+    pub(super) fn range(&self) -> &RangeInclusive<u32> {
+        &self.range
     }
 
     /// Starts again from the beginning of a range. [`take`](Self::take) is told which labels are in use.
@@ -47,12 +57,12 @@ impl Pool {
     pub(super) fn take(&mut self, now: Time, in_use: impl Fn(Label) -> bool) -> Option<Label> {
         while let Some(label) = Label::new(self.fresh).filter(|&label| self.covers(label)) {
             self.fresh += 1;
-            if !in_use(label) && !self.is_resting.contains(&label) {
+            if !self.resting.contains_key(&label) && !in_use(label) {
                 return Some(label);
             }
         }
-        while let Some((label, _)) = self.resting.pop_front_if(|(_, from)| *from <= now) {
-            self.is_resting.remove(&label);
+        while let Some(&(_, label)) = self.by_time.first().filter(|it| self.end_of(it.0) <= now) {
+            self.take_out(label);
             if self.covers(label) && !in_use(label) {
                 return Some(label);
             }
@@ -60,25 +70,56 @@ impl Pool {
         None
     }
 
+    /// Ends a label's rest, because it is in use again.
+    pub(super) fn take_out(&mut self, label: Label) {
+        if let Some(from) = self.resting.remove(&label) {
+            self.by_time.remove(&(from, label));
+        }
+    }
+
     /// Takes a label back, once the last withdrawal of its route has been written.
     pub(super) fn give_back(&mut self, now: Time, label: Label) {
-        if !self.is_resting.insert(label) {
-            self.resting.retain(|&(other, _)| other != label);
-        }
-        self.resting.push_back((label, self.held_until.max(now + REST)));
+        self.rest_until(label, now + self.rest);
+    }
+
+    /// Keeps a label from being taken before this time.
+    pub(super) fn rest_until(&mut self, label: Label, until: Time) {
+        let until = self.resting.get(&label).map_or(until, |&from| from.max(until));
+        self.take_out(label);
+        self.resting.insert(label, until);
+        self.by_time.insert((until, label));
     }
 
     /// When the next one has rested.
     pub(super) fn next_return(&self) -> Option<Time> {
-        self.resting.front().map(|&(_, from)| from)
+        self.by_time.first().map(|&(from, _)| self.end_of(from))
+    }
+
+    /// The labels that have yet to finish their rest, with its end, the earliest first.
+    pub(super) fn still_resting(&self, now: Time) -> impl Iterator<Item = (Time, Label)> {
+        let last = Label::new(Label::MAX).expect("it is a label");
+        let since = if self.held_until > now { self.held_since } else { now };
+        let all = self.by_time.range((Bound::Excluded((since, last)), Bound::Unbounded));
+        all.map(|&(from, label)| (self.end_of(from), label))
+    }
+
+    /// Lets labels rest for at least a session's hold time. Only then do we know that its peer was
+    /// still there to hear the withdrawal.
+    pub(super) fn note_hold_time(&mut self, hold_time: Duration) {
+        self.rest = self.rest.max(hold_time);
     }
 
     /// Notes that a peer may hold routes until then, and may have missed the latest withdrawals.
     pub(super) fn hold_until(&mut self, now: Time, until: Time) {
-        self.held_until = self.held_until.max(until);
-        for (_, from) in self.resting.iter_mut().rev().take_while(|(_, from)| *from > now) {
-            *from = until.max(*from);
+        if self.held_until <= now {
+            self.held_since = now;
         }
+        self.held_until = self.held_until.max(until);
+    }
+
+    /// When a rest that was to end at `from` really does.
+    fn end_of(&self, from: Time) -> Time {
+        if from > self.held_since { from.max(self.held_until) } else { from }
     }
 }
 
@@ -102,5 +143,12 @@ mod tests {
             [40, 99, 100].map(|seconds| take(&mut pool, seconds)),
             [Some(16), None, Some(18)]
         );
+
+        // A second peer is lost while the label waits for the first.
+        pool.give_back(at(100), Label::new(16).unwrap());
+        pool.hold_until(at(110), at(200));
+        pool.hold_until(at(150), at(300));
+        assert_eq!(Vec::from_iter(pool.still_resting(at(250)).map(|it| it.0)), [at(300)]);
+        assert_eq!([299, 300].map(|seconds| take(&mut pool, seconds)), [None, Some(16)]);
     }
 }

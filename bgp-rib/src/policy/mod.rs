@@ -222,10 +222,11 @@ impl Filter {
         }
     }
 
-    /// Whether a rule makes us the next hop.
-    pub(crate) fn sets_own_next_hop(&self) -> bool {
+    /// Whether a rule sets a next hop, which is or may be ours.
+    pub(crate) fn replaces_next_hop(&self) -> bool {
         let Self::Rules(policy) = self else { return false };
-        policy.rules().iter().any(|rule| rule.edits.contains(&Edit::SetNextHop(NextHopChange::Own)))
+        let mut edits = policy.rules().iter().flat_map(|rule| &rule.edits);
+        edits.any(|it| matches!(it, Edit::SetNextHop(to) if *to != NextHopChange::Unchanged))
     }
 
     /// As [`Policy::describe`].

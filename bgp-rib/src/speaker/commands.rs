@@ -22,7 +22,7 @@ impl Speaker {
             Command::Announce(routes) => {
                 self.config.check_routes(&routes).map_err(|(_, text)| refused(text))?;
                 self.rib.originate(SourceId::ANNOUNCED, &routes);
-                self.labels.note_announced(now, &routes, &mut self.rib);
+                self.labels.note_announced(now, &routes, &self.host.addresses(), &mut self.rib);
                 outcome.routes = routes.nlri.len();
             }
             Command::Withdraw(routes) => {
@@ -107,7 +107,7 @@ impl Speaker {
             }
             Command::StopForRestart => self.stop(None),
             Command::Restarted { forwarding, grace } => {
-                if self.sessions.peers().iter().any(|peer| self.channels.has_any(peer.id())) {
+                if self.has_channels() {
                     return Err(refused("a restart must be declared before any session is up"));
                 }
                 self.restart.begin(now + grace, now + self.config.deferral_time);
@@ -129,9 +129,25 @@ impl Speaker {
             Command::SetNextHop { address, cost } => {
                 outcome.ignored = !self.rib.take_answer(address, cost)
             }
+            Command::RestoreLabels(state) => {
+                self.sessions.check_running()?;
+                if self.has_channels() || !self.labels.can_restore() {
+                    return Err(refused("labels are restored once, before any session is up"));
+                }
+                self.labels.restore(now, &self.config, state);
+            }
+            Command::LabelsStored { serial } => {
+                if !self.labels.note_stored(serial) {
+                    return Err(refused(format!("no label state has the serial number {serial}")));
+                }
+            }
         }
         self.settle();
         Ok(outcome)
+    }
+
+    fn has_channels(&self) -> bool {
+        self.sessions.peers().iter().any(|peer| self.channels.has_any(peer.id()))
     }
 
     /// The peer that a command names, which must have the family that it names.
@@ -180,7 +196,9 @@ impl Speaker {
         let was_there = |nlri: &&_| {
             owners.iter().filter(|&&owner| self.rib.retract(owner, routes, nlri)).count() > 0
         };
-        Ok(routes.nlri.iter().filter(was_there).count())
+        let count = routes.nlri.iter().filter(was_there).count();
+        self.labels.note_retracted(self.now, routes, &mut self.rib);
+        Ok(count)
     }
 
     fn deconfigure(&mut self, address: PeerAddress) -> Result<Vec<Change>, CommandError> {
@@ -204,6 +222,7 @@ impl Speaker {
     fn stop(&mut self, notification: Option<Notification>) {
         self.sessions.stop_accepting();
         self.restart.abandon();
+        self.labels.stop(&mut self.rib);
         for peer in self.sessions.peers().ids() {
             self.sessions[peer].disable(None);
             self.stop_peer(peer, notification.clone());

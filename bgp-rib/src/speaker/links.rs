@@ -13,6 +13,7 @@ const NO_CARRIER: &str = "the link to the peer has no carrier";
 
 impl Speaker {
     pub(super) fn set_interfaces(&mut self, interfaces: Vec<Interface>) {
+        let addresses = self.host.addresses();
         let changes = self.host.set_interfaces(&self.config, interfaces);
         let mut news = Vec::new();
         for peer in self.sessions.peers().iter() {
@@ -27,6 +28,9 @@ impl Speaker {
                 kept.any(|rib_in| changes.lost(config, &rib_in.session().endpoints).is_some());
             let is_back = config.fast_failover && changes.is_back(config, peer.remote());
             news.push((id, lost.collect::<Vec<_>>(), has_lost_stale, is_back));
+        }
+        if addresses != self.host.addresses() {
+            self.labels.configure(self.now, &self.config, &self.host.addresses(), &mut self.rib);
         }
         for (peer, lost, has_lost_stale, is_back) in news {
             for (conn, cause) in &lost {

@@ -20,7 +20,7 @@ use crate::channels::{Channels, Context, Pace, PeerChannels};
 use crate::config::{Config, ConfigError};
 use crate::feeds::{self, Feeds};
 use crate::host::Host;
-use crate::labels::Labels;
+use crate::labels::{Labels, Phase};
 use crate::outbox::Outbox;
 use crate::peer_id::{PeerId, PeerSet};
 use crate::reload::RunningConfig;
@@ -120,7 +120,7 @@ impl Speaker {
     /// When to call [`handle_timeout`](Self::handle_timeout). It is the time of the last call
     /// while there is sliced work to do, but never for output that waits on a full socket.
     pub fn poll_timeout(&self) -> Option<Time> {
-        if self.rib.is_busy() || self.host.is_busy() {
+        if self.rib.is_busy() || self.host.is_busy() || self.labels.phase() == Phase::Claiming {
             return Some(self.now);
         }
         self.sessions
@@ -215,7 +215,7 @@ impl Speaker {
         if released != Released::Nothing || is_answered {
             self.touched.extend(self.sessions.peers().ids());
         }
-        if self.labels.follow(self.now, &mut self.rib, &mut self.outbox) {
+        if self.labels.follow(self.now, &self.restart, &mut self.rib, &mut self.outbox) {
             for peer in self.sessions.peers().ids() {
                 self.channels_of(peer).retry_labels();
             }

@@ -86,6 +86,9 @@ impl Speaker {
 
     /// Starts following the tables. At most 256 feeds are open at once.
     pub fn open_feed(&mut self, options: FeedOptions) -> Result<FeedId, CommandError> {
+        if options.labels || options.label_state {
+            return self.feeds.open_of_labels(&mut self.labels, &mut self.rib, &options);
+        }
         let id = self.feeds.open(&mut self.rib, &options)?;
         self.host.set_max_paths(self.feeds.resolved_paths());
         Ok(id)
@@ -96,6 +99,8 @@ impl Speaker {
     pub fn poll_feed(&mut self, id: FeedId) -> Option<FeedItem> {
         let (feeds, rib, context) = self.feeds();
         let item = feeds.poll(id, rib, context);
+        let item = item
+            .or_else(|| self.feeds.poll_of_labels(self.now, id, &mut self.labels, &mut self.rib));
         // Slots that the feed has let go of may be free now.
         self.rib.publish(&mut self.touched);
         item
@@ -103,7 +108,7 @@ impl Speaker {
 
     /// Stops a feed. Closing one twice does nothing.
     pub fn close_feed(&mut self, id: FeedId) {
-        self.feeds.close(&mut self.rib, id);
+        self.feeds.close(&mut self.labels, &mut self.rib, id);
         self.host.set_max_paths(self.feeds.resolved_paths());
         self.settle();
     }

@@ -39,7 +39,7 @@ impl Speaker {
         }
         self.rib.configure(&self.config);
         self.rib.originate_configured(&self.config);
-        self.labels.configure(self.now, &self.config, &mut self.rib);
+        self.labels.configure(self.now, &self.config, &self.host.addresses(), &mut self.rib);
         if old.redistribute_host != self.config.redistribute_host || old.asn != self.config.asn {
             self.host.redistribute_again(&self.config);
         }

@@ -151,15 +151,22 @@ impl Exporter<'_> {
     }
 
     /// RFC 8277 §3.2.2: where we are the next hop of a learned route, it has a label that we have bound
-    /// to its destination, whichever number that is.
+    /// to its destination, whichever number that is. That label leads along the best path alone.
     fn relabel(&self, path: &RouteView, next_hop: IpAddr) -> Result<RouteView, Withheld> {
         let (mut path, mut own) =
             (path.clone(), self.snapshot.interfaces.iter().flat_map(|it| &it.addresses));
         // A link-local address that is kept may equal ours on another link.
         let is_ours = next_hop == self.channel.endpoints.local.ip()
             || !is_link_local(next_hop) && own.any(|it| it.addr() == next_hop);
-        if path.family.is_labeled() && is_from_peer(&path) && path.copied_from.is_none() && is_ours
-        {
+        let names_another = path.next_hop.is_some_and(|named| {
+            let mut own = self.snapshot.interfaces.iter().flat_map(|it| &it.addresses);
+            own.all(|it| it.addr() != named.address())
+        });
+        let has_anothers_label = is_from_peer(&path) || names_another;
+        if path.family.is_labeled() && has_anothers_label && path.copied_from.is_none() && is_ours {
+            if path.status != PathStatus::Best {
+                return Err(Withheld::NotBest);
+            }
             let (labels, route) = (
                 self.snapshot.speaker.labels(None, usize::MAX),
                 Some((path.family, path.nlri.key())),

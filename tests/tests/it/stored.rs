@@ -115,6 +115,8 @@ fn missing_field_of_any_command_takes_the_default_of_its_constructor() {
         (Command::set_next_hop(ADDRESS, None), &["address"]),
         (Command::remove_peer(peer()), &["peer"]),
         (Command::rerun_policies(None), &[]),
+        (Command::RestoreLabels(Default::default()), &["hold_seconds", "held", "bound"]),
+        (Command::labels_stored(1), &["serial"]),
     ];
     // These have no fields, or hold a list of a type that is checked above.
     let mut checked = BTreeSet::from(

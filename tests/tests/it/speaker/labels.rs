@@ -2,34 +2,34 @@
 
 use bgp_fsm::GracefulRestart;
 use bgp_rib::policy::{Edit, NextHopChange};
-use bgp_rib::{Command, Config, NextHopSetting, PeerConfig};
+use bgp_rib::{Command, Config, Export, NextHopSetting, PeerConfig, Withheld};
 use bgp_wire::Family;
 
 use super::lab::*;
 use super::vpn::{vpn_route, vrf};
 
-const LABELED: Family = Family::IPV4_LABELED;
+pub(super) const LABELED: Family = Family::IPV4_LABELED;
 
 fn own(peer: PeerConfig) -> PeerConfig {
     with(peer, |peer| peer.next_hop = NextHopSetting::Own)
 }
 
 /// Peers 2 and 4 give routes, and peer 3 gets them with our next hop.
-fn border(last_label: u32) -> Config {
+pub(super) fn border(last_label: u32) -> Config {
     let peers = [client(2, &[LABELED]), own(external(3, &[LABELED])), client(4, &[LABELED])];
     with(config(peers), |config| config.label_range = 1000..=last_label)
 }
 
-fn announce(lab: &mut Lab, n: u8, text: &str, labels: &str) {
+pub(super) fn announce(lab: &mut Lab, n: u8, text: &str, labels: &str) {
     let nlri = prefix_after(&hex(labels), text);
     lab.send(n, &reach(LABELED, &address(&ip(n).to_string()), &nlri, &path(&[], &[])));
 }
 
-fn withdraw(lab: &mut Lab, n: u8, text: &str) {
+pub(super) fn withdraw(lab: &mut Lab, n: u8, text: &str) {
     lab.send(n, &unreach(LABELED, &prefix_after(&hex("800000"), text)));
 }
 
-fn bindings(lab: &Lab) -> Vec<String> {
+pub(super) fn bindings(lab: &Lab) -> Vec<String> {
     lab.speaker().labels(None, 100).iter().map(|it| format!("{} {}", it.label, it.action)).collect()
 }
 
@@ -128,7 +128,8 @@ fn empty_pool_withholds_a_route_until_a_label_has_rested() {
     assert!(lab.why(Q, 3).contains("no label is free"));
     lab.expect_log("no label from 1000 to 1000 is free");
     withdraw(&mut lab, 2, P);
-    lab.wait(29);
+    // Until the hold time of 90 s has passed, a peer may be gone without our knowing.
+    lab.wait(89);
     lab.expect(3, &["-203.0.113.0/24"]);
     lab.wait(2);
     lab.expect(3, &["+198.51.100.0/24 label 1000"]);
@@ -183,4 +184,70 @@ fn labels_of_vrfs_and_of_our_own_routes_are_skipped_and_taken_back_from_a_learne
     assert!(lab.heard(3).iter().any(|line| line.contains("+203.0.113.0/24 label 1004")));
     assert_eq!(lab.reload(|config| config.label_range = 2000..=2000), ["change label-range"]);
     lab.expect(3, &["+203.0.113.0/24 label 2000"]);
+}
+
+#[test]
+fn label_of_an_announced_route_is_listed_and_returns_to_the_pool_with_its_last_route() {
+    let mut lab = Lab::up(border(1000));
+    let ours = ["10.0.0.0/8", "10.1.0.0/16"].map(|it| routes(LABELED, &format!("{it} label 1000")));
+    ours.iter().for_each(|it| _ = lab.command(Command::Announce(it.clone())));
+    announce(&mut lab, 2, P, "000641");
+    lab.command(Command::Retract(ours[0].clone()));
+    lab.wait(100);
+    assert_eq!(bindings(&lab), ["1000 pop"]);
+    lab.command(Command::Announce(routes(LABELED, "10.1.0.0/16 label 77")));
+    assert_eq!(bindings(&lab), ["77 pop"]);
+    lab.command(Command::Withdraw(ours[1].clone()));
+    lab.wait(91);
+    assert_eq!(bindings(&lab), ["1000 swap to 100 via 192.0.2.2"]);
+}
+
+#[test]
+fn route_of_ours_that_names_another_router_does_not_take_its_label_to_our_next_hop() {
+    let via = |n: u8, text| with(routes(LABELED, text), |it| it.next_hop = Some(ip(n).into()));
+    let config = border(1999).with_routes(via(9, "10.9.0.0/16 label 100"));
+    let mut lab = Lab::idle(config.with_routes(via(1, "10.1.0.0/16 label 1000")));
+    [2, 3].into_iter().for_each(|n| lab.connect(n, &[]));
+    let heard = [2, 3].map(|n| lab.heard(n).concat());
+    assert!(heard[0].contains("10.9.0.0/16 label 100 via 192.0.2.9"), "{heard:?}");
+    assert!(heard[1].contains("10.9.0.0/16 label 1001"), "{heard:?}");
+    assert_eq!(bindings(&lab), ["1000 pop", "1001 swap to 100 via 192.0.2.9"]);
+}
+
+#[test]
+fn only_the_path_that_our_label_leads_along_is_sent_with_it() {
+    let mut lab = Lab::idle(with(border(1999), |config| {
+        config.peers[1].session.add_path_send = [LABELED].into();
+    }));
+    [2, 4].into_iter().for_each(|n| lab.connect(n, &[]));
+    lab.connect(3, &[add_path(LABELED, 1)]);
+    announce(&mut lab, 2, P, "000641");
+    lab.forget();
+    announce(&mut lab, 4, P, "000c81");
+    lab.expect(3, &[]);
+    let exports: Vec<_> = lab.paths(P, Some(3)).into_iter().flat_map(|it| it.export).collect();
+    assert_eq!(exports[1].to_string(), Export::Withheld(Withheld::NotBest).to_string());
+    withdraw(&mut lab, 2, P);
+    lab.expect(3, &["+203.0.113.0/24 label 1000 #2", "-203.0.113.0/24 && #1"]);
+    assert_eq!(bindings(&lab), ["1000 swap to 200 via 192.0.2.4"]);
+}
+
+#[test]
+fn configuration_says_whether_it_needs_an_mpls_data_plane() {
+    let plain = || config([client(2, &[LABELED, VPN4])]);
+    let address = NextHopSetting::Address { v4: Some([192, 0, 2, 1].into()), v6: None };
+    let export = editing(Edit::SetNextHop(NextHopChange::Address(ip(1))));
+    let needing = [
+        with(plain(), |it| it.peers[0].next_hop = address),
+        with(plain(), |it| it.peers[0].export = export),
+        with(plain(), |it| it.vrfs = vec![vrf("red", 1)]),
+        plain().with_routes(routes(LABELED, "10.0.0.0/8 label 1000")),
+    ];
+    let others = [
+        plain(),
+        plain().with_routes(routes(LABELED, "10.0.0.0/8 label 3")),
+        with(config([own(client(2, &[V4]))]), |it| it.vrfs = vec![vrf("red", 1)]),
+    ];
+    assert_eq!(needing.map(|it| it.needs_mpls()), [true; 4]);
+    assert_eq!(others.map(|it| it.needs_mpls()), [false; 3]);
 }
