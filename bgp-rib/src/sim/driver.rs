@@ -9,6 +9,7 @@ use bytes::BytesMut;
 
 use super::agenda::Task;
 use super::links::Mirror;
+use super::state_file::Writer;
 use super::tcp::State;
 use super::timer::MAX_TURNS;
 use super::{NodeId, NodeState, RecordKind, Sim, Socket};
@@ -20,6 +21,7 @@ pub(super) struct Process {
     pub(super) extra_ports: Vec<u16>,
     pub(super) tracked: BTreeSet<IpAddr>,
     pub(super) mirror: Mirror,
+    pub(super) state_writer: Option<Writer>,
     /// Indexed by `ConnId::index`.
     sockets: Vec<Option<(ConnId, Socket)>>,
 }
@@ -31,6 +33,7 @@ impl Process {
             extra_ports: Vec::new(),
             tracked: BTreeSet::new(),
             mirror: Mirror::default(),
+            state_writer: None,
             sockets: Vec::new(),
         })
     }
@@ -60,6 +63,7 @@ impl Sim {
     /// Tells a new speaker about its host.
     pub(super) fn boot(&mut self, node: NodeId) {
         self.record(node, RecordKind::Started);
+        self.read_state_file(node);
         if self.links.is_some() {
             self.follow_links();
         } else {
@@ -94,6 +98,7 @@ impl Sim {
 
     /// Polls a speaker's actions, events and timeout. It follows every call into the speaker.
     pub(super) fn serve(&mut self, node: NodeId) {
+        self.write_state_file(node);
         self.program_table(node);
         while let Some(action) = self.process(node).speaker.poll_action() {
             self.act(node, action);

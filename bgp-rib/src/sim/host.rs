@@ -29,6 +29,9 @@ pub struct Host {
     interior: BTreeMap<String, (String, u32)>,
     max_paths: u16,
     reports_carrier: bool,
+    /// The VRF of each interface that is in one.
+    vrfs: BTreeMap<String, String>,
+    has_state_file: bool,
 }
 
 impl Host {
@@ -41,6 +44,8 @@ impl Host {
             interior: BTreeMap::new(),
             max_paths: 1,
             reports_carrier: true,
+            vrfs: BTreeMap::new(),
+            has_state_file: false,
         }
     }
 
@@ -101,6 +106,23 @@ impl Host {
         self
     }
 
+    /// Puts an interface in a VRF of the host's speaker, in a simulation
+    /// [with links](super::Sim::with_links). A packet that arrives on it is routed by the VRF's table,
+    /// which has its subnets. They stay in the global table too, for the speaker's own connections.
+    #[must_use]
+    pub fn vrf(mut self, interface: &str, vrf: &str) -> Self {
+        self.vrfs.insert(interface.to_owned(), vrf.to_owned());
+        self
+    }
+
+    /// Stores the speaker's [labels](crate::LabelState) whenever it asks, and gives them to the next
+    /// speaker after a [`restart`](super::Sim::restart). They also outlive a loss of power.
+    #[must_use]
+    pub fn with_state_file(mut self) -> Self {
+        self.has_state_file = true;
+        self
+    }
+
     /// Listens only here. An unspecified address stands for all of its IP version.
     #[must_use]
     pub fn listen(mut self, addresses: impl IntoIterator<Item = SocketAddr>) -> Self {
@@ -136,6 +158,14 @@ impl Host {
     /// The domain and the cost of an interface that runs the interior protocol.
     pub(super) fn interior_of(&self, interface: &str) -> Option<(&str, u32)> {
         self.interior.get(interface).map(|(domain, cost)| (domain.as_str(), *cost))
+    }
+
+    pub(super) fn vrf_of(&self, interface: &str) -> Option<&str> {
+        self.vrfs.get(interface).map(String::as_str)
+    }
+
+    pub(super) fn has_state_file(&self) -> bool {
+        self.has_state_file
     }
 
     pub(super) fn most_paths(&self) -> u16 {

@@ -104,6 +104,7 @@ mod record;
 mod router;
 mod run;
 mod script;
+mod state_file;
 mod tcp;
 mod timer;
 mod transcript;
@@ -119,13 +120,15 @@ use bgp_fsm::{Rng, Time};
 pub use dial::DialError;
 pub use faults::Link;
 pub use host::Host;
-pub use links::{Cut, Fate, ForwardingRoute, Hop, Protocol, Walk};
+pub use links::{Cut, Fate, ForwardingRoute, Hop, Labels, Protocol, Walk};
 pub use record::{Record, RecordKind};
 pub use router::{Router, RouterIo};
 pub use tcp::Socket;
 pub use transcript::Transcript;
 
-use crate::{Command, CommandError, Config, ConfigError, Outcome, PeerAddress, Speaker};
+use crate::{
+    Command, CommandError, Config, ConfigError, LabelState, Outcome, PeerAddress, Speaker,
+};
 use agenda::Agenda;
 use driver::Process;
 use faults::Network;
@@ -166,6 +169,8 @@ struct Node {
     lag: Duration,
     /// The answers to `Action::Track`, where they are not the default.
     costs: BTreeMap<IpAddr, Option<u32>>,
+    /// What the host's state file holds, if it has one.
+    stored: LabelState,
 }
 
 enum NodeState {
@@ -238,7 +243,13 @@ impl Sim {
         if let Command::Shutdown { .. } = command {
             self.flush_table(node);
         }
-        self.with_speaker(node, |speaker, now| speaker.handle_command(now, command))
+        let outcome =
+            self.with_speaker(node, |speaker, now| speaker.handle_command(now, command))?;
+        if !outcome.changes.is_empty() {
+            self.open_label_feeds(node);
+            self.serve(node);
+        }
+        Ok(outcome)
     }
 
     /// Reloads a speaker with a changed copy of its configuration.
@@ -285,6 +296,7 @@ impl Sim {
             timer: Timer::default(),
             lag: Duration::ZERO,
             costs: BTreeMap::new(),
+            stored: LabelState::default(),
         });
         self.plug_in(node);
         self.list_addresses(node);

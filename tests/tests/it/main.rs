@@ -4,6 +4,7 @@ mod conformance;
 mod fuzz;
 mod imports;
 mod links;
+mod mpls;
 mod seeds;
 mod simulator;
 mod speaker;

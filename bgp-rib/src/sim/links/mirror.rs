@@ -5,6 +5,7 @@ use alloc::vec::Vec;
 
 use ipnet::IpNet;
 
+use super::label_plane::Part;
 use crate::sim::agenda::Task;
 use crate::sim::{NodeId, Sim};
 use crate::{Command, FeedId, FeedItem, FeedOptions, HostChange, HostRoute, Interface, Placement};
@@ -19,6 +20,8 @@ pub(in crate::sim) struct Mirror {
     /// `None` until it has been told anything.
     routes: Option<BTreeMap<IpNet, Vec<HostRoute>>>,
     feed: Feed,
+    /// The feeds of the host's MPLS data plane.
+    label_feeds: BTreeMap<Part, FeedId>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -73,13 +76,38 @@ impl Sim {
         let feed = process.speaker.open_feed(options).expect("the speaker has room for a feed");
         process.mirror.feed = Feed::Open(feed);
         self.links_mut().tables[node.index()].hand_over();
+        self.open_label_feeds(node);
         self.serve(node);
+    }
+
+    /// Follows the parts of an MPLS data plane that the speaker's configuration can fill, and empties
+    /// the others. Most speakers have none, and so pay nothing.
+    pub(in crate::sim) fn open_label_feeds(&mut self, node: NodeId) {
+        let max_paths = self.host(node).most_paths();
+        let process = self.process(node);
+        let Feed::Open(_) = process.mirror.feed else { return };
+        let (speaker, feeds) = (&mut process.speaker, &mut process.mirror.label_feeds);
+        // A VRF may have other families now, so each feed starts again.
+        core::mem::take(feeds).into_values().for_each(|feed| speaker.close_feed(feed));
+        let parts = Part::all_of(speaker.config());
+        for part in &parts {
+            let feed = speaker.open_feed(part.options(max_paths));
+            feeds.insert(part.clone(), feed.expect("the speaker has room for a feed of each VRF"));
+        }
+        let plane = &mut self.links_mut().label_planes[node.index()];
+        parts.iter().for_each(|part| plane.hand_over(part));
+        if plane.keep_only(&parts) {
+            self.review_passages();
+        }
     }
 
     /// From here on, the speaker's routes stay as they are.
     pub(in crate::sim) fn end_feed(&mut self, node: NodeId) {
         let process = self.process(node);
         if let Feed::Open(feed) = core::mem::replace(&mut process.mirror.feed, Feed::Ended) {
+            process.speaker.close_feed(feed);
+        }
+        for feed in core::mem::take(&mut process.mirror.label_feeds).into_values() {
             process.speaker.close_feed(feed);
         }
     }
@@ -99,6 +127,12 @@ impl Sim {
                 _ => continue,
             }
             changed = true;
+        }
+        for (part, feed) in self.process(node).mirror.label_feeds.clone() {
+            while let Some(item) = self.process(node).speaker.poll_feed(feed) {
+                self.links_mut().label_planes[node.index()].apply(&part, item);
+                changed = true;
+            }
         }
         if changed {
             self.review_passages();

@@ -1,24 +1,32 @@
 //! Links and forwarding tables, for a simulation that [has them](Sim::with_links): the calls that
 //! change them, and what follows from a change.
 
+mod forward;
+mod hop;
 mod interior;
+mod label_plane;
 mod mirror;
 mod passage;
 mod table;
 mod topology;
 mod walk;
 
+use alloc::borrow::ToOwned;
+use alloc::collections::BTreeSet;
+use alloc::string::String;
 use alloc::vec::Vec;
 
 use ipnet::IpNet;
 
+pub use hop::{Fate, Hop, Labels};
 pub(super) use mirror::Mirror;
 pub use table::{ForwardingRoute, Protocol};
 pub use topology::Cut;
-pub use walk::{Fate, Hop, Walk};
+pub use walk::Walk;
 
 use super::{NodeId, Sim};
 use crate::{HostRoute, Way};
+use label_plane::LabelPlane;
 use passage::Passages;
 use table::Table;
 use topology::{Port, Topology, Wiring};
@@ -29,6 +37,10 @@ pub(super) struct Links {
     wiring: Wiring,
     /// Indexed by [`NodeId`].
     tables: Vec<Table>,
+    /// Indexed by [`NodeId`].
+    label_planes: Vec<LabelPlane>,
+    /// The pairs of names of VRFs between which packets may pass, in both orders.
+    joined_vrfs: BTreeSet<(String, String)>,
     passages: Passages,
 }
 
@@ -139,11 +151,21 @@ impl Sim {
         self.links().tables[node.index()].routes().collect()
     }
 
+    /// Lets packets pass between the VRFs of these two names, as in an extranet. Otherwise a walk takes
+    /// VRFs of different names for different VPNs, and ends with [`Fate::WrongVrf`].
+    #[track_caller]
+    pub fn join_vrfs(&mut self, a: &str, b: &str) {
+        let pairs = [(a, b), (b, a)].map(|(from, to)| (from.to_owned(), to.to_owned()));
+        self.links_mut().joined_vrfs.extend(pairs);
+        self.review_passages();
+    }
+
     /// Plugs a new host into its links.
     pub(super) fn plug_in(&mut self, node: NodeId) {
         if let Some(links) = &mut self.links {
             links.wiring.plug_in(node, &self.nodes[node.index()].host);
             links.tables.push(Table::default());
+            links.label_planes.push(LabelPlane::default());
         }
     }
 
@@ -151,6 +173,7 @@ impl Sim {
     pub(super) fn flush_table(&mut self, node: NodeId) {
         if let Some(links) = &mut self.links {
             links.tables[node.index()].flush_installed();
+            links.label_planes[node.index()] = LabelPlane::default();
             self.follow_links();
         }
     }

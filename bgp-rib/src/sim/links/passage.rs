@@ -5,7 +5,8 @@ use core::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::walk::Fate;
+use super::forward::Packet;
+use super::hop::{Fate, Hop};
 use crate::link::is_link_local;
 use crate::sim::{DialError, NodeId, Sim, Socket};
 use crate::{Leg, Way};
@@ -41,7 +42,7 @@ impl Sim {
     /// The address to dial from, if the interface that leads to the target has one of its kind.
     pub(in crate::sim) fn source_by_route(&self, node: NodeId, to: IpAddr) -> Option<IpAddr> {
         self.links.as_ref()?;
-        let Way::Legs(legs) = self.hops_at(node, to).swap_remove(0).route?.way else { return None };
+        let Way::Legs(legs) = self.first_hop(node, to).route?.way else { return None };
         let (topology, next) = (self.topology(), legs[0].gateway.unwrap_or(to));
         let addresses =
             topology.interface(topology.port(node, &legs[0].interface)?).addresses.iter();
@@ -64,10 +65,14 @@ impl Sim {
         if self.host(node).addresses().all(|own| own != source) {
             return Err(DialError::NoSourceAddress(to));
         }
-        if let Fate::NoRoute | Fate::Discarded(_) = self.hops_at(node, to)[0].fate {
+        if let Fate::NoRoute | Fate::Discarded(_) = self.first_hop(node, to).fate {
             return Err(DialError::NoWay(to));
         }
         Ok(self.follow_flow(socket, to).filter(|target| *target != node))
+    }
+
+    fn first_hop(&self, node: NodeId, to: IpAddr) -> Hop {
+        self.forward(node, to, &Packet::default()).swap_remove(0).0
     }
 
     fn has_way(&self, socket: Socket) -> bool {
@@ -77,7 +82,9 @@ impl Sim {
         match &endpoints.interface {
             // A host that cannot dial answers itself.
             _ if node == other => true,
-            Some(name) => self.cross(node, &Leg::new(&**name, None), to) == Fate::Forwarded(other),
+            Some(name) => {
+                self.cross(node, &Leg::new(&**name, None), to).is_ok_and(|port| port.node == other)
+            }
             None => self.follow_flow(socket, to) == Some(other),
         }
     }
@@ -87,10 +94,12 @@ impl Sim {
         let mut node = self.end(socket).node;
         // The two ends of a connection have neighbouring numbers.
         let flow = socket.0 as usize / 2;
+        let mut packet = Packet::default();
         for _ in 0..=self.end(socket).ttl {
-            let hops = self.hops_at(node, to);
-            match hops[(flow + node.index()) % hops.len()].fate {
-                Fate::Forwarded(next) => node = next,
+            let mut steps = self.forward(node, to, &packet);
+            let (hop, sent) = steps.swap_remove((flow + node.index()) % steps.len());
+            match hop.fate {
+                Fate::Forwarded(next) => (node, packet) = (next, sent),
                 Fate::Arrived => return Some(node),
                 _ => break,
             }
