@@ -16,6 +16,7 @@ use crate::engine::Engine;
 use crate::handle::Job;
 use crate::host::Host;
 use crate::listeners::Listeners;
+use crate::state::StateKeeper;
 use crate::subscription::Subscribers;
 use crate::token::Owner;
 use crate::{Error, Handle, Options, Subscription, added};
@@ -32,6 +33,7 @@ pub struct Driver {
     listeners: Listeners,
     connections: Connections,
     subscribers: Subscribers,
+    state: Option<StateKeeper>,
     handle: Handle,
     jobs: Receiver<Job>,
     stopping: Option<Stop>,
@@ -61,6 +63,8 @@ impl Driver {
         let host = Host::new(poll.registry(), &options, &mut engine)?;
         let mut listeners = Listeners::default();
         listeners.set_addresses(&options.listen, poll.registry(), &host, &mut engine)?;
+        let state = options.state_file.as_deref();
+        let state = state.map(|path| StateKeeper::start(path, &mut engine, &handle)).transpose()?;
         Ok(Self {
             poll,
             options,
@@ -69,6 +73,7 @@ impl Driver {
             listeners,
             connections: Connections::new(),
             subscribers: Subscribers::default(),
+            state,
             handle,
             jobs,
             stopping: None,
@@ -100,6 +105,10 @@ impl Driver {
         loop {
             let deadline = self.turn();
             if let Some(stop) = self.stopping.filter(|_| !self.connections.is_lingering()) {
+                if let Some(state) = self.state.take() {
+                    state.finish(&mut self.engine);
+                    self.subscribers.publish_events(&mut self.engine);
+                }
                 self.subscribers.finish();
                 return Ok(stop);
             }
@@ -227,8 +236,9 @@ impl Driver {
         if self.stopping.is_none() {
             self.host.follow_routes(&mut self.engine);
         }
+        let state_has_more = self.state.as_mut().is_some_and(|it| it.follow(&mut self.engine));
         self.subscribers.publish_events(&mut self.engine);
-        let feeds_have_more = self.subscribers.publish_routes(&mut self.engine);
+        let feeds_have_more = self.subscribers.publish_routes(&mut self.engine) || state_has_more;
         self.act();
         self.subscribers.publish_events(&mut self.engine);
 

@@ -28,6 +28,15 @@ pub enum Error {
     /// A live process answers on the control socket.
     #[error("another speaker is running on {}; stop it, or choose another control socket", .0.display())]
     ControlSocketInUse(PathBuf),
+    /// The state file cannot be used. It is left as it was.
+    #[error("state file {}: {problem}", path.display())]
+    #[non_exhaustive]
+    StateFile {
+        /// The file.
+        path: PathBuf,
+        /// The cause and the cure.
+        problem: String,
+    },
     /// The system refused something else.
     #[error("cannot {action}: {cause}")]
     #[non_exhaustive]

@@ -36,7 +36,7 @@ impl Handle {
     }
 
     /// Applies a new configuration and new options, or neither. The options that concern only
-    /// the start are ignored: the seed, the restart and the recording.
+    /// the start are ignored: the seed, the restart, the recording and the state file.
     ///
     /// A refused reload opens again the listeners that it had closed, so one on port 0 moves.
     pub fn reload(&self, config: Config, options: Options) -> Result<Outcome, Error> {

@@ -77,6 +77,7 @@ mod listeners;
 mod options;
 #[cfg(unix)]
 mod signals;
+mod state;
 mod subscription;
 mod token;
 pub mod trace;

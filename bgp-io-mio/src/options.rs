@@ -1,6 +1,7 @@
 //! What the driver needs to know beyond the speaker's configuration.
 
 use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use bgp_wire::FamilySet;
@@ -30,6 +31,9 @@ pub struct Options {
     /// another program sends them for this host. Ours would cancel its default route. The name `*`
     /// stands for every interface, also that of a peer which is added later.
     pub quiet_interfaces: Vec<String>,
+    /// Keeps our labels in this file, so that they stay the same over a restart. A thread of its own
+    /// writes it, and also uses the names that add `.tmp` and `.lock` to it.
+    pub state_file: Option<PathBuf>,
 }
 
 /// Where routes are installed. Every route with this table and protocol counts as ours, whoever

@@ -75,6 +75,9 @@ fn summary(loaded: &Loaded) -> String {
             text += &format!(", {count} {noun}{}", if count == 1 { "" } else { "s" });
         }
     }
+    if loaded.config.needs_mpls() {
+        text += "; needs an MPLS data plane";
+    }
     text
 }
 
@@ -88,7 +91,7 @@ fn report(path: &Path, result: &Result<Loaded, LoadError>) -> Value {
             json!({
                 "file": file, "valid": true, "name": loaded.name, "asn": loaded.config.asn,
                 "peers": peers, "routes": routes, "vrfs": vrfs,
-                "warnings": Vec::from_iter(warnings),
+                "needs_mpls": loaded.config.needs_mpls(), "warnings": Vec::from_iter(warnings),
             })
         }
         Err(error) => {

@@ -64,6 +64,7 @@ pub(super) const TOP: Schema = Schema {
         &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
         &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
         &["redistribute", "prefix-set", "policy", "router-advertisements", "label-range"],
+        &["state-file"],
     ],
 };
 

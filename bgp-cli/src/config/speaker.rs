@@ -32,6 +32,8 @@ pub(crate) struct Loaded {
     pub(crate) control_socket: Option<PathBuf>,
     /// Why no socket can have that path. It stops only a command that would use the path.
     pub(crate) control_socket_fault: Option<LoadError>,
+    /// The absolute path of the file that outlives a run, if there is to be one.
+    pub(crate) state_file: Option<PathBuf>,
     /// Where to serve metrics.
     pub(crate) metrics: Option<SocketAddr>,
     /// How to install routes, if at all.
@@ -105,6 +107,7 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
         config,
         control_socket: top.get("control-socket").map(Value::path).transpose()?,
         control_socket_fault: top.get("control-socket").and_then(settings::socket_fault),
+        state_file: top.get("state-file").map(Value::path).transpose()?,
         metrics: settings::metrics(&top, &listen)?,
         listen,
         kernel,

@@ -67,6 +67,7 @@ impl Instance {
             Some(format!("{identity}, {listening}, control socket {}", place.socket.display())),
             exporter.as_ref().map(|it| format!("metrics at http://{}/metrics", it.address)),
             place.trace.map(|trace| format!("recording into {}", trace.display())),
+            settings.state_file.as_ref().map(|it| format!("keeping state in {}", it.display())),
             restarted
                 .then(|| "restarting gracefully: routes wait for the peers' End-of-RIB".into()),
         ];

@@ -31,6 +31,10 @@ impl Service {
             warnings.push("control-socket changes only at the next start".to_owned());
             new.control_socket = current.control_socket.clone();
         }
+        if new.state_file != current.state_file {
+            warnings.push("state-file changes only at the next start".to_owned());
+            new.state_file = current.state_file.clone();
+        }
         if file.name != self.name {
             warnings.push("name changes only at the next start".to_owned());
         }

@@ -21,6 +21,7 @@ pub(super) struct Place {
 pub(super) struct Settings {
     pub(super) listen: Vec<SocketAddr>,
     pub(super) control_socket: Option<PathBuf>,
+    pub(super) state_file: Option<PathBuf>,
     pub(super) metrics: Option<SocketAddr>,
     pub(super) kernel: Option<KernelRoutes>,
     quiet_interfaces: Vec<String>,
@@ -32,6 +33,7 @@ impl Settings {
         Self {
             listen: file.listen.clone(),
             control_socket: file.control_socket.clone(),
+            state_file: file.state_file.clone(),
             metrics: file.metrics,
             kernel: file.kernel.clone(),
             quiet_interfaces: file.quiet_interfaces.clone(),
@@ -43,6 +45,7 @@ impl Settings {
     pub(super) fn options(&self) -> Options {
         let mut options = Options::listening(self.listen.iter().copied());
         options.kernel = self.kernel.clone();
+        options.state_file = self.state_file.clone();
         options.quiet_interfaces = self.quiet_interfaces.clone();
         options
     }

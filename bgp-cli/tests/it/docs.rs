@@ -24,7 +24,8 @@ fn every_configuration_in_the_manual_loads() {
         let blocks = text.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
         for block in blocks.filter(|block| !block.contains("dependencies]")) {
             // One line that serves as a prefix list and as a password.
-            for line in block.lines().filter(|line| line.contains("file = ")) {
+            let is_read = |line: &&str| line.contains("file = ") && !line.starts_with("state-file");
+            for line in block.lines().filter(is_read) {
                 for name in line.split('"').skip(1).step_by(2) {
                     assert!(
                         Path::new(name).is_relative(),

@@ -16,3 +16,4 @@ mod show;
 mod sim;
 mod sockets;
 mod start;
+mod state;

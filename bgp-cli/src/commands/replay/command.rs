@@ -41,6 +41,8 @@ pub(super) fn describe(command: &Command) -> String {
         Command::UpdateHost(changes) => {
             format!("the host's routes: {}", listed(changes, "; ", host_change))
         }
+        Command::RestoreLabels(state) => format!("restore {} label(s)", state.bindings()),
+        Command::LabelsStored { serial, .. } => format!("label state {serial} is stored"),
         other => format!("{other:?}"),
     }
 }
