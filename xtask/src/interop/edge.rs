@@ -3,13 +3,14 @@
 use anyhow::{Result, ensure};
 
 use super::Scenario;
-use super::check::sample;
+use super::check::{originated, sample, stays};
 use super::neighbor::{Neighbor, OUR_ASN, ours};
 use crate::daemon::Family::{Ipv4, Ipv4Labeled, Ipv4Vpn};
-use crate::daemon::Router;
+use crate::daemon::{Route, Router};
 use crate::lab::{Lab, output, wait};
 
-pub(super) const SCENARIOS: &[Scenario] = &[("bird-aigp", aigp), ("frr-prefix-sid", prefix_sid)];
+pub(super) const SCENARIOS: &[Scenario] =
+    &[("bird-aigp", aigp), ("frr-prefix-sid", prefix_sid), ("frr-site-of-origin", site_of_origin)];
 
 /// One BIRD originates a metric, and another reads it after our increase. It reads ours too.
 fn aigp(lab: &Lab) -> Result<()> {
@@ -31,7 +32,7 @@ fn aigp(lab: &Lab) -> Result<()> {
     Ok(())
 }
 
-/// FRR reads our SID and label index.
+/// FRR reads our SID and label index, and we read its label index.
 fn prefix_sid(lab: &Lab) -> Result<()> {
     let place = Neighbor::new(2, OUR_ASN, &[Ipv4Labeled, Ipv4Vpn]);
     let frr = place.frr(lab, &[], &[])?;
@@ -46,7 +47,40 @@ fn prefix_sid(lab: &Lab) -> Result<()> {
 
     ours.ask("announce 10.9.0.0/16 --label 16101 --label-index 101")?;
     let shown = || frr.ask("show bgp ipv4 labeled-unicast 10.9.0.0/16");
-    wait("FRR's label index", || holds(&shown()?, "Label Index: 101"))
+    wait("FRR's label index", || holds(&shown()?, "Label Index: 101"))?;
+
+    frr.ask(
+        "configure\nrouter bgp\naddress-family ipv4 unicast\nnetwork 10.7.0.0/16 label-index 77",
+    )?;
+    let shown = || ours.ask("show routes 10.7.0.0/16 --json");
+    wait("our label index", || holds(&shown()?, "\"label_index\":77"))
+}
+
+/// BIRD is a site in a VRF, and FRR the far edge. FRR reads the site of origin that we attach, and a
+/// route to which FRR has attached it does not return to the site (RFC 4364 §7).
+fn site_of_origin(lab: &Lab) -> Result<()> {
+    let (edge, site) = (Neighbor::new(2, OUR_ASN, &[Ipv4Vpn]), Neighbor::new(3, 65003, &[Ipv4]));
+    let (frr, bird) = (edge.frr(lab, &[], &[])?, site.bird(lab, "", "next hop self;")?);
+    let vrf = "[[vrf]]\nname = 'red'\nrd = '65000:1'
+               import-targets = ['65000:100']\nexport-targets = ['65000:100']\n";
+    let keys = [vrf, &edge.peer(""), &site.peer("vrf = 'red'\nsite-of-origin = '65000:7'")];
+    let ours = ours(lab, &keys.concat())?;
+    let local = originated(&site, Ipv4);
+    bird.announce(&local)?;
+    let shown = || frr.ask(&format!("show bgp ipv4 vpn {}", local.prefix));
+    wait("FRR's site of origin", || holds(&shown()?, "SoO:65000:7"))?;
+
+    for n in [7, 8] {
+        frr.ask(&format!(
+            "configure\nroute-map site{n} permit 1\nset extcommunity rt 65000:100
+             set extcommunity soo 65000:{n}\nexit\nrouter bgp\naddress-family ipv4 vpn
+             network 10.{n}.0.0/16 rd 65000:2 label 99 route-map site{n}"
+        ))?;
+    }
+    bird.learns(&Route::new(Ipv4, "10.8.0.0/16"))?;
+    let why = || ours.ask(&format!("show routes 10.7.0.0/16 --vrf red --to {}", site.id()));
+    wait("the route of the same site", || holds(&why()?, "site of origin"))?;
+    stays(|| bird.lacks(&Route::new(Ipv4, "10.7.0.0/16")))
 }
 
 fn holds(answer: &str, text: &str) -> Result<()> {

@@ -3,17 +3,18 @@
 use anyhow::{Result, ensure};
 
 use super::Scenario;
-use super::check::{carry, exchange, never_reset, originated, sample};
-use super::neighbor::{Neighbor, OUR_ASN, address, ours};
+use super::check::{carry, exchange, never_reset, originated, sample, says};
+use super::neighbor::{Neighbor, OUR_ASN, address, our_config, ours};
 use crate::daemon::Family::{self, *};
 use crate::daemon::Field::{Label, NextHop, Originator, Rd, Targets};
-use crate::daemon::{Route, Router};
-use crate::lab::{Lab, wait};
+use crate::daemon::{Ours, Route, Router};
+use crate::lab::{Lab, Signal, wait};
 
 pub(super) const SCENARIOS: &[Scenario] = &[
     ("bird-ipv4-over-ipv6", |lab| bird(lab, FIVE_IPV4, "extended-next-hop = true")),
     ("bird-ipv6-labeled-and-vpn", |lab| bird(lab, &[Ipv6Labeled, Ipv6Vpn, Ipv6VpnMulticast], "")),
     ("bird-frr-own-label", own_label),
+    ("bird-gobgp-labels-outlive-a-crash", labels_outlive_a_crash),
     ("bird-without-extended-next-hop", without_extended_next_hop),
     ("frr-vpn", frr),
     ("frr-vrf", vrf),
@@ -114,6 +115,35 @@ fn own_label(lab: &Lab) -> Result<()> {
     bird.learns(&route.clone().with(Label, 5000).with(NextHop, "192.0.2.1"))?;
     frr.withdraw(&route)?;
     bird.loses(&route)
+}
+
+/// As a border router in option C. GoBGP gives labeled routes, and BIRD gets them with our labels and
+/// helps us to restart. Each route has the same label afterwards, and a new one has neither.
+fn labels_outlive_a_crash(lab: &Lab) -> Result<()> {
+    let near = Neighbor::new(2, OUR_ASN, &[Ipv4Labeled]);
+    let far = Neighbor::new(3, 65003, &[Ipv4Labeled]);
+    let (gobgp, bird) = (near.gobgp(lab)?, far.bird(lab, "graceful restart;", "")?);
+    let peers = near.peer("") + &far.peer("next-hop = 'self'\ngraceful-restart = true");
+    let config = our_config(&format!("label-range = '5000-5159'\nstate-file = 'state'\n{peers}"));
+    let host = lab.host(1)?;
+    let mut ours = Ours::start(&host, &config)?;
+    let given = [9, 8, 7].map(|n| sample(Ipv4Labeled, n).with(NextHop, near.id()));
+    let passed = |index: usize, label| given[index].with(Label, label).with(NextHop, "192.0.2.1");
+    for (index, label) in [(0, 5000), (1, 5001)] {
+        gobgp.announce(&given[index])?;
+        bird.learns(&passed(index, label))?;
+    }
+    says(&given[1].prefix, || Ok(std::fs::read_to_string(host.path("state"))?))?;
+
+    ours.process.stop(Signal::SIGKILL)?;
+    gobgp.withdraw(&given[0])?;
+    gobgp.announce(&given[2])?;
+    bird.has(&passed(0, 5000))?;
+    let _ours = Ours::start(&host, &config)?;
+    // The ten labels that the first run had reserved are passed over.
+    bird.learns(&passed(2, 5010))?;
+    bird.loses(&given[0])?;
+    bird.learns(&passed(1, 5001))
 }
 
 fn gobgp(lab: &Lab) -> Result<()> {
