@@ -122,6 +122,25 @@ fn unclaimed_label_returns_to_the_pool_once_no_helper_can_hold_it() {
 }
 
 #[test]
+fn label_of_a_route_that_returns_and_goes_waits_for_a_helper_that_is_not_back() {
+    let mut lab = with_state_file(1000);
+    converge(&mut lab, &[P]);
+    lab.wait(1);
+    lab.sim.restart(lab.dut);
+    lab.reload(|config| {
+        config.peers.push(with(config.peers[1].clone(), |it| it.address = ip(4).into()))
+    });
+    [2, 4].into_iter().for_each(|n| lab.connect(n, &[]));
+    [P, Q].into_iter().for_each(|text| announce(&mut lab, 2, text, "000641"));
+    assert_eq!(label_of(&lab, P), Some(1000));
+    withdraw(&mut lab, 2, P);
+    lab.wait(HOLD - 10);
+    assert_eq!(label_of(&lab, Q), None);
+    lab.wait(10);
+    assert_eq!(label_of(&lab, Q), Some(1000));
+}
+
+#[test]
 fn restored_label_that_a_new_configuration_takes_is_replaced() {
     let mut lab = with_state_file(1999);
     converge(&mut lab, &[P, Q]);

@@ -159,3 +159,14 @@ fn our_sid_reaches_the_vpn_and_no_sid_passes_to_or_from_a_site() {
     lab.announce(3, Q, &path(&[65003], &[dt4("")]));
     lab.expect(2, &["198.51.100.0/24 && !PREFIX_SID"]);
 }
+
+#[test]
+fn label_of_ours_never_swaps_to_the_label_field_of_an_srv6_route() {
+    let border = with(client(3, &[VPN4]), |peer| peer.next_hop = NextHopSetting::Own);
+    let mut lab = Lab::new([client(2, &[VPN4]), border]);
+    let action = |lab: &Lab| lab.speaker().labels(None, 1)[0].action.to_string();
+    lab.send(2, &vpn_route(9, P, &[]));
+    assert!(action(&lab).starts_with("swap"));
+    lab.send(2, &vpn_route(9, P, &[dt4(TRANSPOSED)]));
+    assert_eq!(action(&lab), "drop");
+}
