@@ -85,7 +85,11 @@ impl StateKeeper {
         while let Ok(result) = self.results.try_recv() {
             self.take_result(result, engine);
         }
-        !self.is_writing && self.pass_on(engine) && !self.is_writing
+        if self.is_writing {
+            return false;
+        }
+        // After the last change of a state, it is the writer that wakes us.
+        self.pass_on(engine) && !self.is_writing
     }
 
     /// Writes the last state of a speaker that has stopped, and waits for that.
