@@ -20,6 +20,8 @@ pub(super) enum Task {
     Deliver(Socket),
     /// Sends a script's periodic KEEPALIVE.
     KeepAlive(Socket),
+    /// Sends the End-of-RIB markers that were held back until now.
+    EndOfRib(Socket),
     /// Lets a new speaker begin to write to its host's forwarding table.
     OpenFeed(NodeId),
 }

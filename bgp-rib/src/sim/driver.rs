@@ -139,7 +139,7 @@ impl Sim {
         end.wants_write = more;
         end.empty_writes = if output.is_empty() { end.empty_writes + 1 } else { 0 };
         assert!(end.empty_writes < MAX_TURNS, "{} always has more to write", self.name(node));
-        self.queue(socket, &output);
+        self.queue_messages(socket, &output);
         self.serve(node);
         if self.end(socket).wants_write && self.end(socket).unsent.is_empty() {
             self.plan_write(socket);

@@ -24,6 +24,9 @@ pub struct Link {
     pub capacity: usize,
     /// Cuts the stream at random places, into reads of at most this many bytes.
     pub split: Option<usize>,
+    /// The most that the first segment of a dial comes late, at random. It makes the connections of
+    /// a multisession peer come up in any order.
+    pub dial_jitter: Duration,
 }
 
 impl Default for Link {
@@ -33,6 +36,7 @@ impl Default for Link {
             jitter: Duration::ZERO,
             capacity: 1 << 16,
             split: None,
+            dial_jitter: Duration::ZERO,
         }
     }
 }

@@ -80,6 +80,7 @@
 //! | give addresses, links and ports | [`Host`] |
 //! | run a router of your own, with its own timers | [`Router`], [`Sim::add_router`] |
 //! | delay, split or throttle bytes | [`Link`], [`Sim::set_lag`] |
+//! | behave as other implementations may | [`Sim::set_end_of_rib`], [`Link::dial_jitter`] |
 //! | break the network | [`Sim::cut`], [`Sim::refuse`], [`Sim::stall`], [`Sim::reset`], [`Sim::heal`] |
 //! | break a host | [`Sim::crash`], [`Sim::power_off`], [`Sim::restart`] |
 //! | forward packets over links that can be cut | [`Sim::with_links`], [`Sim::cut_link`], [`Sim::walk`] |
@@ -96,6 +97,7 @@
 mod agenda;
 mod dial;
 mod driver;
+mod end_of_rib;
 mod faults;
 mod host;
 mod inspect;
@@ -118,6 +120,7 @@ use core::time::Duration;
 use bgp_fsm::{Rng, Time};
 
 pub use dial::DialError;
+pub use end_of_rib::EndOfRib;
 pub use faults::Link;
 pub use host::Host;
 pub use links::{Cut, Fate, ForwardingRoute, Hop, Labels, Protocol, Walk};
@@ -131,6 +134,7 @@ use crate::{
 };
 use agenda::Agenda;
 use driver::Process;
+use end_of_rib::Markers;
 use faults::Network;
 use links::Links;
 use record::Recorder;
@@ -149,6 +153,7 @@ pub struct Sim {
     /// Indexed by [`Socket`].
     ends: Vec<End>,
     network: Network,
+    markers: Markers,
     /// `None` where every address reaches every other.
     links: Option<Links>,
     dial_errors: BTreeMap<(NodeId, PeerAddress), DialError>,
@@ -204,6 +209,7 @@ impl Sim {
             owners: BTreeMap::new(),
             ends: Vec::new(),
             network: Network::default(),
+            markers: Markers::default(),
             links: None,
             dial_errors: BTreeMap::new(),
             recorder: Recorder::new(),

@@ -61,6 +61,7 @@ impl Sim {
             Task::Write(socket) => self.write(socket),
             Task::Deliver(socket) => self.deliver(socket),
             Task::KeepAlive(socket) => self.send_keepalive(socket),
+            Task::EndOfRib(socket) => self.release_markers(socket, |due| due <= time),
             Task::OpenFeed(node) => self.open_feed(node),
         }
         true

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use bgp_fsm::RemoteAsn;
-use bgp_rib::sim::{DialError, Host, Link, NodeId, RecordKind, Sim};
+use bgp_rib::sim::{DialError, EndOfRib, Host, Link, NodeId, RecordKind, Sim};
 use bgp_rib::{Config, PeerAddress, PeerConfig, Routes, Secret};
 use bgp_wire::{Asn, Family};
 use ipnet::IpNet;
@@ -243,4 +243,34 @@ fn thousand_clients_of_one_reflector_converge() {
     sim.settle();
     assert!(sim.nodes().all(|node| sim.routes(node).len() == 10));
     assert!(sim.records().is_empty());
+}
+
+#[test]
+fn end_of_rib_comes_late_or_never_while_the_routes_come_at_once() {
+    for (timing, seen) in [
+        (EndOfRib::Prompt, [true, true]),
+        (EndOfRib::Late(5 * SECOND), [false, true]),
+        (EndOfRib::Never, [false, false]),
+    ] {
+        let (mut sim, a, b) = pair(1);
+        sim.set_end_of_rib(a, timing);
+        let has_marker = [4, 2].map(|seconds| {
+            sim.run_for(seconds * SECOND);
+            assert!(sim.best(b, prefix(1)).is_some());
+            sim.speaker(b).peers()[0].families[0].end_of_rib
+        });
+        assert_eq!(has_marker, seen, "{timing:?}");
+    }
+}
+
+#[test]
+fn dial_jitter_delays_the_session_and_not_its_messages() {
+    let (mut sim, ..) = pair(1);
+    let mut link = Link::default();
+    link.dial_jitter = 20 * SECOND;
+    sim.set_default_link(link);
+    sim.run_for(25 * SECOND);
+    let sent = sim.records().iter().filter(|record| matches!(record.kind, RecordKind::Sent { .. }));
+    let times: Vec<_> = sent.take(6).map(|record| record.time - bgp_rib::Time::ZERO).collect();
+    assert!(times[0] > SECOND && times[5] - times[0] < SECOND, "{times:?}");
 }
