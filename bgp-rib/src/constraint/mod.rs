@@ -66,10 +66,18 @@ impl Constraints {
         }
         // Memberships name the targets that the export policy leaves, which may be on any route.
         let adds_targets = peer.config().export.as_ref().is_some_and(Filter::adds_targets);
+        let needed_before = self.unfiltered[id].as_ref().map_or(Afis::default(), |need| need.1);
         let needs_all = |&&(vpn, filter): &&(&AdjRibIn, Option<Family>)| {
             let is_unfiltered =
                 || governance.awaits_rtc_session(vpn).is_none_or(|until| until <= now);
-            vpn.family().is_vpn() && (adds_targets || filter.is_none() && is_unfiltered())
+            // A peer that comes back with an RTC family still holds all that it was sent. We must not
+            // let go of those routes before it has said which of them it wants.
+            let was_unfiltered = || {
+                needed_before.intersects(Afis::of([vpn.family()]))
+                    && governance.awaits_memberships(now, vpn).is_some()
+            };
+            vpn.family().is_vpn()
+                && (adds_targets || filter.is_none() && is_unfiltered() || was_unfiltered())
         };
         let unfiltered = || filters.iter().filter(needs_all).map(|&(vpn, _)| vpn);
         let afis = Afis::of(unfiltered().map(AdjRibIn::family));
