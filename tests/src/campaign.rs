@@ -131,6 +131,12 @@ pub(crate) fn caught(run: impl FnOnce() -> Checked) -> Option<Violation> {
 }
 
 fn play_rounds(world: &mut World, scenario: &Scenario) -> Checked {
+    if !scenario.harmless.is_empty() {
+        check::convergence(world)?;
+    }
+    for step in &scenario.harmless {
+        check::harmless(world, step)?;
+    }
     let calm = [Vec::new()];
     for steps in if scenario.rounds.is_empty() { &calm[..] } else { &scenario.rounds } {
         for step in steps {
@@ -141,8 +147,9 @@ fn play_rounds(world: &mut World, scenario: &Scenario) -> Checked {
         check::convergence(world)?;
         check::converged(world)?;
     }
+    check::outcome(world, scenario.seed.is_multiple_of(4))?;
     check::rest(world, scenario.seed.is_multiple_of(4))?;
-    check::teardown(world, scenario.seed % 4 == 3)
+    check::teardown(world, scenario.seed % 2 == 1)
 }
 
 impl Campaign {

@@ -7,6 +7,10 @@ use std::{env, fs, panic};
 
 use bgp_tests::{Campaign, LinkScenario, Play, Scenario, shrink};
 
+/// A seed allocates and frees much that is small, and this does so faster than the system's allocator.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const USAGE: &str =
     "usage: simulate [links] (run FIRST COUNT THREADS | shrink SEED FILE) | replay FILE";
 

@@ -12,9 +12,10 @@ use crate::Coverage;
 
 const CHECKER: &str = "best_path";
 
-const STEPS: [Step; 11] = [
+const STEPS: [Step; 12] = [
     Step::LocalPref,
     Step::Originated,
+    Step::Aigp,
     Step::AsPath,
     Step::Origin,
     Step::Med,
@@ -82,6 +83,11 @@ fn beats(snapshot: &Snapshot<'_>, step: Step, n: &RouteView, m: &RouteView) -> b
             RouteSource::Announced => 0,
             RouteSource::Configured => 1,
             _ => 2,
+        }),
+        // RFC 7311 §4.1.
+        Step::Aigp => lower!(|path| {
+            let cost = snapshot.cost(path).unwrap_or_default();
+            path.attributes.view().aigp().map_or(u128::MAX, |it| u128::from(it) + u128::from(cost))
         }),
         Step::AsPath => lower!(|path| path.attributes.view().as_path().length()),
         Step::Origin => lower!(|path| path.attributes.view().origin().map(|origin| origin as u8)),

@@ -6,6 +6,7 @@ use std::time::Duration;
 use bgp_rib::sim::NodeId;
 
 use super::Checked;
+use crate::scenario::Marker;
 use crate::world::World;
 
 const CHECKER: &str = "convergence";
@@ -15,6 +16,9 @@ const QUIET: Duration = Duration::from_secs(13);
 
 /// Enough for a hold timer, the wait for an OPEN and the longest back-off, one after the other.
 const DEADLINE: Duration = Duration::from_secs(600);
+
+/// RFC 4684 §6: a speaker waits 60 s for the end of a peer's memberships. The rest is for what follows.
+const MARKER_WAIT: Duration = Duration::from_secs(70);
 
 /// Runs the world until it has converged.
 pub(crate) fn check(world: &mut World) -> Checked {
@@ -71,7 +75,13 @@ fn sessions_are_up(world: &World, node: NodeId, other: NodeId) -> Checked {
             "{name} has not noticed that {peer} closed their session"
         );
         let unfinished = flow.terms().families.difference(&flow.sent_end_of_rib);
-        ensure!(unfinished.is_empty(), "{name} has sent {peer} no End-of-RIB of {unfinished}");
+        if world.network.routers[node.index()].end_of_rib == Marker::Never {
+            let is_over = flow.established.is_some_and(|up| up + MARKER_WAIT < world.sim.now());
+            let is_awaited = unfinished.iter().any(|family| family.is_rtc());
+            ensure!(is_over || !is_awaited, "{peer} may still wait for the memberships of {name}");
+        } else {
+            ensure!(unfinished.is_empty(), "{name} has sent {peer} no End-of-RIB of {unfinished}");
+        }
     }
     let (session, own, theirs) =
         world.network.session(world.id(node), world.id(other)).expect("they peer");

@@ -1,8 +1,11 @@
 //! Routes move between a speaker's tables exactly as its VRFs (RFC 4364 §4.3) and its
 //! redistribution rules say.
 
+use bgp_rib::policy::{Decision, Filter, PolicyRoute};
 use bgp_rib::{RouteView, VrfConfig};
-use bgp_wire::{AttributesBuf, Family, Label, NextHop, Nlri, RouteDistinguisher, Safi, attr_code};
+use bgp_wire::{
+    Asn, AttributesBuf, Family, Label, NextHop, Nlri, RouteDistinguisher, Safi, attr_code,
+};
 
 use super::best_path::select;
 use super::snapshot::{is_eligible, is_from_peer};
@@ -39,6 +42,7 @@ pub(super) fn check(snapshot: &Snapshot<'_>, coverage: &mut Coverage) -> Checked
             |path: &RouteView| path.copied_from.is_none_or(|from| from.is_vpn() != family.is_vpn());
         for own in config.vrfs.iter().filter(|own| Some(&own.name) == vrf.as_ref()) {
             let best = winners(&|_| true).filter(|path| path.copied_from.is_none());
+            let best = best.filter(|path| passes(&own.export, path));
             expected.push(best.map(|path| exported(own, path)).collect());
         }
         for importer in config.vrfs.iter().filter(|importer| imports(importer, *family)) {
@@ -46,6 +50,7 @@ pub(super) fn check(snapshot: &Snapshot<'_>, coverage: &mut Coverage) -> Checked
                 let echo = path.copied_from.is_some_and(|from| !from.is_vpn())
                     && path.nlri.rd() == Some(importer.rd);
                 !echo
+                    && passes(&importer.import, path)
                     && path
                         .attributes
                         .view()
@@ -91,6 +96,14 @@ impl Copy<'_> {
             && (path.next_hop, path.copied_from) == (self.next_hop, Some(self.from))
             && path.attributes == self.attributes
     }
+}
+
+/// The policies of a scenario's VRFs change nothing, and read only communities.
+fn passes(policy: &Filter, path: &RouteView) -> bool {
+    let mut attributes = path.attributes.clone();
+    let mut route =
+        PolicyRoute::new(path.family, &path.nlri, &mut attributes, None, Asn(0), Asn(0));
+    policy.apply(&mut route) == Decision::Accept
 }
 
 /// The family of a VRF for that of a VPN, and the other way round.

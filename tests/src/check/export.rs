@@ -12,7 +12,10 @@ use bgp_wire::{
 use bytes::BytesMut;
 
 use super::best_path::select;
-use super::import::{has_community, is_link_local, mark_draining};
+use super::import::{
+    has_community, has_srv6_sid, is_from, is_link_local, is_outside_sr_domain, mark_draining,
+    site_of,
+};
 use super::snapshot::{Channel, Neighbor, is_eligible, is_from_peer};
 use super::{Checked, Snapshot, difference, next_hop};
 use crate::Coverage;
@@ -145,9 +148,20 @@ impl Exporter<'_> {
         self.constrain(&attributes)?;
         self.rewrite(path, &mut attributes)?;
         let next_hop = next_hop::choose(self.snapshot, self.peer, self.channel, path, change)?;
+        self.accumulate(path, next_hop, &mut attributes);
+        if is_outside_sr_domain(self.peer, path.family, &mut attributes) {
+            return Err(Withheld::OutsideSrDomain);
+        }
         let path = &self.relabel(path, next_hop)?;
         self.fits(path, next_hop, &attributes)?;
         Ok((path.nlri.clone(), next_hop, attributes))
+    }
+
+    /// RFC 7311 §3.3 and §3.4.3: a new next hop adds to the metric, and never nothing.
+    fn accumulate(&self, path: &RouteView, next_hop: IpAddr, attributes: &mut AttributesBuf) {
+        let is_new = path.next_hop.map_or(is_from_peer(path), |old| old.address() != next_hop);
+        let metric = attributes.view().aigp().filter(|_| self.peer.config.aigp);
+        attributes.set_aigp(metric.map(|metric| metric.saturating_add(is_new.into())));
     }
 
     /// RFC 8277 §3.2.2: where we are the next hop of a learned route, it has a label that we have bound
@@ -163,19 +177,17 @@ impl Exporter<'_> {
             own.all(|it| it.addr() != named.address())
         });
         let has_anothers_label = is_from_peer(&path) || names_another;
-        if path.family.is_labeled() && has_anothers_label && path.copied_from.is_none() && is_ours {
+        // RFC 9252 §5: the label field of an SRv6 route is no MPLS label.
+        let is_mpls = path.family.is_labeled() && !has_srv6_sid(&path.attributes);
+        if is_mpls && has_anothers_label && path.copied_from.is_none() && is_ours {
             if path.status != PathStatus::Best {
                 return Err(Withheld::NotBest);
             }
-            let (labels, route) = (
-                self.snapshot.speaker.labels(None, usize::MAX),
-                Some((path.family, path.nlri.key())),
-            );
-            let label = labels
-                .iter()
-                .find(|binding| binding.route == route)
-                .ok_or(Withheld::NoLabel)?
-                .label;
+            let label = *self
+                .snapshot
+                .labels
+                .get(&(path.family, path.nlri.key()))
+                .ok_or(Withheld::NoLabel)?;
             let prefix = path.nlri.ip_prefix().expect("a labeled route has one");
             path.nlri = Nlri::from_parts(path.family, prefix, path.nlri.rd(), Some(label.into()))
                 .expect("as it was");
@@ -207,6 +219,9 @@ impl Exporter<'_> {
             {
                 return Err(Withheld::Internal);
             }
+        }
+        if site_of(peer, path.family).is_some_and(|site| is_from(site, &path.attributes)) {
+            return Err(Withheld::SiteOfOrigin);
         }
         let has = |community| is_from_peer(path) && has_community(&path.attributes, community);
         if has(Community::NO_ADVERTISE) {

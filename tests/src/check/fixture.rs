@@ -1,6 +1,6 @@
 //! A small world for the checkers' own tests, which spoil it and expect a violation.
 
-use super::{Checked, converged, convergence};
+use super::{Checked, converged, convergence, outcome};
 use crate::world::World;
 
 /// Two internal peers that have converged and keep every rule. r1 has readers of its feeds, and r2
@@ -10,6 +10,11 @@ pub(super) fn pair() -> World {
         "routers": [{"id": 1}, {"id": 2, "routes": [{}]}],
         "sessions": [{"ends": [{"router": 1}, {"router": 2}]}]
     }"#;
+    at_rest(network)
+}
+
+/// A network, as a saved scenario writes it, that has converged and keeps every rule.
+pub(super) fn at_rest(network: &str) -> World {
     let mut world = World::new(0, serde_json::from_str(network).unwrap());
     assert_eq!(judge(&mut world), Ok(()));
     world
@@ -30,5 +35,6 @@ pub(super) fn breaks(world: &mut World, checker: &str, words: &str) {
 
 fn judge(world: &mut World) -> Checked {
     convergence(world)?;
-    converged(world)
+    converged(world)?;
+    outcome(world, true)
 }

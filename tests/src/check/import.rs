@@ -5,7 +5,9 @@ use std::net::IpAddr;
 
 use bgp_rib::policy::{Decision, NextHopChange, PolicyRoute};
 use bgp_rib::{PathStatus, Rejection, RouteView};
-use bgp_wire::{AttributesBuf, Community, NextHop, Role, Safi};
+use bgp_wire::{
+    AttributesBuf, Community, ExtendedCommunity, Family, NextHop, Role, Safi, attr_code,
+};
 
 use super::snapshot::{Channel, Neighbor, is_eligible, is_from_peer};
 use super::{Checked, Snapshot};
@@ -37,10 +39,7 @@ pub(super) fn check(snapshot: &Snapshot<'_>, coverage: &mut Coverage) -> Checked
                 let path = path.expect("it was checked");
                 check_path(snapshot, peer, channel, route, path, coverage)?;
                 received += 1;
-                accepted += u64::from(
-                    is_eligible(path)
-                        || path.status == PathStatus::Rejected(Rejection::Unreachable),
-                );
+                accepted += u64::from(is_eligible(path));
             }
             let counted = peer.status.families.iter().find(|status| status.family == family);
             let right = counted
@@ -150,6 +149,13 @@ fn apply_rules(
     if peer.config.vrf.is_some() {
         attributes.set_route_targets([]);
     }
+    // RFC 7311 §3.3.
+    if !peer.config.aigp {
+        attributes.set_aigp(None);
+    }
+    if is_outside_sr_domain(peer, path.family, attributes) {
+        reasons.push(Rejection::OutsideSrDomain);
+    }
     // RFC 8326 §4.
     if peer.external && has_community(attributes, Community::GRACEFUL_SHUTDOWN) {
         attributes.set_local_pref(Some(0));
@@ -166,10 +172,42 @@ fn apply_rules(
     if route.new_next_hop == Some(NextHopChange::Own) {
         *next_hop = None;
     }
+    // RFC 4364 §7.
+    if let Some(site) = site_of(peer, path.family).filter(|site| !is_from(*site, attributes)) {
+        let all: Vec<_> = attributes.view().extended_communities().chain([site]).collect();
+        attributes.set_extended_communities(all);
+    }
     if peer.status.draining {
         mark_draining(attributes);
     }
     reasons
+}
+
+/// Takes the Prefix-SID attribute from a route that crosses the border of the domain (RFC 8669 §4), and
+/// says whether the route must stop there: an SRv6 route's label field means nothing without its SID.
+pub(super) fn is_outside_sr_domain(
+    peer: &Neighbor<'_>,
+    family: Family,
+    attributes: &mut AttributesBuf,
+) -> bool {
+    if peer.config.prefix_sid && peer.config.vrf.is_none() {
+        return false;
+    }
+    let is_srv6 = has_srv6_sid(attributes);
+    attributes.remove(attr_code::PREFIX_SID);
+    is_srv6 && (family.is_labeled() || family == Family::L2VPN_EVPN)
+}
+
+pub(super) fn has_srv6_sid(attributes: &AttributesBuf) -> bool {
+    attributes.view().prefix_sid().is_some_and(|it| it.all_srv6_sids().next().is_some())
+}
+
+pub(super) fn site_of(peer: &Neighbor<'_>, family: Family) -> Option<ExtendedCommunity> {
+    peer.config.site_of_origin.filter(|_| !family.is_rtc())
+}
+
+pub(super) fn is_from(site: ExtendedCommunity, attributes: &AttributesBuf) -> bool {
+    attributes.view().extended_communities().any(|other| other == site)
 }
 
 pub(super) fn has_community(attributes: &AttributesBuf, community: Community) -> bool {

@@ -1,5 +1,6 @@
 //! The checkers, one to a file. They know the speaker only through its public API and the wire,
-//! and their models are written from the specifications.
+//! and their models are written from the specifications. `arrive`, `harmless`, `history` and
+//! `optimisation` have no model at all: they judge by outcome.
 
 /// Fails the checker that the file's `CHECKER` names, unless the condition holds.
 macro_rules! ensure {
@@ -21,13 +22,17 @@ mod export;
 mod feed;
 #[cfg(test)]
 mod fixture;
+mod harmless;
+mod history;
 mod import;
 mod legal;
 mod next_hop;
+mod optimisation;
 mod originated;
 mod rest;
 mod snapshot;
 mod stale;
+mod tables;
 mod teardown;
 
 use std::fmt::{self, Debug};
@@ -35,12 +40,14 @@ use std::fmt::{self, Debug};
 pub(crate) use arrive::check as arrive;
 pub(crate) use convergence::check as convergence;
 pub(crate) use feed::Watcher;
+pub(crate) use harmless::check as harmless;
 pub(crate) use legal::check as legal;
 pub(crate) use rest::check as rest;
 pub(crate) use teardown::check as teardown;
 
 use crate::world::World;
 use snapshot::Snapshot;
+use tables::Tables;
 
 /// A rule that a run broke.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -78,10 +85,22 @@ pub(crate) fn converged(world: &mut World) -> Checked {
         export::check(snapshot, &mut coverage)?;
         feed::check(snapshot)?;
         bounds::check_at_rest(snapshot)?;
+        constraint::check(world, snapshot, &mut coverage)?;
     }
-    constraint::check(world, &snapshots, &mut coverage)?;
     world.coverage = coverage;
     Ok(())
+}
+
+/// Compares a network that has converged with other runs of it. The runs without optimisations start
+/// cold too, so where they agree history has left no mark, and its own run is made only `thoroughly`.
+pub(crate) fn outcome(world: &mut World, thoroughly: bool) -> Checked {
+    let (tables, mut coverage) = (Tables::of(world), std::mem::take(&mut world.coverage));
+    let optimised = optimisation::check(world, &tables, &mut coverage);
+    if thoroughly || optimised.is_err() {
+        history::check(world, &tables)?;
+    }
+    world.coverage = coverage;
+    optimised
 }
 
 /// What only one of two lists has, in words. Nothing, if they differ only in their order.

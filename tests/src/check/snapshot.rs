@@ -5,11 +5,12 @@ use std::net::IpAddr;
 
 use bgp_rib::sim::NodeId;
 use bgp_rib::{
-    Config, Endpoints, Interface, PathStatus, PeerAddress, PeerConfig, PeerStatus, RouteQuery,
-    RouteSource, RouteView, Speaker,
+    Config, Endpoints, Interface, PathStatus, PeerAddress, PeerConfig, PeerStatus, RouteSource,
+    RouteView, Speaker,
 };
-use bgp_wire::{Afi, Asn, Family, Safi};
+use bgp_wire::{Afi, Asn, Family, Label, Nlri, Safi};
 
+use super::tables::all_paths;
 use crate::world::{Destination, Flow, Operator, World};
 
 pub(super) struct Snapshot<'a> {
@@ -21,6 +22,8 @@ pub(super) struct Snapshot<'a> {
     pub(super) interfaces: Vec<&'a Interface>,
     /// Every path, the rejected ones too.
     pub(super) paths: BTreeMap<Destination, Vec<RouteView>>,
+    /// The label that is bound to each destination.
+    pub(super) labels: BTreeMap<(Family, Nlri), Label>,
     /// The peers with a session.
     pub(super) peers: Vec<Neighbor<'a>>,
 }
@@ -47,18 +50,12 @@ impl<'a> Snapshot<'a> {
         let speaker = world.sim.speaker(node);
         let config = speaker.config();
         let mut paths = BTreeMap::<_, Vec<_>>::new();
-        for vrf in config.vrfs.iter().map(|vrf| Some(vrf.name.clone())).chain([None]) {
-            let mut query = RouteQuery::default();
-            (query.vrf, query.all_paths) = (vrf, true);
-            for path in speaker.routes(&query).expect("the VRF exists") {
-                paths
-                    .entry((path.vrf.clone(), path.family, path.nlri.key()))
-                    .or_default()
-                    .push(path);
-            }
+        for path in all_paths(speaker) {
+            paths.entry((path.vrf.clone(), path.family, path.nlri.key())).or_default().push(path);
         }
         let peers =
             world.peers(node).filter_map(|(other, name)| Neighbor::new(world, node, other, name));
+        let bindings = speaker.labels(None, usize::MAX).into_iter();
         Self {
             node,
             name: world.sim.name(node),
@@ -67,6 +64,7 @@ impl<'a> Snapshot<'a> {
             operator: &world.operators[node.index()],
             interfaces: world.sim.host(node).interfaces().collect(),
             paths,
+            labels: bindings.filter_map(|binding| Some((binding.route?, binding.label))).collect(),
             peers: peers.collect(),
         }
     }

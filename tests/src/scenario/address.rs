@@ -4,13 +4,16 @@
 //! whose two ends are `fe80::1` and `fe80::2` on every such link.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::ops::RangeInclusive;
 
 use bgp_rib::PeerAddress;
 use bgp_rib::sim::Host;
-use bgp_wire::Asn;
+use bgp_wire::{Asn, Label};
 use ipnet::IpNet;
 
 use super::{Network, Session, Transport};
+
+const LABELS_PER_ROUTER: u32 = 30_000;
 
 /// Every third AS needs four octets.
 pub(crate) fn asn(index: u8) -> Asn {
@@ -20,6 +23,17 @@ pub(crate) fn asn(index: u8) -> Asn {
 /// Identifiers are not in the order of the addresses, so that the two tie-breaks differ.
 pub(crate) fn router_id(id: u8) -> Ipv4Addr {
     Ipv4Addr::new(10, 254, id.wrapping_mul(5) % 7, id)
+}
+
+/// The labels that a router binds. No other router has them, and no route is configured with one.
+pub(super) fn label_range(id: u8) -> RangeInclusive<u32> {
+    let first = (u32::from(id) + 1) * LABELS_PER_ROUTER;
+    first..=first + LABELS_PER_ROUTER - 1
+}
+
+/// The router in whose range a label lies.
+pub(crate) fn label_owner(label: Label) -> Option<u8> {
+    (label.value() / LABELS_PER_ROUTER).checked_sub(1)?.try_into().ok()
 }
 
 pub(super) fn lan4(id: u8) -> Ipv4Addr {

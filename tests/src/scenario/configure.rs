@@ -5,16 +5,17 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use bgp_fsm::{GracefulRestart, Multisession, OnFamilyError, RemoteAsn, SessionConfig};
-use bgp_rib::sim::Link;
+use bgp_rib::policy::Filter;
+use bgp_rib::sim::{EndOfRib, Link};
 use bgp_rib::{Config, NextHopSetting, PeerAddress, PeerConfig, Redistribution, Secret, VrfConfig};
-use bgp_wire::{Afi, Family, FamilySet, Role};
+use bgp_wire::{Afi, ExtendedCommunity, Family, FamilySet, Role};
 
-use super::address::{lan4, lan6};
-use super::policy::Border;
+use super::address::{label_range, lan4, lan6};
+use super::policy::{self, Border};
 use super::route::{distinguisher, label};
 use super::{
-    End, Grouping, Hold, Network, NextHopKind, Restart, Roles, Router, Session, Vrf, asn,
-    router_id, target,
+    End, Grouping, Hold, Marker, Network, NextHopKind, PolicyKind, Restart, Roles, Router, Session,
+    Translation, Vrf, asn, router_id, target,
 };
 
 const UNICAST: [Family; 2] = [Family::IPV4_UNICAST, Family::IPV6_UNICAST];
@@ -33,8 +34,9 @@ impl Network {
         let mut config = Config::new(asn(router.asn), router_id(router.id));
         config.cluster_id = self.shared_clusters.then_some(Ipv4Addr::new(10, 253, 0, router.tier));
         config.deferral_time = seconds(8);
+        config.label_range = label_range(router.id);
         config.track_next_hops = router.track_next_hops;
-        config.vrfs = router.vrfs.iter().map(|vrf| vrf.config(router.id)).collect();
+        config.vrfs = router.vrfs.iter().map(|vrf| vrf.config(router)).collect();
         config.redistribute =
             router.redistribute.iter().map(|&(from, to)| Redistribution::new(from, to)).collect();
         let mut seen = BTreeSet::new();
@@ -59,6 +61,8 @@ impl Network {
         } else if !shared.is_empty() {
             shared = without_idle_rtc(shared.iter().chain(end.extra_families.clone()).collect());
         }
+        let refused = end.refused.iter().copied().filter(|family| family.is_rtc());
+        shared = shared.difference(&refused.collect());
         if shared.is_empty() { [Family::IPV4_UNICAST].into() } else { shared }
     }
 
@@ -78,6 +82,7 @@ impl Network {
         }
         peer.session = own.session_config(asn(remote.asn).into(), self.families(session, own));
         peer.session.passive = waits;
+        peer.session.graceful_restart.take_if(|_| router.end_of_rib == Marker::Never);
         peer.session.role = match session.roles {
             Roles::FirstIsProvider if external => {
                 Some(if first { Role::Provider } else { Role::Customer })
@@ -91,12 +96,7 @@ impl Network {
         }
         peer.transport.password = (session.password && !remote.script).then(|| Secret::new("key"));
 
-        let border = Border {
-            remove_med: external && !self.is_small(router.asn),
-            demote_tagged: external && self.demote_tagged,
-        };
-        peer.import = own.import.filter(border);
-        peer.export = own.export.filter(Border::default());
+        [peer.import, peer.export] = self.policies(session, own, other);
         peer.route_reflector_client = !external && router.tier < remote.tier;
         let alone =
             self.routers.iter().all(|other| other.id == router.id || other.asn != router.asn);
@@ -117,7 +117,40 @@ impl Network {
         let constrained = peer.session.families.iter().any(|family| family.is_rtc());
         peer.default_membership = own.default_membership && constrained;
         peer.rtc_wait = seconds(own.rtc_wait_s);
+        peer.aigp = self.aigp && !own.no_aigp && peer.vrf.is_none();
+        peer.prefix_sid = !own.outside_sr_domain;
+        peer.site_of_origin = own.site_of_origin.filter(|_| external).map(site_of_origin);
         peer
+    }
+
+    /// The import and the export policy of an end.
+    fn policies(&self, session: &Session, own: &End, other: &End) -> [Option<Filter>; 2] {
+        let [router, remote] = [own, other].map(|end| self.router(end.router).expect("repaired"));
+        let external = router.asn != remote.asn;
+        let [swaps, peer_swaps] = [router, remote].map(|it| self.swap_targets.contains(&it.asn));
+        let [on_import, on_export] = match session.translation {
+            _ if swaps == peer_swaps => [false; 2],
+            Translation::OnExport => [false, true],
+            Translation::OnImport => [true, false],
+            Translation::AtFirstEnd => [session.ends[0].router == own.router; 2],
+        };
+        let entry = Border {
+            remove_med: external && !self.is_small(router.asn),
+            demote_tagged: external && self.demote_tagged,
+            swap_targets: on_import,
+        };
+        let exit = Border { swap_targets: on_export, ..Border::default() };
+        let allowed = |kind, may_strip: bool| match kind {
+            PolicyKind::StripPrivateAs if !may_strip => PolicyKind::Accept,
+            _ => kind,
+        };
+        let may_strip = self.is_stub(remote) && self.route_server != Some(router.asn);
+        let mut export = allowed(own.export, may_strip).filter(exit);
+        if self.unshared {
+            let filter = export.or((!external).then_some(Filter::Accept));
+            export = filter.map(|filter| policy::private_copy(&filter, remote.id));
+        }
+        [allowed(own.import, false).filter(entry), export]
     }
 }
 
@@ -167,6 +200,11 @@ impl Grouping {
                 config.groups.retain(|group| !group.is_empty());
             }
             Self::Together => config.groups = vec![families.clone()],
+            Self::RtcApart => {
+                let rtc: FamilySet = families.iter().filter(|family| family.is_rtc()).collect();
+                config.groups = vec![families.difference(&rtc), rtc];
+                config.groups.retain(|group| !group.is_empty());
+            }
             Self::Never => config.grouping = bgp_fsm::Grouping::Off,
             Self::Redirect => {
                 config.redirect.extend(families.iter().last().map(|last| (last, 1791)))
@@ -182,10 +220,21 @@ impl Session {
         link.delay += Duration::from_millis(self.delay_ms.into());
         link.jitter = Duration::from_millis(self.jitter_ms.into());
         link.split = (self.split > 0).then_some(self.split.into());
+        link.dial_jitter = seconds(self.dial_jitter_s);
         if self.capacity > 0 {
             link.capacity = self.capacity.into();
         }
         link
+    }
+}
+
+impl Marker {
+    pub(crate) fn timing(self) -> EndOfRib {
+        match self {
+            Self::Prompt => EndOfRib::Prompt,
+            Self::Late => EndOfRib::Late(seconds(2)),
+            Self::Never => EndOfRib::Never,
+        }
     }
 }
 
@@ -199,14 +248,24 @@ impl Vrf {
         UNICAST.into_iter().chain(multicast.into_iter().filter(|_| self.multicast)).collect()
     }
 
-    fn config(&self, router: u8) -> VrfConfig {
-        let rd = distinguisher((!self.shared_rd).then_some(router), self.id);
+    fn config(&self, router: &Router) -> VrfConfig {
+        let rd = distinguisher((!self.shared_rd).then_some(router.id), self.id);
         let mut config = VrfConfig::new(self.name(), rd, label(self.label));
         config.import_targets = self.import.iter().map(|number| target(*number)).collect();
         config.export_targets = self.export.iter().map(|number| target(*number)).collect();
         config.families = self.families();
+        // `copies` has no model of how policies change what two VRFs of one router export.
+        if router.vrfs.len() == 1 {
+            config.import = policy::of_vrf(self.imports_no_tagged);
+            config.export = policy::of_vrf(self.exports_no_tagged);
+        }
         config
     }
+}
+
+/// A Route Origin community (RFC 4360 §5).
+fn site_of_origin(site: u8) -> ExtendedCommunity {
+    ExtendedCommunity([0, 3, 0xfd, 0xe8, 0, 0, 0, site])
 }
 
 /// An RTC family is refused unless it has a VPN family to govern.

@@ -5,8 +5,10 @@
 //! drop any element or field, and a saved scenario does not depend on the generator.
 
 mod address;
+mod backbone;
 mod configure;
 mod dice;
+mod harmless;
 mod network;
 mod policy;
 mod route;
@@ -16,7 +18,7 @@ use bgp_rib::LinkLocalForm;
 use bgp_wire::Family;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use address::{asn, router_id};
+pub(crate) use address::{asn, label_owner, router_id};
 pub(crate) use dice::Dice;
 pub(crate) use policy::PolicyKind;
 pub(crate) use route::{Route, target};
@@ -41,6 +43,8 @@ data! {
         /// Seeds the simulator.
         pub(crate) seed: u64,
         pub(crate) network: Network,
+        /// Changes that must move no route. Each is made while the network is at rest.
+        pub(crate) harmless: Vec<Step>,
         /// After each, the network is healed, must converge, and is checked.
         pub(crate) rounds: Vec<Vec<Step>>,
     }
@@ -56,6 +60,12 @@ data! {
         pub(crate) shared_clusters: bool,
         /// The AS whose router is a route server, if it has only one.
         pub(crate) route_server: Option<u8>,
+        /// The ASes in which two route targets have each other's meaning. Their borders translate.
+        pub(crate) swap_targets: Vec<u8>,
+        /// Sessions carry the AIGP attribute, but for those of VRFs and those that refuse it.
+        pub(crate) aigp: bool,
+        /// Each peer has an export policy of its own, so that no two share their encoding.
+        pub(crate) unshared: bool,
     }
 }
 
@@ -68,10 +78,21 @@ data! {
         /// It is no speaker, but a script that can send malformed messages.
         pub(crate) script: bool,
         pub(crate) lag_ms: u8,
+        pub(crate) end_of_rib: Marker,
         pub(crate) track_next_hops: bool,
         pub(crate) routes: Vec<Route>,
         pub(crate) vrfs: Vec<Vrf>,
         pub(crate) redistribute: Vec<(Family, Family)>,
+    }
+}
+
+data! {
+    /// When a router sends End-of-RIB. One that never does has no graceful restart.
+    pub(crate) enum Marker {
+        #[default]
+        Prompt,
+        Late,
+        Never,
     }
 }
 
@@ -84,6 +105,8 @@ data! {
         /// Other routers may use its distinguisher too.
         pub(crate) shared_rd: bool,
         pub(crate) label: u8,
+        pub(crate) imports_no_tagged: bool,
+        pub(crate) exports_no_tagged: bool,
     }
 }
 
@@ -101,6 +124,19 @@ data! {
         pub(crate) capacity: u16,
         /// The longest read. Zero is no limit.
         pub(crate) split: u8,
+        /// The most that a dial comes late.
+        pub(crate) dial_jitter_s: u8,
+        pub(crate) translation: Translation,
+    }
+}
+
+data! {
+    /// Which policies translate route targets, where the two ASes differ in them.
+    pub(crate) enum Translation {
+        #[default]
+        OnExport,
+        OnImport,
+        AtFirstEnd,
     }
 }
 
@@ -133,6 +169,8 @@ data! {
         pub(crate) removed: bool,
         /// What only this end offers.
         pub(crate) extra_families: Vec<Family>,
+        /// The RTC families of the session that this end does not have.
+        pub(crate) refused: Vec<Family>,
         pub(crate) passive: bool,
         pub(crate) range: bool,
         pub(crate) hold: Hold,
@@ -156,6 +194,9 @@ data! {
         pub(crate) interval_s: u8,
         pub(crate) default_membership: bool,
         pub(crate) rtc_wait_s: u8,
+        pub(crate) no_aigp: bool,
+        pub(crate) outside_sr_domain: bool,
+        pub(crate) site_of_origin: Option<u8>,
     }
 }
 
@@ -186,6 +227,8 @@ data! {
         Together,
         Never,
         Redirect,
+        /// The RTC families have one session, and the others another.
+        RtcApart,
     }
 }
 
@@ -251,6 +294,10 @@ pub(crate) enum Act {
     ToggleTracking,
     ToggleSharedClusters,
     ToggleRouteServer,
+    /// One end is reloaded with the step's family, and the other end after the step's wait.
+    AddFamily,
+    /// The same for a new session.
+    AddSession(Box<Session>),
     /// The cost to the peer's addresses.
     SetCost(Option<u8>),
     /// A script opens a new session, and may never send End-of-RIB.
@@ -268,9 +315,10 @@ pub(crate) enum Act {
 impl Scenario {
     pub(crate) fn of_seed(seed: u64) -> Self {
         let mut generator = network::Generator::new(seed);
-        let network = generator.network();
+        let mut network = generator.network();
+        let harmless = generator.harmless(&mut network);
         let rounds = generator.rounds(&network);
-        Self { seed, network, rounds }
+        Self { seed, network, harmless, rounds }
     }
 }
 
@@ -317,6 +365,12 @@ impl Network {
             let side = [[id, peer], [peer, id]].iter().position(|pair| *pair == routers)?;
             Some((session, side))
         })
+    }
+
+    /// Whether a router's only session is an external one, so that it gives no transit.
+    pub(crate) fn is_stub(&self, router: &Router) -> bool {
+        let mut peers = self.sessions_of(router.id).map(|(_, _, other)| self.router(other.router));
+        peers.next().flatten().is_some_and(|peer| peer.asn != router.asn) && peers.next().is_none()
     }
 
     /// Drops what names something that is not there, or names it twice.

@@ -9,11 +9,15 @@ use bgp_wire::{Community, Family};
 use super::dice::Dice;
 use super::route::{Gateway, TARGETS};
 use super::{
-    End, Grouping, Hold, Network, NextHopKind, PolicyKind, Restart, Roles, Route, Router, Session,
-    Transport, Vrf,
+    End, Grouping, Hold, Marker, Network, NextHopKind, PolicyKind, Restart, Roles, Route, Router,
+    Session, Translation, Transport, Vrf,
 };
 
-const RTC: [Family; 3] = [Family::IPV4_RTC, Family::IPV6_RTC, Family::L2VPN_RTC];
+pub(super) const RTC: [Family; 3] = [Family::IPV4_RTC, Family::IPV6_RTC, Family::L2VPN_RTC];
+
+/// The ASes that several sites of one customer share: edges of VRFs, and sites with VRFs of their own.
+const SHARED_CUSTOMER_AS: u8 = 7;
+const SHARED_SITE_AS: u8 = 8;
 
 const COPIES: [(Family, Family); 7] = [
     (Family::IPV4_UNICAST, Family::IPV4_MULTICAST),
@@ -51,12 +55,18 @@ struct Chances {
     rtc: u8,
     copies: u8,
     bulk: u8,
+    /// Of doing what other implementations do, and ours does not.
+    other_make: u8,
+    /// Of a policy that changes memberships.
+    memberships: u8,
+    /// Of AIGP, Prefix-SID, sites of origin and the policies of VRFs.
+    provider_edge: u8,
 }
 
 impl Generator {
     pub(super) fn new(seed: u64) -> Self {
         let mut dice = Dice::new(seed);
-        let backbone = dice.percent(35);
+        let backbone = dice.percent(45);
         let allowed = |family: &Family| !family.is_rtc() && (!backbone || family.is_vpn());
         let allowed: Vec<_> = Family::KNOWN.iter().copied().filter(allowed).collect();
         let mut families = dice.some(if backbone { 30 } else { 12 }, &allowed);
@@ -76,7 +86,7 @@ impl Generator {
         let free = |used| if backbone { 0 } else { used };
         let chances = Chances {
             policy: chance(free(50)) / 2,
-            next_hop: chance(free(40)),
+            next_hop: chance(if backbone { 20 } else { 40 }),
             add_path: chance(30),
             restart: chance(50),
             multisession: chance(35),
@@ -87,6 +97,9 @@ impl Generator {
             rtc: if backbone { chance(50).max(60) + 10 } else { chance(70) },
             copies: chance(free(25)) / 2,
             bulk: if bulk > 0 { 15 } else { 0 },
+            other_make: chance(30) / 2,
+            memberships: chance(25) / 2,
+            provider_edge: chance(30) / 2,
         };
         Self { dice, backbone, families, rtc, bulk, chances }
     }
@@ -95,9 +108,10 @@ impl Generator {
         let mut network = Network {
             demote_tagged: !self.backbone && self.dice.percent(30),
             shared_clusters: self.dice.percent(20),
+            aigp: self.chances.provider_edge > 0,
             ..Network::default()
         };
-        let ases = 1 + self.dice.below(if self.backbone { 2 } else { 4 });
+        let ases = 1 + self.dice.below(4);
         for asn in 0..ases {
             let size = 1 + self.dice.below(7 / ases + 1) + u8::from(ases == 1);
             self.add_as(&mut network, asn, size);
@@ -115,6 +129,10 @@ impl Generator {
                 self.join(&mut network, a, b);
             }
         }
+        self.add_sites(&mut network, &providers);
+        if self.dice.percent(25) {
+            network.swap_targets = self.dice.some(40, &[0, 1, 2, 3, SHARED_SITE_AS]);
+        }
         self.add_customers(&mut network);
         if !self.backbone {
             network.route_server = self.dice.percent(25).then(|| self.dice.below(ases));
@@ -126,6 +144,9 @@ impl Generator {
             }
         }
         network.repair();
+        if self.backbone {
+            spare_memberships_of_others(&mut network);
+        }
         network
     }
 
@@ -162,6 +183,9 @@ impl Generator {
             tier,
             script: false,
             lag_ms: self.dice.maybe(self.chances.rough_link, &[1, 10, 40]),
+            end_of_rib: self
+                .dice
+                .maybe(self.chances.other_make, &[Marker::Late, Marker::Late, Marker::Never]),
             track_next_hops: !self.backbone && self.dice.percent(self.chances.next_hop),
             routes: self.routes(),
             vrfs,
@@ -170,7 +194,22 @@ impl Generator {
         id
     }
 
-    /// Customer edges: each is an AS of its own, and peers with one VRF.
+    /// Sites that share an AS and have no session with each other. Each has one with a provider,
+    /// which mostly strips that AS from what it sends.
+    fn add_sites(&mut self, network: &mut Network, providers: &[(u8, u8)]) {
+        let strips = self.dice.percent(85);
+        for _ in 0..self.dice.maybe(15, &[2, 2, 3]) {
+            let (hub, _) = *self.dice.pick(providers);
+            let site = self.add_router(network, SHARED_SITE_AS, 0);
+            self.join(network, hub, site);
+            if strips {
+                let session = network.sessions.last_mut().expect("it was just added");
+                session.ends[0].export = PolicyKind::StripPrivateAs;
+            }
+        }
+    }
+
+    /// Customer edges: each peers with one VRF, and most are an AS of their own.
     fn add_customers(&mut self, network: &mut Network) {
         for index in 0..network.routers.len() {
             let Router { id: edge, vrfs, .. } = &network.routers[index];
@@ -182,9 +221,10 @@ impl Generator {
             let unicast = [Family::IPV4_UNICAST, Family::IPV6_UNICAST];
             let routes =
                 unicast.map(|family| Route { family: Some(family), vrf: None, ..self.route() });
+            let shares_as = self.dice.percent(30);
             network.routers.push(Router {
                 id,
-                asn: 10 + id,
+                asn: if shares_as { SHARED_CUSTOMER_AS } else { 10 + id },
                 routes: routes.into(),
                 ..Router::default()
             });
@@ -192,6 +232,9 @@ impl Generator {
             let session = network.sessions.last_mut().expect("it was just added");
             session.families = unicast.into();
             session.ends[0].vrf = vrf;
+            if shares_as {
+                session.ends[0].export = PolicyKind::StripPrivateAs;
+            }
         }
     }
 
@@ -211,6 +254,8 @@ impl Generator {
             jitter_ms: dice.maybe(rough, &[2, 30]),
             capacity: dice.maybe(rough, if big { &[4096] } else { &[100, 300, 4096] }),
             split: dice.maybe(rough, if big { &[200] } else { &[7, 30, 200] }),
+            dial_jitter_s: dice.maybe(self.chances.other_make, &[1, 1, 8]),
+            translation: dice.maybe(60, &[Translation::OnImport, Translation::AtFirstEnd]),
             ends: [self.end(a), self.end(b)],
         };
         network.sessions.push(session);
@@ -218,40 +263,57 @@ impl Generator {
 
     pub(super) fn shared_families(&mut self) -> Vec<Family> {
         let mut families = self.dice.some(if self.backbone { 100 } else { 90 }, &self.families);
-        families.extend(self.dice.some(self.chances.rtc, &self.rtc));
+        // Some sessions have only the RTC family of RFC 4684, which then stands for all three.
+        let rtc = if self.dice.percent(20) { &RTC[..1] } else { &self.rtc };
+        families.extend(self.dice.some(self.chances.rtc, rtc));
         families
     }
 
     pub(super) fn end(&mut self, router: u8) -> End {
-        use Grouping::{ByAfi, Never, PerFamily, Redirect, Together};
+        use Grouping::{ByAfi, Never, PerFamily, Redirect, RtcApart, Together};
         use NextHopKind::{Ipv4, Ipv6, Own, Unchanged};
         let (dice, chances) = (&mut self.dice, &self.chances);
         // The last one pads, which would give each of a big route's destinations an UPDATE of its own.
         let policies = &PolicyKind::ALL[..PolicyKind::ALL.len() - usize::from(self.bulk > 0)];
         let extra = if self.backbone { &RTC } else { Family::KNOWN };
+        let of_memberships = [PolicyKind::TagMemberships, PolicyKind::KeepMembershipsInside];
+        let mut policy = |kinds: &[PolicyKind]| match dice.maybe(chances.policy, policies) {
+            PolicyKind::Accept => dice.maybe(chances.memberships, kinds),
+            other => other,
+        };
+        let (import, export) = (policy(&of_memberships[..1]), policy(&of_memberships));
+        let free = u8::from(!self.backbone);
+        let next_hops = [Own, Own, Unchanged, Ipv4, Ipv6];
         End {
             router,
+            refused: dice.some(chances.other_make / 2, &RTC),
             extra_families: if dice.percent(15) { vec![*dice.pick(extra)] } else { Vec::new() },
             passive: dice.percent(15),
             range: dice.percent(5),
             hold: dice.maybe(chances.timers, &[Hold::Short, Hold::Short, Hold::Zero]),
             delay_open: dice.percent(chances.timers / 2),
-            no_extended_next_hop: dice.percent(chances.next_hop / 2),
+            no_extended_next_hop: dice.percent(chances.next_hop / 2 * free),
             short_messages: dice.percent(40),
             add_path_send: dice.percent(chances.add_path),
             add_path_receive: dice.percent(chances.add_path),
             restart: dice.maybe(chances.restart, &[Restart::Plain, Restart::WithNotification]),
-            multisession: dice
-                .maybe(chances.multisession, &[PerFamily, ByAfi, Together, Never, Redirect]),
+            multisession: dice.maybe(
+                chances.multisession,
+                &[PerFamily, ByAfi, Together, Never, Redirect, RtcApart],
+            ),
             reset_on_family_error: dice.percent(15),
-            import: dice.maybe(chances.policy, policies),
-            export: dice.maybe(chances.policy, policies),
-            next_hop: dice.maybe(chances.next_hop / 2, &[Own, Own, Unchanged, Ipv4, Ipv6]),
+            import,
+            export,
+            next_hop: dice
+                .maybe(chances.next_hop / 2, &next_hops[..if self.backbone { 2 } else { 5 }]),
             link_local_form: dice.maybe(50, &[LinkLocalForm::Unspecified, LinkLocalForm::Alone]),
             enforce_first_as: dice.percent(20),
             interval_s: dice.maybe(chances.timers / 2, &[1, 2]),
             default_membership: dice.percent(5),
             rtc_wait_s: dice.maybe(chances.timers, &[2, 6]),
+            no_aigp: dice.percent(chances.provider_edge / 3),
+            outside_sr_domain: dice.percent(chances.provider_edge / 3 * free),
+            site_of_origin: dice.maybe(chances.provider_edge * free, &[Some(1), Some(2)]),
             ..End::default()
         }
     }
@@ -266,6 +328,8 @@ impl Generator {
             multicast: self.dice.percent(30),
             shared_rd: !self.backbone && self.dice.percent(20),
             label: self.dice.below(3),
+            imports_no_tagged: self.dice.percent(self.chances.provider_edge),
+            exports_no_tagged: self.dice.percent(self.chances.provider_edge),
         };
         (1..=count).map(vrf).collect()
     }
@@ -307,7 +371,7 @@ impl Generator {
             shared_rd: dice.percent(60 * free),
             label: dice.maybe(40, &[1, 2]),
             targets,
-            next_hop: dice.maybe(chances.next_hop / 2, &gateways),
+            next_hop: dice.maybe(chances.next_hop / 2 * free, &gateways),
             path_len: dice.maybe(varied, &[1, 1, 2]),
             path_as: dice.below(2),
             incomplete: dice.percent(varied / 2),
@@ -317,6 +381,8 @@ impl Generator {
             well_known: dice.maybe(varied / 3 * free, &well_known.map(Some)),
             exotic: dice.percent(varied / 2),
             only_to_customer: dice.percent(varied / 4),
+            aigp: dice.maybe(chances.provider_edge * 2, &[Some(0), Some(1), Some(7)]),
+            prefix_sid: dice.percent(chances.provider_edge),
             padding: if self.bulk == 0 && dice.percent(free) {
                 985 + u16::from(dice.below(30))
             } else {
@@ -334,5 +400,16 @@ impl Generator {
             .collect();
         targets.dedup();
         targets
+    }
+}
+
+/// Leaves NO_EXPORT only on the memberships of routers that speak for nobody else.
+fn spare_memberships_of_others(network: &mut Network) {
+    let ids = network.routers.iter().map(|router| router.id);
+    let relays: Vec<_> = ids.filter(|id| network.passes_vpn_routes_on(*id)).collect();
+    for end in network.sessions.iter_mut().flat_map(|session| &mut session.ends) {
+        if end.export == PolicyKind::KeepMembershipsInside && relays.contains(&end.router) {
+            end.export = PolicyKind::TagMemberships;
+        }
     }
 }

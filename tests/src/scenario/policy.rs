@@ -1,12 +1,19 @@
 //! The policies of scenarios.
 //!
 //! None of them can make a route more preferred than it was one hop earlier. A network whose
-//! routes only get worse as they travel has no dispute wheel, and so it converges.
+//! routes only get worse as they travel has no dispute wheel, and so it converges. The one
+//! exception, stripping private ASes, is used only toward a router that passes nothing on.
+//!
+//! Some are rules and some are custom code, since a speaker must ask its peers for every VPN route
+//! where it cannot see what a policy does to route targets.
 
 use std::sync::{Arc, LazyLock};
 
-use bgp_rib::policy::{Decision, Filter, NextHopChange, Policy, PolicyRoute};
-use bgp_wire::Community;
+use bgp_rib::policy::{
+    CommunityKind, CommunityPattern, Condition, Decision, Edit, Filter, NextHopChange, Policy,
+    PolicyRoute, Rule, RuleAction, RulePolicy,
+};
+use bgp_wire::{Community, Family};
 use serde::{Deserialize, Serialize};
 
 use super::data;
@@ -27,34 +34,45 @@ data! {
         NextHopSelf,
         AddTarget,
         RemoveTargets,
+        StripPrivateAs,
+        /// Memberships get a community that means nothing to a speaker.
+        TagMemberships,
+        /// Memberships get NO_EXPORT.
+        KeepMembershipsInside,
         /// Brings a route close to 4,096 octets.
         Pad,
     }
 }
 
-/// What an AS does to every route that enters it.
+/// What an AS does to every route that crosses its border, after the session's own policy.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Border {
     /// MEDs make reflectors oscillate (RFC 3345), so only a small AS keeps them.
     pub(super) remove_med: bool,
     pub(super) demote_tagged: bool,
+    pub(super) swap_targets: bool,
 }
 
+/// Custom code, and then rules.
 #[derive(Debug)]
-struct ScenarioPolicy {
+struct CustomPolicy {
     kind: PolicyKind,
-    border: Border,
+    rules: Filter,
 }
 
 /// Custom policies are equal by their address, so each exists once.
 static FILTERS: LazyLock<Vec<(PolicyKind, Border, Filter)>> = LazyLock::new(|| {
-    let borders = [(false, false), (false, true), (true, false), (true, true)]
-        .map(|(remove_med, demote_tagged)| Border { remove_med, demote_tagged });
-    let all = PolicyKind::ALL.iter().flat_map(|&kind| borders.map(|border| (kind, border)));
-    all.map(|(kind, border)| {
-        (kind, border, Filter::Custom(Arc::new(ScenarioPolicy { kind, border })))
-    })
-    .collect()
+    let borders = (0..8).map(|bits: u8| Border {
+        remove_med: bits & 1 != 0,
+        demote_tagged: bits & 2 != 0,
+        swap_targets: bits & 4 != 0,
+    });
+    let all = borders.flat_map(|border| PolicyKind::ALL.iter().map(move |&kind| (kind, border)));
+    all.map(|(kind, border)| (kind, border, kind.build(border))).collect()
+});
+
+static NO_TAGGED: LazyLock<Filter> = LazyLock::new(|| {
+    RulePolicy::accepting("no tagged").with_rule(Rule::reject().when(has_community(TAG))).into()
 });
 
 impl PolicyKind {
@@ -70,6 +88,9 @@ impl PolicyKind {
         Self::NextHopSelf,
         Self::AddTarget,
         Self::RemoveTargets,
+        Self::StripPrivateAs,
+        Self::TagMemberships,
+        Self::KeepMembershipsInside,
         Self::Pad,
     ];
 
@@ -83,20 +104,84 @@ impl PolicyKind {
             }
         }
     }
+
+    fn build(self, border: Border) -> Filter {
+        let tag_memberships = |community| {
+            let rtc = Family::KNOWN.iter().copied().filter(|family| family.is_rtc());
+            change(Edit::AddCommunities(vec![community])).when(Condition::Family(rtc.collect()))
+        };
+        let own = match self {
+            Self::StripPrivateAs => Some(change(Edit::RemovePrivateAs)),
+            Self::TagMemberships => Some(tag_memberships(TAG)),
+            Self::KeepMembershipsInside => Some(tag_memberships(Community::NO_EXPORT)),
+            _ => None,
+        };
+        let is_custom = own.is_none() && self != Self::Accept;
+        let rules = own.into_iter().chain(border.rules());
+        let rules = rules.fold(RulePolicy::accepting("scenario"), RulePolicy::with_rule).into();
+        if is_custom { Filter::Custom(Arc::new(CustomPolicy { kind: self, rules })) } else { rules }
+    }
 }
 
-impl Policy for ScenarioPolicy {
+/// The policy of a VRF.
+pub(super) fn of_vrf(rejects_tagged: bool) -> Filter {
+    if rejects_tagged { NO_TAGGED.clone() } else { Filter::Accept }
+}
+
+/// A policy that does what `filter` does, and equals that of no other peer.
+pub(super) fn private_copy(filter: &Filter, peer: u8) -> Filter {
+    let named = RulePolicy::accepting(format!("for r{peer}"));
+    match filter {
+        Filter::Accept => named.into(),
+        Filter::Reject => Filter::Reject,
+        Filter::Rules(all) => all.rules().iter().cloned().fold(named, RulePolicy::with_rule).into(),
+        _ => {
+            let (kind, rules) = (PolicyKind::Accept, filter.clone());
+            Filter::Custom(Arc::new(CustomPolicy { kind, rules }))
+        }
+    }
+}
+
+impl Border {
+    fn rules(self) -> Vec<Rule> {
+        let not = |condition| Condition::Not(Box::new(condition));
+        let mut rules = Vec::new();
+        if self.demote_tagged {
+            let draining = has_community(Community::GRACEFUL_SHUTDOWN);
+            rules.push(change(Edit::SetLocalPref(50)).when(has_community(TAG)).when(not(draining)));
+        }
+        rules.extend(self.remove_med.then(|| change(Edit::RemoveMed)));
+        for (old, new) in [(0, 1), (1, 0)].into_iter().filter(|_| self.swap_targets) {
+            let pattern = |number| vec![pattern(CommunityKind::RouteTarget, target(number))];
+            let rule = Rule::accept()
+                .when(Condition::Community(pattern(old)))
+                .when(not(Condition::Community(pattern(new))))
+                .then(Edit::RemoveCommunities(pattern(old)))
+                .then(Edit::AddRouteTargets(vec![target(new)]));
+            rules.push(rule);
+        }
+        rules
+    }
+}
+
+fn change(edit: Edit) -> Rule {
+    Rule::new(RuleAction::Continue).then(edit)
+}
+
+fn has_community(community: Community) -> Condition {
+    Condition::Community(vec![pattern(CommunityKind::Standard, community)])
+}
+
+fn pattern(kind: CommunityKind, value: impl ToString) -> CommunityPattern {
+    CommunityPattern::parse(kind, &value.to_string()).expect("a value is a pattern for itself")
+}
+
+impl Policy for CustomPolicy {
     fn apply(&self, route: &mut PolicyRoute<'_>) -> Decision {
         let external = route.local_asn != route.peer_asn;
         let attributes = &mut *route.attributes;
         let mut communities: Vec<_> = attributes.view().communities().collect();
         let tagged = communities.contains(&TAG);
-        if self.border.demote_tagged
-            && tagged
-            && !communities.contains(&Community::GRACEFUL_SHUTDOWN)
-        {
-            attributes.set_local_pref(Some(50));
-        }
         match self.kind {
             PolicyKind::RejectOddPrefixes if is_odd(route.nlri) => return Decision::Reject(1),
             PolicyKind::RejectTagged if tagged => return Decision::Reject(2),
@@ -122,14 +207,11 @@ impl Policy for ScenarioPolicy {
             }
             _ => {}
         }
-        if self.border.remove_med {
-            attributes.set_med(None);
-        }
-        Decision::Accept
+        self.rules.apply(route)
     }
 
     fn reads_nlri(&self) -> bool {
-        self.kind == PolicyKind::RejectOddPrefixes
+        self.kind == PolicyKind::RejectOddPrefixes || self.rules.reads_nlri()
     }
 }
 

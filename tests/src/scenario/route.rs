@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use bgp_rib::Routes;
 use bgp_wire::{
     Afi, Asn, Community, ExtendedCommunity, Family, Label, LabelStack, LargeCommunity, NextHop,
-    Nlri, Origin, RawAttribute, RouteDistinguisher, RouteTarget, RtMembership,
+    Nlri, Origin, RawAttribute, RouteDistinguisher, RouteTarget, RtMembership, Safi, Srv6Behavior,
+    Srv6Service, Srv6Sid,
 };
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -15,6 +16,9 @@ use super::{Network, Router, asn, data};
 
 /// The community that policies look for.
 pub(super) const TAG: Community = Community::new(64_496, 1);
+
+/// RFC 8986 §10.2: decapsulation and a lookup in a table of either IP version.
+const END_DT46: Srv6Behavior = Srv6Behavior(20);
 
 /// How many route targets there are.
 pub(super) const TARGETS: u8 = 6;
@@ -48,6 +52,9 @@ data! {
         pub(crate) exotic: bool,
         /// It has the OTC attribute of another AS.
         pub(crate) only_to_customer: bool,
+        pub(crate) aigp: Option<u8>,
+        /// It has a label index if it is labeled unicast, and else an SRv6 SID.
+        pub(crate) prefix_sid: bool,
         /// How many communities are added to make it big.
         pub(crate) padding: u16,
     }
@@ -141,6 +148,15 @@ impl Route {
         if self.exotic {
             attributes.set_extended_communities([ExtendedCommunity([0x43, 0, 0, 0, 0, 0, 0, 1])]);
             attributes.set_raw(RawAttribute { flags: 0xe0, code: 255, value: b"unknown" });
+        }
+        if routes.vrf.is_none() && !family.is_vpn() && !family.is_rtc() {
+            attributes.set_aigp(self.aigp.map(u64::from));
+        }
+        if self.prefix_sid && family.safi == Safi::LABELED {
+            attributes.set_label_index(Some(self.prefix.into()));
+        } else if self.prefix_sid && [Safi::UNICAST, Safi::VPN].contains(&family.safi) {
+            let sid = Srv6Sid::new(loopback6(router.id), END_DT46);
+            attributes.set_srv6_sid(Srv6Service::L3, Some(sid));
         }
         if family.is_vpn() {
             attributes.set_route_targets(self.targets.iter().map(|number| target(*number)));

@@ -1,6 +1,6 @@
 //! Expands a seed into what happens to a network: changes of routes and settings, and faults.
 
-use super::network::Generator;
+use super::network::{Generator, RTC};
 use super::{Act, End, Network, Route, Router, Step, Vrf};
 
 impl Generator {
@@ -54,6 +54,9 @@ impl Generator {
             step.act = fault;
             if let Some(act) = cure.filter(|_| self.dice.percent(60)) {
                 steps.push(step.clone());
+                for _ in 0..self.dice.maybe(30, &[1, 1, 2]) {
+                    steps.push(self.overlapping(&step, [own, other]));
+                }
                 step = Step { wait_ms: self.wait(true), act, ..step };
             }
         } else if self.dice.percent(30) && !announced.is_empty() {
@@ -71,6 +74,23 @@ impl Generator {
             announced.push((step.router, route.clone()));
         }
         steps.push(step);
+    }
+
+    /// Something that either end does to a session while a fault is in force on it.
+    fn overlapping(&mut self, fault: &Step, mut ends: [&End; 2]) -> Step {
+        ends.rotate_left(self.dice.below(2).into());
+        let [own, other] = ends;
+        let End { multisession, refused, restart, .. } = self.end(own.router);
+        let act = match self.dice.below(7) {
+            0 => Act::Refresh,
+            1 => Act::RestartGracefully { forwarding: true },
+            2 => Act::SetFamilies(self.shared_families()),
+            3 => Act::SetEnd(End { max_prefixes: Some(self.dice.below(3)), ..own.clone() }),
+            4 => Act::SetEnd(End { refused: self.dice.some(60, &RTC), ..own.clone() }),
+            _ => Act::SetEnd(End { multisession, refused, restart, ..own.clone() }),
+        };
+        let (router, peer) = (own.router, other.router);
+        Step { wait_ms: self.wait(false), router, peer, act, ..fault.clone() }
     }
 
     /// From no time at all, for races, to longer than the usual hold time.

@@ -10,7 +10,7 @@ use bgp_wire::{Family, FamilySet};
 
 use super::{Destination, Operator, World};
 use crate::check::Checked;
-use crate::scenario::{Act, End, Network, Step};
+use crate::scenario::{Act, End, Network, Session, Step, Transport};
 
 impl World {
     pub(crate) fn take_step(&mut self, step: &Step) -> Checked {
@@ -29,8 +29,10 @@ impl World {
             self.act_as_script(node, step);
         } else if let Act::Restart | Act::RestartGracefully { .. } = step.act {
             self.restart(node, &step.act);
-        } else if self.sim.is_running(node) && !self.operators[node.index()].stopped {
-            self.act_on_router(node, step);
+        } else if let Act::SetEnd(end) = &step.act {
+            self.set_end(node, step.peer, end);
+        } else if self.is_in_service(node) {
+            self.act_on_router(node, step)?;
         }
         Ok(())
     }
@@ -48,7 +50,7 @@ impl World {
             if self.network.routers[node.index()].script {
                 continue;
             }
-            if !self.sim.is_running(node) || self.operators[node.index()].stopped {
+            if !self.is_in_service(node) {
                 self.restart(node, &Act::Restart);
             }
             for (peer, family) in std::mem::take(&mut self.operators[node.index()].disabled) {
@@ -69,8 +71,11 @@ impl World {
         }
     }
 
-    /// Applies `network` to a speaker.
+    /// Applies `network` to a speaker. One that is away gets it when it starts.
     pub(crate) fn reload(&mut self, node: NodeId) {
+        if !self.is_in_service(node) {
+            return;
+        }
         let config = self.network.config(&self.network.routers[node.index()]);
         let operator = &mut self.operators[node.index()];
         operator.withdrawn.clear();
@@ -83,6 +88,10 @@ impl World {
         if let Err(error) = self.sim.reconfigure(node, |old| *old = config) {
             panic!("{} refuses a configuration: {error}", self.sim.name(node));
         }
+    }
+
+    fn is_in_service(&self, node: NodeId) -> bool {
+        self.sim.is_running(node) && !self.operators[node.index()].stopped
     }
 
     fn act_on_link(&mut self, node: NodeId, peer: NodeId, step: &Step) {
@@ -98,7 +107,7 @@ impl World {
         }
     }
 
-    fn act_on_router(&mut self, node: NodeId, step: &Step) {
+    fn act_on_router(&mut self, node: NodeId, step: &Step) -> Checked {
         let (family, message) = (step.family, Some("planned".to_owned()));
         let router = &mut self.network.routers[node.index()];
         match &step.act {
@@ -123,7 +132,8 @@ impl World {
                 let routes = route.build(&self.network, &self.network.routers[node.index()]);
                 self.originate(node, &step.act, routes);
             }
-            Act::SetEnd(end) => self.set_end(node, step.peer, end),
+            Act::AddFamily => self.add_family(step)?,
+            Act::AddSession(session) => self.add_session(step, session)?,
             Act::SetRoutes(routes) => {
                 router.routes = routes.clone();
                 self.reload(node);
@@ -139,6 +149,40 @@ impl World {
             Act::SetCost(cost) => self.set_cost(node, step.peer, *cost),
             _ => self.change_network(node, step),
         }
+        Ok(())
+    }
+
+    fn add_family(&mut self, step: &Step) -> Checked {
+        let Some(family) = step.family else { return Ok(()) };
+        let Some((session, side)) = self.network.session_mut(step.router, step.peer) else {
+            return Ok(());
+        };
+        let extra_before = session.ends[side].extra_families.clone();
+        session.ends[side].extra_families.push(family);
+        self.reload(self.node(step.router));
+        self.run_for(Duration::from_millis(step.wait_ms.into()))?;
+        let (session, side) = self.network.session_mut(step.router, step.peer).expect("it stays");
+        session.ends[side].extra_families = extra_before;
+        session.families.push(family);
+        self.reload(self.node(step.router));
+        self.reload(self.node(step.peer));
+        Ok(())
+    }
+
+    /// The hosts keep their interfaces, so the session cannot have a link of its own.
+    fn add_session(&mut self, step: &Step, session: &Session) -> Checked {
+        let count = self.network.sessions.len();
+        self.network.sessions.push(Session { transport: Transport::Lan6, ..session.clone() });
+        self.network.repair();
+        if self.network.sessions.len() > count {
+            let [a, b] = session.ends.each_ref().map(|end| self.node(end.router));
+            self.sim.set_link(a, b, session.link());
+            self.reload(a);
+            self.run_for(Duration::from_millis(step.wait_ms.into()))?;
+            // A router that is no stub any more changes the policies of its other peers.
+            self.speakers().into_iter().for_each(|node| self.reload(node));
+        }
+        Ok(())
     }
 
     fn change_network(&mut self, node: NodeId, step: &Step) {
@@ -158,11 +202,7 @@ impl World {
             }
             _ => return,
         }
-        for node in self.speakers() {
-            if !self.operators[node.index()].stopped {
-                self.reload(node);
-            }
-        }
+        self.speakers().into_iter().for_each(|node| self.reload(node));
     }
 
     fn stop(&mut self, node: NodeId, command: Command) {
@@ -228,8 +268,10 @@ impl World {
     }
 
     pub(super) fn set_cost(&mut self, node: NodeId, peer: u8, cost: Option<u8>) {
-        let small = self.network.is_small(self.network.routers[node.index()].asn);
-        let cost = cost.map(|cost| if small { cost.into() } else { 0 });
+        // With AIGP a cost counts before the AS_PATH does, and could make a route better on its way.
+        let counts =
+            self.network.is_small(self.network.routers[node.index()].asn) && !self.network.aigp;
+        let cost = cost.map(|cost| if counts { cost.into() } else { 0 });
         for address in Network::addresses(peer) {
             self.operators[node.index()].costs.insert(address, cost);
             self.sim.set_cost(node, address, cost);

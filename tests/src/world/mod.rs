@@ -3,6 +3,7 @@
 mod act;
 mod script;
 mod terms;
+mod twin;
 mod wire;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,7 +12,7 @@ use std::time::Duration;
 
 use bgp_rib::sim::{NodeId, RecordKind, Sim, Socket};
 use bgp_rib::{Command, PeerAddress, Routes};
-use bgp_wire::{Family, Nlri, Open};
+use bgp_wire::{Family, Nlri, Open, RtMembership};
 
 pub(crate) use terms::Terms;
 pub(crate) use wire::{Flow, Wire, WireRoute};
@@ -52,12 +53,27 @@ pub(crate) struct Operator {
     stopped: bool,
     /// A script's connection with each peer.
     sockets: BTreeMap<u8, Socket>,
+    /// All that a script has sent on each of them, but for KEEPALIVEs.
+    scripted: BTreeMap<u8, Vec<u8>>,
     /// The OPEN of a script, and the answer to it.
     script_opens: Option<(Open, Open)>,
 }
 
 impl World {
-    pub(crate) fn new(seed: u64, mut network: Network) -> Self {
+    pub(crate) fn new(seed: u64, network: Network) -> Self {
+        let mut world = Self::bare(seed, network);
+        for node in world.speakers() {
+            world.watch(node);
+            for (peer, _) in world.peers(node).collect::<Vec<_>>() {
+                let (own, peer) = (world.id(node), world.id(peer));
+                world.set_cost(node, peer, Some((own ^ peer) % 3));
+            }
+        }
+        world
+    }
+
+    /// Without readers of the feeds, and without interior costs.
+    fn bare(seed: u64, mut network: Network) -> Self {
         network.repair();
         let mut sim = Sim::new(seed);
         for router in &network.routers {
@@ -66,6 +82,7 @@ impl World {
                 sim.add_script(host);
             } else {
                 let node = sim.add_speaker(host, network.config(router)).expect("it is valid");
+                sim.set_end_of_rib(node, router.end_of_rib.timing());
                 sim.set_lag(node, Duration::from_millis(router.lag_ms.into()));
             }
         }
@@ -81,13 +98,6 @@ impl World {
         for session in &world.network.sessions {
             let [a, b] = session.ends.each_ref().map(|end| world.node(end.router));
             world.sim.set_link(a, b, session.link());
-        }
-        for node in world.speakers() {
-            world.watch(node);
-            for (peer, _) in world.peers(node).collect::<Vec<_>>() {
-                let (own, peer) = (world.id(node), world.id(peer));
-                world.set_cost(node, peer, Some((own ^ peer) % 3));
-            }
         }
         world
     }
@@ -140,19 +150,16 @@ impl World {
         check::always(self)
     }
 
-    /// Originates and withdraws what the operators of another world did.
-    pub(crate) fn repeat_commands(&mut self, other: &World) {
-        for node in self.speakers() {
-            let operator = &other.operators[node.index()];
-            for (vrf, family, nlri) in &operator.withdrawn {
-                let mut routes = Routes::new(*family, [nlri.clone()]);
-                routes.vrf = vrf.clone();
-                self.command(node, Command::Withdraw(routes));
-            }
-            for routes in operator.announced.values() {
-                self.command(node, Command::Announce(routes.clone()));
-            }
-        }
+    /// The memberships that a speaker's operator has given it, each with its family.
+    pub(crate) fn memberships(&self, node: NodeId) -> Vec<(Family, RtMembership)> {
+        let operator = &self.operators[node.index()];
+        let configured = self.sim.speaker(node).config().routes.iter().flat_map(|routes| {
+            let keys = routes.nlri.iter().map(|nlri| (None, routes.family, nlri.clone()));
+            keys.filter(|key| !operator.withdrawn.contains(key))
+        });
+        let all = configured.chain(operator.announced.keys().cloned());
+        all.filter_map(|(_, family, nlri)| Some((family, RtMembership::try_from(nlri).ok()?)))
+            .collect()
     }
 
     /// Gives a command that the speaker has no reason to refuse.

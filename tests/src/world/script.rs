@@ -53,7 +53,13 @@ impl World {
             let index = start + usize::from(offset) % (message.len() - start);
             message[index] ^= xor;
         }
-        self.sim.send(socket, &message);
+        self.send(node, step.peer, &message);
+    }
+
+    fn send(&mut self, node: NodeId, peer: u8, bytes: &[u8]) {
+        let operator = &mut self.operators[node.index()];
+        operator.scripted.entry(peer).or_default().extend(bytes);
+        self.sim.send(operator.sockets[&peer], bytes);
     }
 
     /// Dials and sends the OPEN, and goes on only if the speaker answers with one.
@@ -64,9 +70,10 @@ impl World {
         let open = self.script_open(node, peer)?;
         let socket = self.sim.dial(node, remote).ok()?;
         self.operators[node.index()].sockets.insert(peer, socket);
+        self.operators[node.index()].scripted.remove(&peer);
         let mut bytes = BytesMut::new();
         open.encode(&mut bytes);
-        self.sim.send(socket, &bytes.split());
+        self.send(node, peer, &bytes.split());
         self.sim.run_for(Duration::from_secs(2));
 
         let answer = self.sim.receive(socket).into_iter().next();
@@ -79,7 +86,7 @@ impl World {
         {
             encode_end_of_rib(family, &mut bytes);
         }
-        self.sim.send(socket, &bytes);
+        self.send(node, peer, &bytes);
         self.sim.keep_alive(socket, Some(Duration::from_secs(10)));
         self.operators[node.index()].script_opens = Some((open, answer));
         Some(socket)
