@@ -74,7 +74,7 @@ impl Constraints {
             // let go of those routes before it has said which of them it wants.
             let was_unfiltered = || {
                 needed_before.intersects(Afis::of([vpn.family()]))
-                    && governance.awaits_memberships(now, vpn).is_some()
+                    && (!vpn.is_up() || governance.awaits_memberships(now, vpn).is_some())
             };
             vpn.family().is_vpn()
                 && (adds_targets || filter.is_none() && is_unfiltered() || was_unfiltered())
