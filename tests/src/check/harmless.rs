@@ -4,12 +4,13 @@
 //! This checker knows no rule of BGP. A new session may bring better paths, and BGP may explore on its
 //! way to them, so a destination is judged only if no speaker's best path to it has been replaced.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use bgp_fsm::Time;
 use bgp_rib::sim::NodeId;
 use bgp_rib::{FeedId, FeedItem, FeedOptions, PathStatus};
+use bgp_wire::{Family, Label, Nlri};
 
 use super::tables::{Subject, Tables};
 use super::{Checked, convergence};
@@ -25,7 +26,7 @@ const RETURN_TIME: Duration = Duration::from_secs(3);
 pub(crate) fn check(world: &mut World, step: &Step) -> Checked {
     let Some(kind) = kind(world, step) else { return Ok(()) };
     let restarts = matches!(step.act, Act::RestartGracefully { .. });
-    let before = Tables::of(world);
+    let (before, labels) = (Tables::of(world), stored_labels(world, step.router));
     let mut witnesses = world.speakers();
     witnesses.retain(|node| !restarts || world.id(*node) != step.router);
     let feeds: Vec<_> = witnesses.into_iter().flat_map(|node| open_feeds(world, node)).collect();
@@ -42,6 +43,11 @@ pub(crate) fn check(world: &mut World, step: &Step) -> Checked {
     }
     world.coverage.note(format!("harmless: {kind:?}"));
 
+    for (route, new) in stored_labels(world, step.router) {
+        let Some(&old) = labels.get(&route) else { continue };
+        ensure!(old == new, "{kind:?} at r{} changes its label for {route:?}", step.router);
+        world.coverage.note(format!("harmless: a label outlives {kind:?}"));
+    }
     let after = Tables::of(world);
     let replaced = replaced(&before, &after);
     for (id, destination @ (vrf, family, nlri)) in &lost {
@@ -114,6 +120,15 @@ fn kind(world: &World, step: &Step) -> Option<Kind> {
         }
         _ => None,
     }
+}
+
+/// The labels that a router has bound, if it has a file to keep them in.
+fn stored_labels(world: &World, id: u8) -> BTreeMap<(Family, Nlri), Label> {
+    if !world.network.router(id).is_some_and(|router| router.state_file) {
+        return BTreeMap::new();
+    }
+    let bindings = world.sim.speaker(world.node(id)).labels(None, usize::MAX);
+    bindings.into_iter().filter_map(|binding| Some((binding.route?, binding.label))).collect()
 }
 
 fn is_constrained(world: &World, id: u8) -> bool {

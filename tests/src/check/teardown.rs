@@ -11,6 +11,9 @@ use crate::world::World;
 
 const CHECKER: &str = "teardown";
 
+/// The labels of an earlier run are held back for as long as a peer could use them.
+const LABEL_HOLD: Duration = Duration::from_secs(600);
+
 /// Takes the world apart. With `abruptly`, the peers go while their routes are still there.
 pub(crate) fn check(world: &mut World, abruptly: bool) -> Checked {
     if !abruptly {
@@ -25,6 +28,9 @@ pub(crate) fn check(world: &mut World, abruptly: bool) -> Checked {
     // A slot outlives its last path until the feeds have been read, which follows each run.
     for _ in 0..2 {
         world.run_for(Duration::from_secs(2))?;
+    }
+    if world.network.routers.iter().any(|router| router.state_file) {
+        world.run_for(LABEL_HOLD)?;
     }
     for node in world.speakers() {
         let (name, speaker) = (world.sim.name(node), world.sim.speaker(node));

@@ -101,6 +101,9 @@ impl Network {
             "none",
             [subnet(loopback4(id), 32), subnet(loopback6(id), 128)],
         );
+        if self.router(id).is_some_and(|router| router.state_file) {
+            host = host.with_state_file();
+        }
         // Half of the routers have a link-local address on the LAN, for next hops of 32 octets.
         if id.is_multiple_of(2) {
             host = host.address(subnet(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 1, id.into()), 64));

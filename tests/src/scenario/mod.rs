@@ -79,6 +79,8 @@ data! {
         pub(crate) script: bool,
         pub(crate) lag_ms: u8,
         pub(crate) end_of_rib: Marker,
+        /// Its labels outlive a restart.
+        pub(crate) state_file: bool,
         pub(crate) track_next_hops: bool,
         pub(crate) routes: Vec<Route>,
         pub(crate) vrfs: Vec<Vrf>,

@@ -186,6 +186,7 @@ impl Generator {
             end_of_rib: self
                 .dice
                 .maybe(self.chances.other_make, &[Marker::Late, Marker::Late, Marker::Never]),
+            state_file: self.dice.percent(self.chances.next_hop),
             track_next_hops: !self.backbone && self.dice.percent(self.chances.next_hop),
             routes: self.routes(),
             vrfs,
