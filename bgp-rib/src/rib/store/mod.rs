@@ -116,9 +116,12 @@ impl Store {
         set.is_accepted() && !self.is_dead(set) && self.next_hops.cost(set.next_hop()).is_some()
     }
 
+    /// A copy in another table lives until its copier comes to it. The original may have been sent
+    /// again meanwhile, after a restart or a refresh, and then the copy must not be missed.
     #[inline]
     pub(crate) fn is_dead(&self, set: Set<'_>) -> bool {
         self.sources[set.source()].life == Life::Dead
+            && matches!(set.via(), Via::Native | Via::Need)
     }
 
     /// Counts a path with this set for its source, or with `-1` takes that back.
@@ -142,7 +145,7 @@ impl Store {
         let (old, new) = (self.get(old), self.get(new));
         let (before, after) = (&self.sources[old.source()], &self.sources[new.source()]);
         // A dead source's paths are not sent, so some peers may never have had `old`.
-        before.life != Life::Dead
+        !self.is_dead(old)
             && old.attributes().as_bytes() == new.attributes().as_bytes()
             && (old.next_hop(), old.derivation()) == (new.next_hop(), new.derivation())
             && (before.owner, &before.neighbor) == (after.owner, &after.neighbor)
