@@ -4,6 +4,7 @@
 use bgp_wire::Notification;
 
 use super::Core;
+use super::connect::unclaimed;
 use super::damping::Retry;
 use crate::link::{Link, Phase, Session};
 use crate::{CloseReason, Time};
@@ -29,6 +30,17 @@ impl Core {
         });
         self.end_where(now, &lost_collision(), Retry::AfterCollision, collides);
         Ok(())
+    }
+
+    /// Whether a dial has come through only after another connection has agreed on its families, with
+    /// graceful restart. The neighbour may be in Established there already. It would take a second OPEN
+    /// for a restart of ours, end that session, and cost us the stale routes of a real restart.
+    pub(super) fn is_late_dial(&self, dial: &Link) -> bool {
+        let agreed = self.links.iter().filter(|other| {
+            matches!(other.phase, Phase::OpenConfirm | Phase::Established { .. })
+                && other.negotiated().is_some_and(|terms| terms.restart.is_some())
+        });
+        dial.is_dialled() && unclaimed(dial.subject.clone(), agreed).is_empty()
     }
 
     fn beats(&self, new: &Link, session: &Session, old: &Link) -> bool {

@@ -7,6 +7,8 @@ use core::time::Duration;
 use bgp_wire::{FamilySet, Notification, Open};
 
 use super::Core;
+use super::collision::lost_collision;
+use super::damping::Retry;
 use crate::link::{Link, Opener, Phase};
 use crate::open::{Offer, RestartState};
 use crate::{CloseReason, LinkId, OPEN_WAIT, Output, Time};
@@ -101,6 +103,11 @@ impl Core {
     }
 
     pub(super) fn send_open(&mut self, now: Time, index: usize) {
+        if self.is_late_dial(&self.links[index]) {
+            let id = self.links[index].id;
+            self.end_where(now, &lost_collision(), Retry::AfterCollision, |it| it.id == id);
+            return self.dial(now);
+        }
         let ours = self.offer(&self.links[index].subject, None);
         let link = &mut self.links[index];
         link.send_open(now, ours);
