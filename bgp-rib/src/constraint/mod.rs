@@ -70,11 +70,13 @@ impl Constraints {
         let needs_all = |&&(vpn, filter): &&(&AdjRibIn, Option<Family>)| {
             let is_unfiltered =
                 || governance.awaits_rtc_session(vpn).is_none_or(|until| until <= now);
-            // A peer that comes back with an RTC family still holds all that it was sent. We must not
+            // A peer that comes back, perhaps with an RTC family, still holds all that it was sent. We must not
             // let go of those routes before it has said which of them it wants.
             let was_unfiltered = || {
-                needed_before.intersects(Afis::of([vpn.family()]))
-                    && (!vpn.is_up() || governance.awaits_memberships(now, vpn).is_some())
+                let awaits_memberships = !vpn.is_up()
+                    || filter.is_none()
+                    || governance.awaits_memberships(now, vpn).is_some();
+                awaits_memberships && needed_before.intersects(Afis::of([vpn.family()]))
             };
             vpn.family().is_vpn()
                 && (adds_targets || filter.is_none() && is_unfiltered() || was_unfiltered())
