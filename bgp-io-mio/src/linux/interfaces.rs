@@ -50,6 +50,8 @@ pub(super) struct Interface {
     carrier_losses: u32,
     ipv6_disabled: bool,
     addresses: BTreeSet<IpNet>,
+    /// Each point-to-point address, with its other end.
+    far_ends: BTreeSet<(IpNet, IpNet)>,
 }
 
 /// What a batch of notifications amounted to. Each includes those before it.
@@ -220,6 +222,7 @@ impl Interfaces {
                 let addresses = it.addresses.iter().copied().collect();
                 let mut interface = bgp_rib::Interface::new(&*it.name, addresses);
                 interface.ipv6_disabled = it.ipv6_disabled;
+                interface.far_ends = it.far_ends.iter().map(|&(_, far_end)| far_end).collect();
                 interface.with_carrier(it.is_up() && !down.contains(&it.name))
             };
             listed.map(describe).collect()
@@ -291,11 +294,15 @@ impl Interfaces {
     fn apply_address(&mut self, message: &Message<'_>) -> Option<Change> {
         let header = AddressHeader::parse(message.payload).ok()?;
         let bytes = message.payload.get(header.buffer_len()..)?;
-        let find = |wanted| attributes(bytes).find(|&(kind, _)| kind == wanted);
+        let find = |wanted| {
+            let (_, address) = attributes(bytes).find(|&(kind, _)| kind == wanted)?;
+            IpNet::new(ip(address)?, header.prefix_len).ok()
+        };
         // On a point-to-point link IFA_ADDRESS is the other end's, and IFA_LOCAL is ours.
-        let (_, address) = find(libc::IFA_LOCAL).or_else(|| find(libc::IFA_ADDRESS))?;
-        let address = IpNet::new(ip(address)?, header.prefix_len).ok()?;
-        let Interface { addresses, ipv6_disabled, .. } = self.by_index.get_mut(&header.index)?;
+        let address = find(libc::IFA_LOCAL).or_else(|| find(libc::IFA_ADDRESS))?;
+        let pair = find(libc::IFA_ADDRESS).filter(|far| *far != address).map(|far| (address, far));
+        let Interface { addresses, far_ends, ipv6_disabled, .. } =
+            self.by_index.get_mut(&header.index)?;
         // When `disable_ipv6` is set or cleared, the kernel announces only what that does to addresses.
         if address.addr().is_ipv6() && (message.kind == libc::RTM_DELADDR || *ipv6_disabled) {
             self.in_doubt.insert(header.index);
@@ -303,9 +310,13 @@ impl Interfaces {
         if message.kind == libc::RTM_NEWADDR
             && !header.flags.contains(AddressHeaderFlags::Tentative)
         {
-            addresses.insert(address).then_some(Change::Some)
+            let is_new = addresses.insert(address) | pair.is_some_and(|it| far_ends.insert(it));
+            is_new.then_some(Change::Some)
         } else {
-            addresses.remove(&address).then_some(Change::Loss)
+            let had_far_end = pair.is_some_and(|it| far_ends.remove(&it));
+            // One address of ours may serve several far ends.
+            let stays = far_ends.iter().any(|&(local, _)| local == address);
+            (!stays && addresses.remove(&address) || had_far_end).then_some(Change::Loss)
         }
     }
 }

@@ -173,6 +173,9 @@ pub struct Interface {
     /// IPv6 is turned off on it, so it reaches no IPv6 gateway, whatever routes the host has kept.
     #[cfg_attr(feature = "serde", serde(default))]
     pub ipv6_disabled: bool,
+    /// The other ends of its point-to-point addresses. They share its link, though on none of its subnets.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub far_ends: Vec<IpNet>,
 }
 
 /// What a command did.
@@ -318,7 +321,13 @@ impl Command {
 impl Interface {
     /// An interface and its addresses.
     pub fn new(name: impl Into<String>, addresses: Vec<IpNet>) -> Self {
-        Self { name: name.into(), addresses, carrier: None, ipv6_disabled: false }
+        Self {
+            name: name.into(),
+            addresses,
+            carrier: None,
+            ipv6_disabled: false,
+            far_ends: Vec::new(),
+        }
     }
 
     /// Reports whether its link works.

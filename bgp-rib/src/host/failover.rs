@@ -104,7 +104,8 @@ impl<'a> Ends<'a> {
                     name == interface.name && addresses.any(|net| is_link_local(net.addr()))
                 }
                 (None, Some(remote)) => {
-                    !remote.is_loopback() && addresses.any(|net| net.contains(&remote))
+                    let mut subnets = addresses.chain(&interface.far_ends);
+                    !remote.is_loopback() && subnets.any(|net| net.contains(&remote))
                 }
                 (None, None) => false,
             }

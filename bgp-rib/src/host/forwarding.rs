@@ -61,9 +61,13 @@ impl Forwarding<'_> {
     /// Whether the host forwards by a path that is not the best.
     pub(crate) fn is_multipath(self, table: View<'_>, slot: Slot, path: &Path) -> bool {
         let is_forwarded = table.vrf().is_none() && table.family().safi == bgp_wire::Safi::UNICAST;
+        let is_omitted = |prefix| {
+            matches!(self.placement(table, slot, prefix, self.max_paths), Ok(Placement::Omit(_)))
+        };
         is_forwarded
             && self.max_paths > 1
             && self.paths(table, slot, self.max_paths).iter().skip(1).any(|it| it == path)
+            && !table.key(slot).ip_prefix().is_some_and(is_omitted)
     }
 
     /// The learned paths to forward by, the best first. There are none unless the best is among them.

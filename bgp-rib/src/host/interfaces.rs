@@ -4,7 +4,7 @@ use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::string::String;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
-use core::net::{IpAddr, Ipv6Addr};
+use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
@@ -69,9 +69,11 @@ impl Interfaces {
         leg.gateway.unwrap_or(destination).is_ipv6() && self.without_ipv6.contains(&*leg.interface)
     }
 
-    /// Whether it is the interface that has ::1.
+    /// Whether it is the interface that has ::1 or 127.0.0.1/8.
     pub(super) fn is_loopback(&self, name: &str) -> bool {
-        self.on_subnet(IpAddr::from(Ipv6Addr::LOCALHOST).into()).any(|it| it == name)
+        let ipv4 = IpNet::new_assert(Ipv4Addr::LOCALHOST.into(), 8).trunc();
+        let ipv6 = IpAddr::from(Ipv6Addr::LOCALHOST).into();
+        self.on_subnet(ipv4).chain(self.on_subnet(ipv6)).any(|it| it == name)
     }
 
     pub(super) fn addresses(&self) -> &Arc<BTreeSet<IpAddr>> {

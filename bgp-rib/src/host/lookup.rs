@@ -110,7 +110,7 @@ impl<'a> Lookup<'a> {
             }
             let found = self.host_route(prefix, address).or_else(|| match is_recursive {
                 true => self.own_route(prefix, address),
-                false => self.own_discard_route(prefix),
+                false => self.own_discard_route(prefix, address),
             });
             let Some(mut found) = found else {
                 if self.in_circle.contains(&address) {
@@ -136,16 +136,12 @@ impl<'a> Lookup<'a> {
         }
     }
 
-    /// A route that we originate, if it is the host's way to drop packets.
-    fn own_discard_route(&self, prefix: IpNet) -> Option<Resolution> {
+    /// A discard route that we originate, unless it loses to a path that forwards.
+    fn own_discard_route(&mut self, prefix: IpNet, address: IpAddr) -> Option<Resolution> {
         let table = self.rib.view(Rib::unicast_table(prefix.addr()));
-        let way = Way::Discard(own_discard(table, table.find_prefix(prefix)?)?);
-        let is_installed = self.host.subnets.omission(prefix, &way).is_none();
-        is_installed.then(|| Resolution {
-            reached: Some((way, 0)),
-            route: Some(prefix),
-            ..Resolution::default()
-        })
+        own_discard(table, table.find_prefix(prefix)?)?;
+        let found = self.own_route(prefix, address)?;
+        matches!(found.reached, Some((Way::Discard(_), _))).then_some(found)
     }
 
     fn host_route(&self, prefix: IpNet, address: IpAddr) -> Option<Resolution> {

@@ -26,6 +26,7 @@ pub(super) const SCENARIOS: &[Scenario] = &[
         brief_loss(lab, "graceful restart on;", "graceful-restart = true")
     }),
     ("failover-dials-again", dials_again),
+    ("failover-point-to-point", point_to_point),
     ("failover-call-before-the-news", call_before_the_news),
 ];
 
@@ -111,6 +112,20 @@ fn dials_again(lab: &Lab) -> Result<()> {
         net.restore(1)?;
     }
     fib::installs(&net.near, &[&route])
+}
+
+/// Each end has a host address and names the other, as on a tunnel, so they share no subnet.
+fn point_to_point(lab: &Lab) -> Result<()> {
+    let net = Uplinks::new(lab)?;
+    net.near.ip("address add 10.9.0.1 peer 10.9.0.2/32 dev e1")?;
+    net.far(1).ip("address add 10.9.0.2 peer 10.9.0.1/32 dev eth0")?;
+    let peer = |address, asn| format!("[[peer]]\naddress = '{address}'\nasn = {asn}\n");
+    let far = format!("asn = 65001\nrouter-id = '10.0.1.2'\n{}", peer("10.9.0.1", 65000));
+    let _far = Ours::start(net.far(1), &far)?;
+    let ours = net.ours(&peer("10.9.0.2", 65001))?;
+    ours.established("10.9.0.2", 1)?;
+    net.cut(1)?;
+    ours.established("10.9.0.2", 0).map(drop)
 }
 
 /// The neighbour calls when its link is back, and the news of that waits behind more notifications

@@ -145,3 +145,12 @@ fn route_captures_its_gateway_only_while_no_longer_subnet_holds_that() {
         assert_eq!(router.route("10.0.1.0/25") == "via 10.0.1.9 dev eth0", exists);
     }
 }
+
+#[test]
+fn no_path_is_shown_in_use_for_a_route_that_is_not_installed() {
+    let (mut router, subnet) =
+        (Router::new(tracking([2, 3].map(|n| external(n, &[V4])))), "192.0.2.8/29");
+    (2..=3).for_each(|n| router.announce(n, subnet, &ip(n).to_string(), &[]));
+    assert!(router.route(subnet).starts_with("omitted"));
+    assert!(router.lab.paths(subnet, None).iter().all(|path| !path.multipath));
+}

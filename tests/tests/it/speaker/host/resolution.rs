@@ -262,3 +262,26 @@ fn aigp_adds_the_metrics_of_the_routes_that_a_next_hop_resolves_through() {
         assert_eq!(metric.map(|metric| metric.parse().unwrap()), expected, "{sent}");
     }
 }
+
+#[test]
+fn our_blackhole_host_route_discards_nothing_once_it_has_lost() {
+    let blackhole =
+        with(Routes::unicast(net("192.0.2.6/32")), |it| it.kernel = Some(Discard::Blackhole));
+    let preferred =
+        with(external(10, &[V4]), |peer| peer.import = editing(Edit::SetLocalPref(200)));
+    let mut router = Router::new(tracking([external(2, &[V4]), preferred]).with_routes(blackhole));
+    router.announce(2, P, "192.0.2.6", &[]);
+    assert_eq!(router.route(P), "blackhole");
+    router.announce(10, "192.0.2.6/32", "192.0.2.10", &[]);
+    assert_eq!(router.route(P), "via 192.0.2.6 dev eth0");
+}
+
+#[test]
+fn subnet_of_a_loopback_interface_without_ipv6_resolves_nothing() {
+    let mut router = Router::new(tracking([internal(20, &[V4])]));
+    let lo = Interface::new("lo", vec![net("127.0.0.1/8"), net("10.1.1.9/24")]).with_carrier(true);
+    router.lab.command(Command::SetInterfaces(with(interfaces(&[]), |all| all.push(lo))));
+    router.set_routes("10.0.0.0/8", [(via(&[3]), 0)]);
+    router.announce(20, P, FAR, &[]);
+    assert_eq!(router.lab.statuses(P), [UNREACHABLE]);
+}
