@@ -3,7 +3,11 @@
 //! We allocate no SIDs. An SRv6 route's label field is no MPLS label, so in a family that has such a
 //! field the route must never be parted from its SID.
 
-use bgp_wire::{Attributes, AttributesBuf, Family, PrefixSid, Safi, attr_code};
+use core::net::Ipv6Addr;
+
+use bgp_wire::{
+    Attributes, AttributesBuf, Family, Label, LabelStack, PrefixSid, Safi, Srv6Service, attr_code,
+};
 
 use crate::api::{Rejection, Withheld};
 
@@ -50,6 +54,15 @@ pub(crate) fn prepare(
         out.remove_unknown_srv6_tlvs();
     }
     Ok(())
+}
+
+/// The first valid layer 3 SID of a route that came with these labels, made whole.
+pub(crate) fn service_sid(
+    attributes: Attributes<'_>,
+    labels: Option<LabelStack>,
+) -> Option<Ipv6Addr> {
+    let label = labels.map_or(Label::IMPLICIT_NULL, |labels| labels.top());
+    attributes.prefix_sid()?.srv6_sids(Srv6Service::L3).find_map(|sid| sid.with_label(label))
 }
 
 /// Whether the attribute makes its route an SRv6 one.

@@ -3,7 +3,7 @@
 use alloc::boxed::Box;
 use alloc::string::String;
 use alloc::vec::Vec;
-use core::net::IpAddr;
+use core::net::{IpAddr, Ipv6Addr};
 
 use bgp_wire::{Family, Label, LabelStack, Nlri};
 use ipnet::IpNet;
@@ -115,4 +115,7 @@ pub struct Gateway {
     pub interface: Option<String>,
     /// The labels to push, for a labeled route and for a VPN route that a VRF has imported.
     pub labels: Option<LabelStack>,
+    /// The SRv6 SID to send the packet to, with any transposed bits put back (RFC 9252 §5). Such a
+    /// route has no labels.
+    pub srv6_sid: Option<Ipv6Addr>,
 }

@@ -95,7 +95,7 @@ fn announce_run(
     let mut denied = (too_large, Withheld::TooLarge);
     if prepared.needs_label {
         let lacks_label = |entry: &mut Entry| {
-            labels.bind(view, entry.slot).map(|label| entry.label = label).is_none()
+            labels.bind(prepared, view, entry.slot).map(|label| entry.label = label).is_none()
         };
         let unlabeled: Vec<_> = run.extract_if(.., lacks_label).collect();
         if denied.0.is_empty() {

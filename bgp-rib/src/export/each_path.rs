@@ -93,7 +93,7 @@ fn update_destination<'a>(
             }
             Ok(_) => {
                 if prepared.needs_label {
-                    let Some(label) = turn.labels.bind(table, slot) else {
+                    let Some(label) = turn.labels.bind(prepared, table, slot) else {
                         denial = denial.or(Some(Withheld::NoLabel.into()));
                         continue;
                     };
@@ -140,7 +140,8 @@ fn take_holdings(
     let content = table.best(slot).filter(|_| reader.is_rechecking(slot)).and_then(|path| {
         let group = peer.previous.as_ref().unwrap_or(&peer.group);
         let prepared = turn.cache.get(group, table, slot, &path);
-        let label = if prepared.needs_label { turn.labels.get(slot)? } else { path.label };
+        let label =
+            if prepared.needs_label { turn.labels.get(prepared, slot)? } else { path.label };
         content(prepared.fingerprint, label).filter(|_| prepared.next_hop.is_ok())
     });
     [SentPath { path: ONLY_PATH, id: 0, content }].into()

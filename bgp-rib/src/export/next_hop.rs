@@ -13,6 +13,7 @@ use crate::labels::downstream;
 use crate::link::{Link, is_link_local};
 use crate::policy::NextHopChange;
 use crate::rib::{Hop, Route, Via};
+use crate::segment_routing::has_srv6;
 
 /// Everything that the choice of a next hop depends on, for one family.
 #[derive(Clone, Debug, PartialEq)]
@@ -65,6 +66,17 @@ impl NextHopRules {
         let is_kept =
             hop.value.address() == address && (!is_link_local(address) || self.shares_link(hop));
         !is_kept && (is_ours(address) || own.is_empty())
+    }
+
+    /// Whether a learned SRv6 route loses its label field with this next hop. A receiver without SRv6
+    /// would take what is in it for a label of that next hop's.
+    pub(super) fn voids_label(&self, stored: Route<'_>, sent: NextHop) -> bool {
+        let received = || stored.received().unwrap_or(stored).next_hop();
+        self.family.is_labeled()
+            && stored.via() == Via::Native
+            && stored.neighbor().is_some()
+            && received().is_some_and(|received| received.address() != sent.address())
+            && stored.attributes().prefix_sid().is_some_and(has_srv6)
     }
 
     /// Whether a route with this next hop is kept from a peer of that address (RFC 4271 §5.1.3).

@@ -3,7 +3,7 @@
 use bgp_wire::NextHop;
 
 use crate::api::Withheld;
-use crate::rib::{Neighbor, Route};
+use crate::rib::{Neighbor, Route, Via};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum PeerKind {
@@ -39,9 +39,11 @@ pub(super) struct Outgoing<'a> {
 impl Outgoing<'_> {
     /// Whether a peer that is sent this next hop forwards elsewhere than the route itself says.
     pub(super) fn changes_next_hop(self, sent: NextHop) -> bool {
-        match self.stored.next_hop() {
+        // An import policy may have replaced the next hop already.
+        let received = self.stored.received().filter(|_| self.stored.via() == Via::Native);
+        match received.unwrap_or(self.stored).next_hop() {
             Some(stored) => stored.address() != sent.address(),
-            // Import or a copy has made us the next hop of a learned route.
+            // A copy has made us the next hop of a learned route.
             None => !self.originated,
         }
     }

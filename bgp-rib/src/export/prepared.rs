@@ -21,6 +21,8 @@ pub(super) struct Prepared {
     pub(super) barred_address: Option<IpAddr>,
     /// We replace the next hop that bound its labels, so each destination goes with a label of ours.
     pub(super) needs_label: bool,
+    /// That label is implicit null, since the route's packets follow its SRv6 SID (RFC 9252 §5.1).
+    pub(super) has_null_label: bool,
     pub(super) announcement: Announcement,
     /// Equal for equal attributes, next hop and rest of the NLRI, and taken as proof of that: it has
     /// 64 bits from a seed that no peer knows, and is compared with a few thousand others at most.
@@ -37,6 +39,7 @@ impl Default for Prepared {
             next_hop: Err(Withheld::NoSession.into()),
             barred_address: None,
             needs_label: false,
+            has_null_label: false,
             announcement: Announcement::default(),
             fingerprint: 0,
             targets: SmallVec::new(),
@@ -58,7 +61,9 @@ impl Prepared {
         let route = table.route(path);
         self.next_hop = rules.export(route, || table.nlri(slot, path), attributes);
         let Ok(next_hop) = self.next_hop else { return };
-        self.needs_label = next_hop.is_some_and(|sent| rules.next_hop.needs_label(route, sent));
+        self.has_null_label = next_hop.is_some_and(|sent| rules.next_hop.voids_label(route, sent));
+        self.needs_label = self.has_null_label
+            || next_hop.is_some_and(|sent| rules.next_hop.needs_label(route, sent));
         if rules.family.is_labeled() && self.nlri_rest(route).label_count() > rules.max_labels {
             self.next_hop = Err(Withheld::TooManyLabels.into());
             return;
@@ -88,7 +93,7 @@ impl Prepared {
     /// Whether the path at this position among those of its destination can be sent this way. Our
     /// label leads along the best path, so with any other it would promise what it does not do.
     pub(super) fn suits_path(&self, index: usize) -> bool {
-        index == 0 || !self.needs_label
+        index == 0 || !self.needs_label || self.has_null_label
     }
 
     /// The rest of the NLRI as it is sent. One label of ours stands for a whole stack.

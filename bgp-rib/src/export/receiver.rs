@@ -147,7 +147,11 @@ impl Receiver<'_> {
             ) {
                 return Err(Withheld::TooLarge.into());
             }
-            let label = if prepared.needs_label { label.clone()? } else { None };
+            let label = match prepared.needs_label {
+                true if prepared.has_null_label => Some(Label::IMPLICIT_NULL),
+                true => label.clone()?,
+                false => None,
+            };
             Ok((
                 Export::Sent { membership },
                 Some(AsSent { next_hop: prepared.next_hop?, attributes, label }),

@@ -3,10 +3,11 @@
 use alloc::vec::Vec;
 
 use bgp_fsm::Time;
-use bgp_wire::{MessageType, Nlri};
+use bgp_wire::{Label, MessageType, Nlri};
 use bytes::BytesMut;
 
 use super::cache::Cache;
+use super::prepared::Prepared;
 use super::receiver::Receiver;
 use super::rules::ExportRules;
 use super::writer;
@@ -58,12 +59,21 @@ pub(super) struct Binder<'a> {
 
 impl Binder<'_> {
     /// `None` if no label is free.
-    pub(super) fn bind(&mut self, table: View<'_>, slot: Slot) -> Option<[u8; 3]> {
+    pub(super) fn bind(
+        &mut self,
+        route: &Prepared,
+        table: View<'_>,
+        slot: Slot,
+    ) -> Option<[u8; 3]> {
+        if route.has_null_label {
+            return self.get(route, slot);
+        }
         self.labels.bind(self.now, (self.table, table), slot).map(pack_label)
     }
 
-    pub(super) fn get(&self, slot: Slot) -> Option<[u8; 3]> {
-        self.labels.get(self.table, slot).map(pack_label)
+    pub(super) fn get(&self, route: &Prepared, slot: Slot) -> Option<[u8; 3]> {
+        let null = route.has_null_label.then_some(Label::IMPLICIT_NULL);
+        null.or_else(|| self.labels.get(self.table, slot)).map(pack_label)
     }
 }
 

@@ -11,6 +11,7 @@ use crate::api::{CommandError, FeedItem, FeedOptions, Gateway, Placement};
 use crate::host::equal_paths;
 use crate::rib::{Hop, Interest, OutOfStep, Path, Rib, Slot, TableId, Via, View};
 use crate::route_view::Describer;
+use crate::segment_routing;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Subject {
@@ -149,7 +150,9 @@ fn gateways(rib: &Rib, id: TableId, slot: Slot, most: u16) -> Result<Vec<Gateway
         };
         let (interface, labels) =
             (interface.map(ToString::to_string), rib.labels(id, slot, &path)?);
-        gateways.push(Gateway { address, interface, labels });
+        let srv6_sid = segment_routing::service_sid(table.route(&path).attributes(), labels);
+        let labels = labels.filter(|_| srv6_sid.is_none());
+        gateways.push(Gateway { address, interface, labels, srv6_sid });
     }
     gateways.sort();
     Ok(gateways)

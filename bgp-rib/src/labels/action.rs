@@ -27,7 +27,12 @@ pub(super) fn of_destination(table: View<'_>, slot: Slot) -> LabelAction {
         let (address, interface) = downstream(table.route(&path))?.gateway();
         let labels =
             table.nlri(slot, &path).labels().filter(|&it| it != Label::IMPLICIT_NULL.into());
-        Some(Gateway { address, interface: interface.map(ToString::to_string), labels })
+        Some(Gateway {
+            address,
+            interface: interface.map(ToString::to_string),
+            labels,
+            srv6_sid: None,
+        })
     });
     match gateway {
         Some(gateway) if gateway.labels.is_some() => LabelAction::Swap(gateway),

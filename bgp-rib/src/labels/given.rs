@@ -5,9 +5,9 @@ use alloc::collections::btree_map::Entry;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use core::net::IpAddr;
-use core::ops::Bound;
+use core::ops::{Bound, Range};
 
-use bgp_wire::{Family, Label, Nlri};
+use bgp_wire::{EvpnLabel, EvpnRoute, Family, Label, Nlri, VplsRoute};
 
 use crate::api::LabelAction;
 use crate::config::{Config, FIRST_UNRESERVED_LABEL, Routes};
@@ -20,6 +20,9 @@ pub(super) struct Given {
     announced: BTreeMap<(TableId, Slot), Label>,
     /// How many announced routes have each label.
     uses: BTreeMap<Label, u32>,
+    /// The labels of the EVPN and VPLS routes that we have originated in this run. We do not know
+    /// what they do, or when the data plane lets go of them.
+    layer_2: BTreeSet<Label>,
 }
 
 impl Given {
@@ -28,7 +31,15 @@ impl Given {
         let old = core::mem::replace(&mut self.configured, configured(config, own));
         let gone = old.keys().filter(|label| !self.configured.contains_key(label));
         let new = self.configured.iter().filter(|(label, action)| old.get(label) != Some(action));
-        gone.chain(new.map(|(label, _)| label)).copied().collect()
+        let mut changed: Vec<_> = gone.chain(new.map(|(label, _)| label)).copied().collect();
+        changed.extend(config.routes.iter().flat_map(|routes| self.note_layer_2(routes)));
+        changed
+    }
+
+    /// Takes the labels of EVPN and VPLS routes of ours, and returns those that are new.
+    pub(super) fn note_layer_2(&mut self, routes: &Routes) -> Vec<Label> {
+        let labels = routes.nlri.iter().flat_map(layer_2_labels).flatten().filter_map(Label::new);
+        labels.filter(|&label| self.layer_2.insert(label)).collect()
     }
 
     /// Sets the label of a destination's announced route, and returns the labels that came or went.
@@ -59,7 +70,9 @@ impl Given {
     }
 
     pub(super) fn contains(&self, label: Label) -> bool {
-        self.configured.contains_key(&label) || self.uses.contains_key(&label)
+        self.configured.contains_key(&label)
+            || self.uses.contains_key(&label)
+            || self.layer_2.contains(&label)
     }
 
     pub(super) fn action(&self, label: Label) -> Option<LabelAction> {
@@ -85,6 +98,26 @@ pub(super) fn has_own_labels(routes: &Routes, own: &BTreeSet<IpAddr>) -> bool {
 /// A route's top label, unless it is one that RFC 3032 gives a fixed meaning.
 pub(super) fn top_label(nlri: &Nlri) -> Option<Label> {
     Some(nlri.labels()?.top()).filter(is_unreserved)
+}
+
+/// An EVPN route's label field may hold a VXLAN identifier, and then a label is merely left unused.
+fn layer_2_labels(nlri: &Nlri) -> [Range<u32>; 2] {
+    let one = |label: &EvpnLabel| label.mpls().value()..label.mpls().value() + 1;
+    match nlri {
+        Nlri::Vpls(VplsRoute::LabelBlock { label_base, block_size, .. }) => {
+            [label_base.value()..label_base.value() + u32::from(*block_size), 0..0]
+        }
+        Nlri::Evpn(route) => match route {
+            EvpnRoute::MacIp { label, label2, .. } => {
+                [one(label), label2.as_ref().map_or(0..0, one)]
+            }
+            EvpnRoute::EthernetAutoDiscovery { label, .. } | EvpnRoute::IpPrefix { label, .. } => {
+                [one(label), 0..0]
+            }
+            _ => Default::default(),
+        },
+        _ => Default::default(),
+    }
 }
 
 fn is_unreserved(label: &Label) -> bool {

@@ -128,6 +128,9 @@ impl Labels {
         own: &BTreeSet<IpAddr>,
         rib: &mut Rib,
     ) {
+        for label in self.given.note_layer_2(routes) {
+            self.evict(now, label, rib);
+        }
         match given::has_own_labels(routes, own) {
             true => self.set_announced(now, routes, given::top_label, rib),
             false => self.note_retracted(now, routes, rib),

@@ -1,6 +1,6 @@
 //! The labels of the range that are not bound: never used, or resting after their last use.
 
-use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use core::ops::{Bound, RangeInclusive};
 use core::time::Duration;
 
@@ -9,6 +9,9 @@ use bgp_wire::Label;
 
 /// The least time that a withdrawal is given to reach the peers and their data planes.
 pub(super) const LEAST_REST: Duration = Duration::from_secs(30);
+
+/// Sessions that end within this time count as one, which bounds the list of them.
+const HOLD_GRAIN: Duration = Duration::from_secs(10);
 
 pub(super) struct Pool {
     range: RangeInclusive<u32>,
@@ -19,11 +22,10 @@ pub(super) struct Pool {
     /// The same, the earliest first.
     by_time: BTreeSet<(Time, Label)>,
     rest: Duration,
-    /// Until when a peer that has lost its session may hold routes that we can no longer withdraw.
-    held_until: Time,
-    /// The labels whose rest had not ended by this time wait for that too. They can be a million, so
-    /// their own times are left alone.
-    held_since: Time,
+    /// From when and until when a peer that has lost its session may hold routes that we can no longer
+    /// withdraw, in the order of both times. A label whose rest had not ended by the first waits for
+    /// the second. They can be a million, so their own times are left alone.
+    holds: VecDeque<(Time, Time)>,
 }
 
 impl Pool {
@@ -34,8 +36,7 @@ impl Pool {
             resting: BTreeMap::new(),
             by_time: BTreeSet::new(),
             rest: LEAST_REST,
-            held_until: Time::ZERO,
-            held_since: Time::ZERO,
+            holds: VecDeque::new(),
         }
     }
 
@@ -98,7 +99,7 @@ impl Pool {
     /// The labels that have yet to finish their rest, with its end, the earliest first.
     pub(super) fn still_resting(&self, now: Time) -> impl Iterator<Item = (Time, Label)> {
         let last = Label::new(Label::MAX).expect("it is a label");
-        let since = if self.held_until > now { self.held_since } else { now };
+        let since = self.holds.iter().find(|(_, until)| *until > now).map_or(now, |hold| hold.0);
         let all = self.by_time.range((Bound::Excluded((since, last)), Bound::Unbounded));
         all.map(|&(from, label)| (self.end_of(from), label))
     }
@@ -111,15 +112,18 @@ impl Pool {
 
     /// Notes that a peer may hold routes until then, and may have missed the latest withdrawals.
     pub(super) fn hold_until(&mut self, now: Time, until: Time) {
-        if self.held_until <= now {
-            self.held_since = now;
+        self.holds.retain(|&(_, end)| end > now);
+        match self.holds.back_mut() {
+            Some((_, end)) if until <= *end => {}
+            Some((since, end)) if now < *since + HOLD_GRAIN => *end = until,
+            _ => self.holds.push_back((now, until)),
         }
-        self.held_until = self.held_until.max(until);
     }
 
     /// When a rest that was to end at `from` really does.
     fn end_of(&self, from: Time) -> Time {
-        if from > self.held_since { from.max(self.held_until) } else { from }
+        let earlier = self.holds.partition_point(|&(since, _)| since < from);
+        earlier.checked_sub(1).map_or(from, |last| from.max(self.holds[last].1))
     }
 }
 
@@ -144,11 +148,15 @@ mod tests {
             [Some(16), None, Some(18)]
         );
 
-        // A second peer is lost while the label waits for the first.
+        // A second peer is lost after the label's rest, so it has heard of the withdrawal.
         pool.give_back(at(100), Label::new(16).unwrap());
         pool.hold_until(at(110), at(200));
+        pool.give_back(at(140), Label::new(18).unwrap());
         pool.hold_until(at(150), at(300));
-        assert_eq!(Vec::from_iter(pool.still_resting(at(250)).map(|it| it.0)), [at(300)]);
-        assert_eq!([299, 300].map(|seconds| take(&mut pool, seconds)), [None, Some(16)]);
+        assert_eq!(Vec::from_iter(pool.still_resting(at(199)).map(|it| it.0)), [at(200), at(300)]);
+        assert_eq!(
+            [199, 200, 299, 300].map(|seconds| take(&mut pool, seconds)),
+            [None, Some(16), None, Some(18)]
+        );
     }
 }

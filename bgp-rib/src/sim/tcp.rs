@@ -151,7 +151,7 @@ impl Sim {
         let link = self.network.link(self.hosts_of(socket));
         let mut arrival = self.now + link.delay + self.up_to(link.jitter);
         if matches!(segment, Segment::Syn) && !link.dial_jitter.is_zero() {
-            arrival = arrival + self.up_to(link.dial_jitter);
+            arrival += self.up_to(link.dial_jitter);
         }
         let pipe = &mut self.end_mut(socket).pipe;
         let arrival = pipe.back().map_or(arrival, |(last, _)| arrival.max(*last));

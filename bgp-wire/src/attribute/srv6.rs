@@ -124,6 +124,10 @@ impl Srv6Sid {
             Some(parts) if self.bits_from(parts.bits()) != 0 => {
                 Some("it has bits set beyond its parts")
             }
+            // RFC 9252 §5.1. In EVPN the argument may be what is transposed.
+            Some(parts) if family.is_labeled() && parts.transposition_length > parts.function => {
+                Some("more bits are transposed than its function has")
+            }
             _ => None,
         })
     }

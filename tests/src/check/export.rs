@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use bgp_rib::policy::{Decision, NextHopChange, PolicyRoute};
 use bgp_rib::{PathStatus, Rejection, RouteQuery, RouteView, Withheld};
 use bgp_wire::{
-    Announcement, AttributesBuf, Community, EncodeContext, Family, NextHop, Nlri, Role,
+    Announcement, AttributesBuf, Community, EncodeContext, Family, Label, NextHop, Nlri, Role,
     RtMembership, Safi, attr_code,
 };
 use bytes::BytesMut;
@@ -157,11 +157,23 @@ impl Exporter<'_> {
         Ok((path.nlri.clone(), next_hop, attributes))
     }
 
+    /// The next hop that a path came with, whatever an import policy made of it.
+    fn old_next_hop(&self, path: &RouteView) -> Option<IpAddr> {
+        let source = self.snapshot.source(path).filter(|_| path.copied_from.is_none());
+        let told = source.and_then(|source| source.channel(path.family)).and_then(|channel| {
+            channel.received.table.get(&(path.family, path.nlri.key(), path.path_id))
+        });
+        told.map(|route| route.next_hop).or(path.next_hop).map(|next_hop| next_hop.address())
+    }
+
     /// RFC 7311 §3.3 and §3.4.3: a new next hop adds to the metric, and never nothing.
     fn accumulate(&self, path: &RouteView, next_hop: IpAddr, attributes: &mut AttributesBuf) {
-        let is_new = path.next_hop.map_or(is_from_peer(path), |old| old.address() != next_hop);
-        let metric = attributes.view().aigp().filter(|_| self.peer.config.aigp);
-        attributes.set_aigp(metric.map(|metric| metric.saturating_add(is_new.into())));
+        let is_new = self.old_next_hop(path).map_or(is_from_peer(path), |old| old != next_hop);
+        if !self.peer.config.aigp {
+            attributes.set_aigp(None);
+        } else if let Some(metric) = attributes.view().aigp().filter(|_| is_new) {
+            attributes.set_aigp(Some(metric.saturating_add(1)));
+        }
     }
 
     /// RFC 8277 §3.2.2: where we are the next hop of a learned route, it has a label that we have bound
@@ -177,17 +189,22 @@ impl Exporter<'_> {
             own.all(|it| it.addr() != named.address())
         });
         let has_anothers_label = is_from_peer(&path) || names_another;
-        // RFC 9252 §5: the label field of an SRv6 route is no MPLS label.
-        let is_mpls = path.family.is_labeled() && !has_srv6_sid(&path.attributes);
-        if is_mpls && has_anothers_label && path.copied_from.is_none() && is_ours {
-            if path.status != PathStatus::Best {
-                return Err(Withheld::NotBest);
-            }
-            let label = *self
-                .snapshot
-                .labels
-                .get(&(path.family, path.nlri.key()))
-                .ok_or(Withheld::NoLabel)?;
+        if !path.family.is_labeled() || path.copied_from.is_some() {
+            return Ok(path);
+        }
+        let label = if has_srv6_sid(&path.attributes) {
+            // RFC 9252 §5.1: the label field of an SRv6 route is no MPLS label.
+            let is_new = is_from_peer(&path) && self.old_next_hop(&path) != Some(next_hop);
+            is_new.then_some(Label::IMPLICIT_NULL)
+        } else if !has_anothers_label || !is_ours {
+            None
+        } else if path.status == PathStatus::Best {
+            let bound = self.snapshot.labels.get(&(path.family, path.nlri.key()));
+            Some(*bound.ok_or(Withheld::NoLabel)?)
+        } else {
+            return Err(Withheld::NotBest);
+        };
+        if let Some(label) = label {
             let prefix = path.nlri.ip_prefix().expect("a labeled route has one");
             path.nlri = Nlri::from_parts(path.family, prefix, path.nlri.rd(), Some(label.into()))
                 .expect("as it was");

@@ -251,3 +251,17 @@ fn configuration_says_whether_it_needs_an_mpls_data_plane() {
     assert_eq!(needing.map(|it| it.needs_mpls()), [true; 4]);
     assert_eq!(others.map(|it| it.needs_mpls()), [false; 3]);
 }
+
+#[test]
+fn labels_of_our_layer_2_routes_are_not_bound() {
+    let own =
+        |family, text| bgp_rib::Routes::new(family, [bgp_wire::Nlri::parse(family, text).unwrap()]);
+    let block = own(Family::L2VPN_VPLS, "vpls rd 65000:1 ve 1 offset 1 size 8 label 1000");
+    let mut lab = Lab::up(border(1009).with_routes(block));
+    announce(&mut lab, 2, P, "000641");
+    lab.expect(3, &["label 1008 via 192.0.2.1"]);
+    // An EVPN route's text gives the whole field, whose high 20 bits are 1008 here.
+    let mac = own(Family::L2VPN_EVPN, "mac-ip rd 65000:1 mac 02:00:00:00:00:01 label 16128");
+    lab.command(Command::Announce(mac));
+    lab.expect(3, &["label 1009 via 192.0.2.1"]);
+}

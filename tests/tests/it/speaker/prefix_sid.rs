@@ -1,6 +1,7 @@
 //! The Prefix-SID attribute and SRv6 services (RFC 8669, 9252, 9819).
 
-use bgp_rib::{Command, NextHopSetting};
+use bgp_rib::policy::{Edit, NextHopChange};
+use bgp_rib::{Command, FeedItem, FeedOptions, NextHopSetting};
 use bgp_wire::{Family, Label, Srv6Service, Srv6Sid};
 
 use super::lab::*;
@@ -169,4 +170,45 @@ fn label_of_ours_never_swaps_to_the_label_field_of_an_srv6_route() {
     assert!(action(&lab).starts_with("swap"));
     lab.send(2, &vpn_route(9, P, &[dt4(TRANSPOSED)]));
     assert_eq!(action(&lab), "drop");
+}
+
+#[test]
+fn srv6_route_leaves_with_implicit_null_where_its_next_hop_changes() {
+    let own = with(client(3, &[LABELED]), |peer| peer.next_hop = NextHopSetting::Own);
+    let mut lab = Lab::new([client(2, &[LABELED]), own, client(4, &[LABELED])]);
+    lab.send(2, &labeled(&service(&information(END_DT4, ""))));
+    lab.expect(3, &["label 3 via 192.0.2.1"]);
+    lab.expect(4, &["label 100 via 192.0.2.2"]);
+    assert_eq!(lab.speaker().labels(None, 1), []);
+}
+
+#[test]
+fn next_hop_from_an_import_policy_is_a_new_one_too() {
+    let ours = editing(Edit::SetNextHop(NextHopChange::Address(ip(1))));
+    let peers = [with(client(2, &[VPN4]), |peer| peer.import = ours), client(3, &[VPN4])];
+    let mut lab = Lab::new(peers.map(super::aigp::enabled));
+    lab.send(2, &vpn_route(9, P, &[dt4(TRANSPOSED)]));
+    assert!(lab.why(P, 3).contains("its label is a part of its SRv6 SID"));
+    lab.send(2, &vpn_route(9, Q, &[super::aigp::aigp(5)]));
+    lab.expect(3, &["via 192.0.2.1 && AIGP 6"]);
+}
+
+#[test]
+fn forwarding_plane_is_given_the_whole_sid_and_no_label() {
+    let mut lab = reflector();
+    let options =
+        with(FeedOptions::default(), |it| (it.family, it.forwarding) = (Some(LABELED), Some(1)));
+    let feed = lab.sim.with_speaker(lab.dut, |speaker, _| speaker.open_feed(options)).unwrap();
+    lab.send(2, &labeled(&service(&information(END_DT4, TRANSPOSED))));
+    let item = lab.sim.with_speaker(lab.dut, |speaker, _| speaker.poll_feed(feed));
+    let Some(FeedItem::Forward { gateways, .. }) = item else { panic!("{item:?}") };
+    // Label 100 is 0x00064, of which the high 16 bits are the function.
+    assert_eq!((gateways[0].labels, gateways[0].srv6_sid), (None, "2001:db8:1:1:6::".parse().ok()));
+}
+
+#[test]
+fn sid_that_transposes_more_than_its_function_is_not_originated() {
+    let sid: Srv6Sid = "2001:db8:: end.dt4 structure 40/24/8/0 transposed 16@56".parse().unwrap();
+    assert_eq!(sid.flaw(VPN4), None);
+    assert_eq!(sid.flaw_to_send(VPN4), Some("more bits are transposed than its function has"));
 }
