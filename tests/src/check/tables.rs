@@ -169,7 +169,19 @@ pub(super) fn all_paths(speaker: &Speaker) -> impl Iterator<Item = RouteView> {
     })
 }
 
-/// The view in which everything counts.
-pub(super) fn whole(_: u8, _: &Destination, path: &Path) -> Option<Path> {
-    Some(path.clone())
+/// The view in which everything counts, but for the way that a membership has come. Two speakers may
+/// each choose the path to send by the one that the other has sent, and so have two states of rest.
+pub(super) fn whole(_: u8, (_, family, _): &Destination, path: &Path) -> Option<Path> {
+    if !family.is_rtc() {
+        return Some(path.clone());
+    }
+    let (status, attributes) = (PathStatus::Best, AttributesBuf::default());
+    let is_accepted = !matches!(path.status, PathStatus::Rejected(_));
+    is_accepted.then(|| Path {
+        status,
+        attributes,
+        next_hop: None,
+        interface: None,
+        ..path.clone()
+    })
 }

@@ -76,7 +76,7 @@ fn check_seeds<S: Play>(kind: &str, count: u64, branches: impl Iterator<Item = S
 fn fixed_seeds_keep_every_rule_and_reach_the_rare_branches() {
     let families = Family::KNOWN.iter().map(|family| format!("sent: {family}"));
     let branches = families.chain(BRANCHES.iter().map(|branch| branch.to_string()));
-    check_seeds::<Scenario>("routes", 200, branches);
+    check_seeds::<Scenario>("routes", 300, branches);
 }
 
 #[test]
