@@ -49,6 +49,13 @@ impl Constraints {
             .iter()
             .map(|vpn| (vpn, governance.filter_for(now, vpn, exports.get(id, vpn.family()), rib)))
             .collect();
+        let changes_filter = |&&(vpn, filter): &&(&AdjRibIn, Option<Family>)| {
+            let governed =
+                |rtc| rib.filters().governed(id, rtc).intersects(Afis::of([vpn.family()]));
+            let before = Family::KNOWN.iter().copied().find(|&it| it.is_rtc() && governed(it));
+            filter.is_some_and(|rtc| !governed(rtc)) && before.is_some()
+        };
+        let changing = Afis::of(filters.iter().filter(changes_filter).map(|(vpn, _)| vpn.family()));
         for rtc in Family::KNOWN.iter().copied().filter(|family| family.is_rtc()) {
             let filtered = filters.iter().filter(|(_, filter)| *filter == Some(rtc));
             let afis =
@@ -59,18 +66,23 @@ impl Constraints {
                 out.recheck_all(rib);
             }
         }
+        let is_handing_over = |vpn: &AdjRibIn, filter: Option<Family>| {
+            filter.is_some() && filter != governance.filter_of(vpn.family())
+        };
         for &(vpn, filter) in &filters {
             if let Some(out) = exports.get_mut(id, vpn.family()) {
                 out.set_constraint(rib, filter);
+                out.set_handing_over(rib, is_handing_over(vpn, filter));
             }
         }
         // Memberships name the targets that the export policy leaves, which may be on any route.
         let adds_targets = peer.config().export.as_ref().is_some_and(Filter::adds_targets);
-        let needed_before = self.unfiltered[id].as_ref().map_or(Afis::default(), |need| need.1);
+        let needed_before =
+            self.unfiltered[id].as_ref().map_or(Afis::default(), |need| need.1).union(changing);
         let needs_all = |&&(vpn, filter): &&(&AdjRibIn, Option<Family>)| {
             let is_unfiltered =
                 || governance.awaits_rtc_session(vpn).is_none_or(|until| until <= now);
-            // A peer that comes back, perhaps with an RTC family, still holds all that it was sent. We must not
+            // A peer that comes back, perhaps with a new RTC family, still holds all that it was sent. We must not
             // let go of those routes before it has said which of them it wants.
             let was_unfiltered = || {
                 let awaits_memberships = !vpn.is_up()
@@ -79,7 +91,10 @@ impl Constraints {
                 awaits_memberships && needed_before.intersects(Afis::of([vpn.family()]))
             };
             vpn.family().is_vpn()
-                && (adds_targets || filter.is_none() && is_unfiltered() || was_unfiltered())
+                && (adds_targets
+                    || is_handing_over(vpn, filter)
+                    || filter.is_none() && is_unfiltered()
+                    || was_unfiltered())
         };
         let unfiltered = || filters.iter().filter(needs_all).map(|&(vpn, _)| vpn);
         let afis = Afis::of(unfiltered().map(AdjRibIn::family));

@@ -26,6 +26,8 @@ pub(crate) struct AdjRibOut {
     recipient: Recipient,
     /// For a VPN family: the RTC family whose memberships filter it.
     constraint: Option<Family>,
+    /// Another RTC family is about to take over from that one.
+    is_handing_over: bool,
     progress: Progress,
     page: Option<TakenPage>,
     marker: Option<Marker>,
@@ -115,6 +117,18 @@ impl AdjRibOut {
         }
     }
 
+    /// While the peer moves its memberships to another RTC family, their withdrawal from the present one
+    /// takes no route away.
+    pub(crate) fn set_handing_over(&mut self, rib: &mut Rib, is_handing_over: bool) {
+        if core::mem::replace(&mut self.is_handing_over, is_handing_over) && !is_handing_over {
+            self.recheck_all(rib);
+        }
+    }
+
+    pub(crate) fn is_handing_over(&self) -> bool {
+        self.is_handing_over
+    }
+
     /// Starts with the whole table to send, and End-of-RIB after it.
     pub(super) fn new(rib: &mut Rib, table: TableId, recipient: Recipient, group: Member) -> Self {
         let interest =
@@ -125,6 +139,7 @@ impl AdjRibOut {
             reader,
             recipient,
             constraint: None,
+            is_handing_over: false,
             progress: Progress::new(group),
             page: None,
             marker: Some(Marker::EndOfRib),

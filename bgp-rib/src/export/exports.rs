@@ -74,7 +74,8 @@ impl Exports {
     /// Looks again at the VPN routes that a peer has asked for, or no longer asks for.
     pub(crate) fn follow_filter(&self, rib: &mut Rib, change: &FilterChange) {
         for out in &self.peers[change.peer] {
-            if out.constraint() == Some(change.family) {
+            if out.constraint() == Some(change.family) && (change.widens || !out.is_handing_over())
+            {
                 out.follow_membership(rib, &change.membership);
             }
         }

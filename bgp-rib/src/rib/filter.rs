@@ -29,6 +29,8 @@ pub(crate) struct FilterChange {
     pub(crate) peer: PeerId,
     pub(crate) family: Family,
     pub(crate) membership: RtMembership,
+    /// The filter now lets more through, and not less.
+    pub(crate) widens: bool,
 }
 
 /// Memberships by the length and the bits of their target. The origin AS plays no part.
@@ -70,7 +72,7 @@ impl Filters {
         for (membership, peer) in only_in(&before, &after) {
             let filter = self.memberships.entry((peer, family)).or_default();
             if filter.remove(membership) {
-                changes.push(FilterChange { peer, family, membership });
+                changes.push(FilterChange { peer, family, membership, widens: false });
             }
             if filter.is_empty() {
                 self.memberships.remove(&(peer, family));
@@ -78,7 +80,7 @@ impl Filters {
         }
         for (membership, peer) in only_in(&after, &before) {
             if self.memberships.entry((peer, family)).or_default().insert(membership) {
-                changes.push(FilterChange { peer, family, membership });
+                changes.push(FilterChange { peer, family, membership, widens: true });
             }
         }
         self.askers.extend(after.map(|after| ((family, slot), after)));
