@@ -12,7 +12,7 @@ use bgp_tests::{Campaign, LinkScenario, Play, Scenario, shrink};
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const USAGE: &str =
-    "usage: simulate [links] (run FIRST COUNT THREADS | shrink SEED FILE) | replay FILE";
+    "usage: simulate [links] (run FIRST COUNT THREADS | (shrink | save) SEED FILE) | replay FILE";
 
 type Passed = Result<bool, Box<dyn Error>>;
 
@@ -42,6 +42,11 @@ fn with_seeds<S: Play>(arguments: &[&str]) -> Passed {
             Ok(run::<S>(first.parse()?, count.parse()?, threads.parse()?))
         }
         ["shrink", seed, file] => shrink_seed::<S>(seed.parse()?, file),
+        // For a seed with so many routes that shrinking it would take minutes.
+        ["save", seed, file] => {
+            fs::write(file, serde_json::to_string_pretty(&S::generate(seed.parse()?))?)?;
+            replay(file)
+        }
         _ => Err(USAGE.into()),
     }
 }

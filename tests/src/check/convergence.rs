@@ -20,6 +20,9 @@ const DEADLINE: Duration = Duration::from_secs(600);
 /// RFC 4684 §6: a speaker waits 60 s for the end of a peer's memberships. The rest is for what follows.
 const MARKER_WAIT: Duration = Duration::from_secs(70);
 
+/// Many routes that flap can use up a range. No label of a scenario rests for longer than this.
+const LABEL_REST: Duration = Duration::from_secs(150);
+
 /// Runs the world until it has converged.
 pub(crate) fn check(world: &mut World) -> Checked {
     let deadline = world.sim.now() + DEADLINE;
@@ -42,6 +45,8 @@ pub(crate) fn check(world: &mut World) -> Checked {
 }
 
 fn complete(world: &World) -> Checked {
+    let has_labels = world.wire.last_shortage.is_none_or(|at| at + LABEL_REST < world.sim.now());
+    ensure!(has_labels, "routes may still wait for labels");
     for node in world.speakers() {
         let name = world.sim.name(node);
         for (other, peer) in world.peers(node) {

@@ -148,7 +148,12 @@ impl Exporter<'_> {
         self.constrain(&attributes)?;
         self.rewrite(path, &mut attributes)?;
         let next_hop = next_hop::choose(self.snapshot, self.peer, self.channel, path, change)?;
-        self.accumulate(path, next_hop, &mut attributes);
+        let is_new = self.old_next_hop(path).map_or(is_from_peer(path), |old| old != next_hop);
+        self.accumulate(is_new, &mut attributes);
+        // RFC 9252 §2.
+        if is_new && is_from_peer(path) {
+            attributes.remove_unknown_srv6_tlvs();
+        }
         if is_outside_sr_domain(self.peer, path.family, &mut attributes) {
             return Err(Withheld::OutsideSrDomain);
         }
@@ -167,8 +172,7 @@ impl Exporter<'_> {
     }
 
     /// RFC 7311 §3.3 and §3.4.3: a new next hop adds to the metric, and never nothing.
-    fn accumulate(&self, path: &RouteView, next_hop: IpAddr, attributes: &mut AttributesBuf) {
-        let is_new = self.old_next_hop(path).map_or(is_from_peer(path), |old| old != next_hop);
+    fn accumulate(&self, is_new: bool, attributes: &mut AttributesBuf) {
         if !self.peer.config.aigp {
             attributes.set_aigp(None);
         } else if let Some(metric) = attributes.view().aigp().filter(|_| is_new) {
@@ -188,7 +192,9 @@ impl Exporter<'_> {
             let mut own = self.snapshot.interfaces.iter().flat_map(|it| &it.addresses);
             own.all(|it| it.addr() != named.address())
         });
-        let has_anothers_label = is_from_peer(&path) || names_another;
+        // A route may even come with our address, from a speaker on the same host.
+        let is_kept = self.old_next_hop(&path) == Some(next_hop) && !is_link_local(next_hop);
+        let has_anothers_label = if is_from_peer(&path) { !is_kept } else { names_another };
         if !path.family.is_labeled() || path.copied_from.is_some() {
             return Ok(path);
         }

@@ -61,7 +61,7 @@ fn kept_until(flow: &Flow, family: Family) -> Option<Time> {
 fn stale_until(flow: &Flow, before: Option<&Flow>, family: Family) -> Option<Time> {
     let (up, end) = (flow.established?, flow.read_end.get(&family).copied());
     if let Some(&begin) = flow.read_begin.get(&family) {
-        return Some(end.filter(|end| *end >= begin).unwrap_or(begin + REFRESH_TIME));
+        return Some(end.unwrap_or(begin + REFRESH_TIME));
     }
     let split = family.is_rtc()
         && before.is_some_and(|old| old.terms().both_offer(Capability::MULTISESSION));

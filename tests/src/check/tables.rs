@@ -8,7 +8,7 @@ use std::time::Duration;
 use bgp_rib::{
     LabelAction, LabelBinding, PathStatus, RouteQuery, RouteSource, RouteView, Speaker, Step,
 };
-use bgp_wire::{AttributesBuf, Family, Label, NextHop, Nlri};
+use bgp_wire::{AttributesBuf, Family, Label, NextHop, Nlri, RtMembership};
 use ipnet::IpNet;
 
 use super::difference;
@@ -82,8 +82,12 @@ impl Tables {
         let compare = |twin: &World| {
             let other = Self::of(twin);
             let arbitrary = self.arbitrary().chain(other.arbitrary()).collect::<BTreeSet<_>>();
+            let echoes = self.has_other_echo_than(&other);
+            let may_be_surplus = |(vrf, family, _): &Destination| {
+                echoes && vrf.is_none() && (family.is_vpn() || family.is_rtc())
+            };
             let only_there = other.0.keys().filter(|key| !self.0.contains_key(key));
-            let keys = self.0.keys().chain(only_there);
+            let keys = self.0.keys().chain(only_there).filter(|(_, it)| !may_be_surplus(it));
             keys.filter(|(_, (.., nlri))| !arbitrary.contains(&Subject::of(nlri))).find_map(
                 |key @ (id, destination)| {
                     let [there, here] = [&other, self].map(|tables| {
@@ -119,6 +123,26 @@ impl Tables {
         };
         let tied = self.0.iter().filter(move |(_, paths)| is_tied(paths));
         tied.map(|((_, (.., nlri)), _)| Subject::of(nlri))
+    }
+
+    /// Whether a speaker asks a peer for everything of its own accord, and the default membership has gone
+    /// further in one run. A reflector hands it back (RFC 4684 §3.2), and that echo may or may not be
+    /// what speaks for it elsewhere. VPN routes that nobody wants then travel further too.
+    fn has_other_echo_than(&self, other: &Self) -> bool {
+        let [here, there] = [self, other].map(|tables| {
+            let all = tables
+                .0
+                .iter()
+                .filter(|((_, (.., it)), _)| *it == Nlri::Rtc(RtMembership::DEFAULT));
+            let views = all.flat_map(|((id, destination), paths)| {
+                paths
+                    .iter()
+                    .filter_map(|path| Some((*id, destination.1, whole(*id, destination, path)?)))
+            });
+            views.collect::<Vec<_>>()
+        });
+        here.iter().any(|(.., path)| path.source == RouteSource::Configured)
+            && difference(here, there).is_some()
     }
 
     pub(super) fn best(&self, id: u8, destination: &Destination) -> Option<&Path> {

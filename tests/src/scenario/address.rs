@@ -13,7 +13,9 @@ use ipnet::IpNet;
 
 use super::{Network, Session, Transport};
 
-const LABELS_PER_ROUTER: u32 = 30_000;
+const LABELS_PER_ROUTER: u32 = 70_000;
+/// Any routers after this many are customer edges or scripts, which bind no labels.
+const LABEL_RANGES: u8 = 13;
 
 /// Every third AS needs four octets.
 pub(crate) fn asn(index: u8) -> Asn {
@@ -27,7 +29,7 @@ pub(crate) fn router_id(id: u8) -> Ipv4Addr {
 
 /// The labels that a router binds. No other router has them, and no route is configured with one.
 pub(super) fn label_range(id: u8) -> RangeInclusive<u32> {
-    let first = (u32::from(id) + 1) * LABELS_PER_ROUTER;
+    let first = (u32::from(id % LABEL_RANGES) + 1) * LABELS_PER_ROUTER;
     first..=first + LABELS_PER_ROUTER - 1
 }
 

@@ -24,6 +24,8 @@ pub(crate) struct Wire {
     scripts: Vec<bool>,
     /// How many UPDATEs and ROUTE-REFRESHes were sent, and sessions came or went.
     pub(crate) activity: u64,
+    /// When a speaker last said that it had run out of labels.
+    pub(crate) last_shortage: Option<Time>,
     /// When each node last dialled another with success.
     pub(crate) last_dial: BTreeMap<(NodeId, NodeId), Time>,
 }
@@ -48,7 +50,7 @@ pub(crate) struct Flow {
     pub(crate) read_open: bool,
     pub(crate) read_keepalive: bool,
     pub(crate) read_notification: Option<Notification>,
-    /// When it read the End-of-RIB or the End-of-Refresh of each family.
+    /// When it read the End-of-RIB or the End-of-Refresh of each family, unless a refresh has begun since.
     pub(crate) read_end: BTreeMap<Family, Time>,
     /// When it last read a Begin-of-Refresh.
     pub(crate) read_begin: BTreeMap<Family, Time>,
@@ -85,6 +87,7 @@ impl Wire {
             last_read: vec![None; network.routers.len()],
             scripts: network.routers.iter().map(|router| router.script).collect(),
             activity: 0,
+            last_shortage: None,
             last_dial: BTreeMap::new(),
         }
     }
@@ -141,6 +144,9 @@ impl Wire {
                 self.activity += 1;
             }
             RecordKind::Event(Event::SessionDown { .. }) => self.activity += 1,
+            RecordKind::Event(Event::Notice { text, .. }) if text.starts_with("no label") => {
+                self.last_shortage = Some(time);
+            }
             _ => {}
         }
     }
@@ -182,7 +188,10 @@ impl Wire {
                 Landmark::Notification(notification) => {
                     reader.read_notification = Some(notification)
                 }
-                Landmark::Begin(family) => drop(reader.read_begin.insert(family, time)),
+                Landmark::Begin(family) => {
+                    reader.read_begin.insert(family, time);
+                    reader.read_end.remove(&family);
+                }
                 Landmark::End(family) => drop(reader.read_end.insert(family, time)),
             }
         }
