@@ -260,7 +260,9 @@ impl ImportRules {
             self.peer_asn,
         );
         (route.vrf, route.source) = (self.vrf.as_deref(), Some(source));
-        if let (RouteSource::Peer { peer, address, .. }, true) = (source, filter.reads_peer()) {
+        if let (RouteSource::Peer { peer, address, .. }, true) =
+            (source, filter.is_custom() && filter.reads_peer())
+        {
             (route.peer, route.peer_address) = (Some(peer), Some(*address));
         }
         let decision = filter.apply(&mut route);

@@ -3,7 +3,7 @@
 use alloc::format;
 use alloc::sync::Arc;
 
-use bgp_fsm::{CloseReason, Time};
+use bgp_fsm::{CloseReason, RemoteAsn, Time};
 use bgp_wire::{Family, FamilySet, Fault, RefreshSubtype};
 
 use super::settings::Settings;
@@ -57,6 +57,7 @@ impl<'a> PeerChannels<'a> {
             self.context.labels.note_session(session.negotiated.hold_time, keeps_routes_for);
         }
         self.classify();
+        self.report_unfit_values(session);
         // RFC 4724 §4.2: stale routes go if the new session does not carry their family.
         self.drop_idle(|_| !session.negotiated.multisession);
     }
@@ -259,6 +260,18 @@ impl<'a> PeerChannels<'a> {
             );
         }
         self.ribs_in.insert(rib_in);
+    }
+
+    /// Where the configuration gives the peer's AS, its warnings have said this already.
+    fn report_unfit_values(&mut self, session: &Session) {
+        let Context { peer, outbox, .. } = &mut self.context;
+        let config = peer.config();
+        if config.session.remote_asn == RemoteAsn::External {
+            let filters = config.import.iter().chain(&config.export);
+            for text in filters.filter_map(|it| it.unfit_for(session.negotiated.remote_asn)) {
+                outbox.notice(Some(peer.address()), text);
+            }
+        }
     }
 
     /// Records whether the peer's routes may go to internal peers that are no clients.

@@ -6,7 +6,7 @@ use crate::config::Config;
 use crate::export::{Audience, ExportRules, NextHopRules, PeerKind, Recipient};
 use crate::host::Host;
 use crate::import::ImportRules;
-use crate::policy::Filter;
+use crate::policy::{Filter, SharedPolicy, Variables};
 use crate::rib::Neighbor;
 use crate::sessions::{Peer, Session};
 use crate::tracking::TrackingRules;
@@ -92,6 +92,10 @@ impl Settings<'_> {
                 peer: filter.reads_peer().then(|| (config.address.clone(), endpoints.remote.ip())),
             }),
             filter,
+            shared: config
+                .export
+                .as_ref()
+                .and_then(|filter| SharedPolicy::new(filter, speaker.asn, negotiated.remote_asn)),
             role: self.role(family),
             draining: self.peer.is_draining(),
             in_vrf: config.vrf.is_some(),
@@ -131,7 +135,13 @@ impl Settings<'_> {
 
     /// RFC 8212: only an internal peer is trusted by default.
     fn filter(self, configured: &Option<Filter>) -> Option<Filter> {
-        configured.clone().or((!self.is_external()).then_some(Filter::Accept))
+        let Session { endpoints, negotiated, .. } = self.session;
+        let variables = Variables {
+            peer_asn: negotiated.remote_asn,
+            peer_address: Some(endpoints.remote.ip()),
+        };
+        let bound = configured.clone().map(|filter| filter.bind(variables));
+        bound.or((!self.is_external()).then_some(Filter::Accept))
     }
 
     /// RFC 9234 §5: OTC is for the unicast families of external sessions.

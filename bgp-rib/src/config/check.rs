@@ -1,6 +1,6 @@
 //! The rules that a configuration must keep, each with the key that breaks it and the cure.
 
-use alloc::collections::BTreeSet;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
@@ -73,8 +73,9 @@ impl Config {
             move |(key, text)| ConfigError { item, key, message: format!("{subject}{text}") }
         };
         self.check_speaker().map_err(at(ConfigItem::Speaker, String::new()))?;
+        let (mut names, mut distinguishers) = (BTreeSet::new(), BTreeMap::new());
         for (index, vrf) in self.vrfs.iter().enumerate() {
-            check_vrf(vrf, &self.vrfs[..index])
+            check_vrf(vrf, names.insert(&vrf.name), distinguishers.insert(vrf.rd, vrf))
                 .map_err(at(ConfigItem::Vrf(index), format!("vrf {:?}: ", vrf.name)))?;
         }
         let mut seen = BTreeSet::new();
@@ -115,6 +116,19 @@ impl Config {
                         "peer {}: an external peer with no {key} policy gets \"reject\" (RFC 8212), so no route is {verb} it; set {key} = \"accept\" or name a policy",
                         peer.address
                     );
+                    warnings.push(ConfigError { item: ConfigItem::Peer(index), key, message });
+                }
+                let (Some(policy), bgp_fsm::RemoteAsn::Exact(asn)) =
+                    (policy, peer.session.remote_asn)
+                else {
+                    continue;
+                };
+                let is_blinded = key == "export" && self.is_external(peer) && policy.strips(asn);
+                let blinded = is_blinded.then(|| format!(
+                    "remove-private-as takes its own AS {asn} out of the paths that it is sent, so it cannot see a loop; unless its sites share that AS, write remove-private-as = \"keep-peer-as\""
+                ));
+                for text in policy.unfit_for(asn).into_iter().chain(blinded) {
+                    let message = format!("peer {}: {text}", peer.address);
                     warnings.push(ConfigError { item: ConfigItem::Peer(index), key, message });
                 }
             }
@@ -342,14 +356,11 @@ fn check_transport(peer: &PeerConfig) -> Checked {
     Ok(())
 }
 
-fn check_vrf(vrf: &VrfConfig, earlier: &[VrfConfig]) -> Checked {
+/// `same_rd` is an earlier VRF with the same distinguisher.
+fn check_vrf(vrf: &VrfConfig, unique: bool, same_rd: Option<&VrfConfig>) -> Checked {
     require!(!vrf.name.is_empty(), "name", "a VRF needs a name");
-    require!(
-        earlier.iter().all(|other| other.name != vrf.name),
-        "name",
-        "it is given twice; keep one"
-    );
-    if let Some(other) = earlier.iter().find(|other| other.rd == vrf.rd) {
+    require!(unique, "name", "it is given twice; keep one");
+    if let Some(other) = same_rd {
         return Err((
             "rd",
             format!("vrf {:?} has rd {} too; give each its own", other.name, vrf.rd),

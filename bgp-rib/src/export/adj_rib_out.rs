@@ -18,7 +18,7 @@ use super::{best_path, each_path};
 use crate::api::Withheld;
 use crate::labels::Labels;
 use crate::policy::Filter;
-use crate::rib::{Interest, ReaderId, Rib, Slot, TableId};
+use crate::rib::{ReaderId, Rib, Slot, TableId};
 
 /// The Adj-RIB-Out of RFC 4271 §3.2. It stores no routes, only which destinations the peer holds.
 pub(crate) struct AdjRibOut {
@@ -131,9 +131,7 @@ impl AdjRibOut {
 
     /// Starts with the whole table to send, and End-of-RIB after it.
     pub(super) fn new(rib: &mut Rib, table: TableId, recipient: Recipient, group: Member) -> Self {
-        let interest =
-            if group.rules().sends_other_paths() { Interest::AnyPath } else { Interest::BestPath };
-        let reader = rib.open_reader(table, interest, Some(recipient.peer));
+        let reader = rib.open_reader(table, group.rules().interest(), Some(recipient.peer));
         rib.mark_all(&reader);
         Self {
             reader,
@@ -169,6 +167,7 @@ impl AdjRibOut {
 
     /// Changes the rules. Only destinations that come out differently are sent.
     pub(super) fn change_group(&mut self, rib: &mut Rib, group: Member) {
+        rib.set_interest(&self.reader, group.rules().interest());
         let old = core::mem::replace(&mut self.progress.group, group);
         if self.progress.previous.take().is_some() && !self.rules().sends_other_paths() {
             // The peer holds a mixture of two earlier rules' results.
@@ -260,6 +259,7 @@ impl AdjRibOut {
                 return true;
             }
             pages.drop_unwanted(turn.table.view());
+            self.progress.held.prune_fallbacks(turn.table.reader());
             if core::mem::take(&mut self.sent_in_pass) {
                 self.not_before = turn.now + self.recipient.interval;
             }
@@ -289,10 +289,11 @@ impl AdjRibOut {
             self.sent_in_pass |= self.page.is_some();
         }
         let (owner, to_mesh) = (turn.receiver.owner, group.rules().kind == PeerKind::Internal);
+        let falls_back = group.rules().falls_back();
         queue.fill(&mut turn.table, batch, |table, slot, best| {
             best_only
                 && best.is_none_or(|path| {
-                    path.owner() == owner || to_mesh && table.is_from_mesh(&path)
+                    path.owner() == owner && !falls_back || to_mesh && table.is_from_mesh(&path)
                 })
                 && !held_back.contains(slot)
         });

@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use super::outgoing::Denial;
 use super::progress::Progress;
 use super::turn::Turn;
-use super::writer;
+use super::{each_path, writer};
 use crate::api::Withheld;
 use crate::rib::{Entry, Path};
 
@@ -25,8 +25,12 @@ pub(super) fn send(peer: &mut Progress, turn: &mut Turn<'_, '_>) {
             }
             _ => Some(Withheld::NotBest.into()),
         };
-        if let Some(denial) = denial {
-            withhold_run(peer, turn, &denial, &run);
+        match denial {
+            Some(denial) if best.is_some() && peer.group.rules().falls_back() => {
+                fall_back(peer, turn, &denial, &mut run)
+            }
+            Some(denial) => withhold_run(peer, turn, &denial, &run, false),
+            None => {}
         }
     }
 }
@@ -82,7 +86,9 @@ fn announce_run(
     }
     if table.reader().is_rechecking_any() {
         run.retain(|&Entry { slot, .. }| {
-            let is_sent_already = table.reader().is_rechecking(slot) && table.reader().holds(slot);
+            let reader = table.reader();
+            let is_sent_already =
+                reader.is_rechecking(slot) && reader.holds(slot) && !reader.watches(slot);
             if is_sent_already {
                 table.clean(slot);
             }
@@ -117,7 +123,24 @@ fn announce_run(
     })
 }
 
-fn withhold_run(peer: &mut Progress, turn: &mut Turn<'_, '_>, denial: &Denial, run: &[Entry]) {
+/// RFC 7947 §2.3: the destinations that have other paths are looked at one by one.
+fn fall_back(peer: &mut Progress, turn: &mut Turn<'_, '_>, denial: &Denial, run: &mut Vec<Entry>) {
+    let table = turn.table.view();
+    let with_others: Vec<_> = run.extract_if(.., |it| table.paths(it.slot).len() > 1).collect();
+    withhold_run(peer, turn, denial, run, true);
+    let left = peer.queue.slots.len();
+    peer.queue.slots.extend(with_others.iter().rev().map(|entry| entry.slot));
+    each_path::send_down_to(peer, turn, left);
+}
+
+/// With `watch`, the peer is to hear of any other path that these destinations get.
+fn withhold_run(
+    peer: &mut Progress,
+    turn: &mut Turn<'_, '_>,
+    denial: &Denial,
+    run: &[Entry],
+    watch: bool,
+) {
     for (index, &Entry { slot, .. }) in run.iter().enumerate() {
         if turn.out.bytes.len() >= turn.out.limit && turn.withdrawals.is_empty() && index > 0 {
             peer.queue.slots.extend(run[index..].iter().rev().map(|entry| entry.slot));
@@ -125,6 +148,9 @@ fn withhold_run(peer: &mut Progress, turn: &mut Turn<'_, '_>, denial: &Denial, r
         }
         peer.note_denial(turn, slot, Some(denial));
         turn.table.clean(slot);
+        if watch {
+            turn.table.watch(slot);
+        }
         if turn.table.reader().holds(slot) {
             turn.withdraw(peer.group.rules(), slot, 0);
             turn.table.let_go(slot);

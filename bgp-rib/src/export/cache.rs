@@ -46,7 +46,9 @@ impl Cache {
         let (rules, group, set) = (member.rules(), member.group_id(), path.set());
         let slot_key = rules.reads_nlri().then_some(slot);
         let shared = member.others() > 0 && (slot_key.is_none() || table.vrf().is_none());
-        if !shared || table.route(path).attributes().as_bytes().len() > MAX_CACHED_LEN {
+        let route = table.route(path);
+        if !shared || route.attributes().as_bytes().len() > MAX_CACHED_LEN || !member.shares(route)
+        {
             self.uncached.fill(rules, table, slot, path, &mut self.attributes);
             return &self.uncached;
         }

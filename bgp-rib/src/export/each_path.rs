@@ -1,5 +1,5 @@
 //! The general case of export, one path at a time: add-path (RFC 7911), memberships, policies
-//! that read the destination, and the comparison of old rules with new after a reload.
+//! that read the destination, a route server's second choices, and the comparison of old rules with new after a reload.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -39,12 +39,16 @@ struct Gathered<'a> {
 
 /// Works through the peer's queue while the turn has room.
 pub(super) fn send(peer: &mut Progress, turn: &mut Turn<'_, '_>) {
+    send_down_to(peer, turn, 0);
+}
+
+/// The same, until this many destinations are left in the queue.
+pub(super) fn send_down_to(peer: &mut Progress, turn: &mut Turn<'_, '_>, left: usize) {
     let mut gathered = Gathered::default();
-    while turn.out.has_room_after(gathered.size) {
+    while turn.out.has_room_after(gathered.size) && peer.queue.slots.len() > left {
         let Some(slot) = peer.queue.slots.pop() else { break };
         if turn.table.reader().is_dirty(slot) {
             update_destination(peer, turn, slot, &mut gathered);
-            turn.table.clean(slot);
         }
         turn.out.spend(WORK_PER_PATH * turn.table.view().paths(slot).len().max(1));
     }
@@ -74,7 +78,12 @@ fn update_destination<'a>(
     let mut after = SmallVec::<[SentPath; 1]>::new();
     let mut denial = None;
     let mut free_ids = (1..).filter(|id| before.iter().all(|sent| sent.id != *id));
-    for index in turn.receiver.choose(rules, table, slot) {
+    let mut has_best = false;
+    let chosen = turn.receiver.choose(rules, table, slot, |path, is_best| {
+        let prepared = turn.cache.get(&peer.group, table, slot, path);
+        turn.receiver.permits(prepared, table, slot, (path, is_best))
+    });
+    for index in chosen {
         let path = table.paths(slot)[index];
         let identity = identity(rules, &path);
         let held = before.iter().find(|sent| sent.path == identity);
@@ -104,6 +113,7 @@ fn update_destination<'a>(
                     gathered.add(prepared, entry, route);
                 }
                 after.push(SentPath { path: identity, id, content });
+                has_best |= index == 0;
             }
         }
     }
@@ -113,6 +123,13 @@ fn update_destination<'a>(
     let reported =
         |denial: &&Denial| after.is_empty() || matches!(denial, Denial::Other(Withheld::TooLarge));
     peer.note_denial(turn, slot, denial.as_ref().filter(reported));
+    turn.table.clean(slot);
+    if peer.group.rules().falls_back() && !has_best && turn.table.view().best(slot).is_some() {
+        turn.table.watch(slot);
+        if let Some(&sent) = after.first() {
+            peer.held.put_fallback(slot, sent);
+        }
+    }
     if after.is_empty() {
         turn.table.let_go(slot);
     } else {
@@ -136,6 +153,9 @@ fn take_holdings(
     }
     if peer.group.rules().sends_other_paths() {
         return peer.held.take(peer.group.rules(), slot);
+    }
+    if reader.watches(slot) {
+        return [peer.held.take_fallback(slot)].into();
     }
     let content = table.best(slot).filter(|_| reader.is_rechecking(slot)).and_then(|path| {
         let group = peer.previous.as_ref().unwrap_or(&peer.group);

@@ -35,7 +35,7 @@ impl Exports {
         rules: ExportRules,
     ) {
         self.close(rib, to.peer, rules.family);
-        let out = AdjRibOut::new(rib, table, to, self.groups.join(rules));
+        let out = AdjRibOut::new(rib, table, to, self.groups.join(rules, to.asn));
         // Most peers have one or two families, and a vector would make room for four.
         self.peers[to.peer].reserve_exact(1);
         self.peers[to.peer].push(out);
@@ -60,7 +60,7 @@ impl Exports {
         let Some(out) = find(&mut self.peers[to.peer], rules.family) else { return };
         out.set_recipient(to);
         if *out.rules() != rules {
-            out.change_group(rib, self.groups.join(rules));
+            out.change_group(rib, self.groups.join(rules, to.asn));
         }
     }
 

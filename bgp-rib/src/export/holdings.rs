@@ -7,7 +7,7 @@ use core::num::NonZeroU64;
 use smallvec::SmallVec;
 
 use super::rules::ExportRules;
-use crate::rib::{Owner, Slot};
+use crate::rib::{Owner, Reader, Slot};
 
 /// The identity of a path to a peer that gets one for each destination.
 pub(super) const ONLY_PATH: (Owner, u32) = (Owner::CONFIGURED, 0);
@@ -29,6 +29,9 @@ pub(super) struct Holdings {
     paths: BTreeMap<Slot, SmallVec<[SentPath; 1]>>,
     /// For memberships, by slot. Nearly every peer holds nearly all of them, with one path each.
     memberships: Vec<Option<NonZeroU64>>,
+    /// What a route server's client was sent in place of the best path. An entry counts only while
+    /// the peer's reader watches its slot.
+    fallbacks: BTreeMap<Slot, NonZeroU64>,
 }
 
 impl Holdings {
@@ -51,10 +54,29 @@ impl Holdings {
         }
     }
 
+    pub(super) fn take_fallback(&mut self, slot: Slot) -> SentPath {
+        SentPath { path: ONLY_PATH, id: 0, content: self.fallbacks.remove(&slot) }
+    }
+
+    pub(super) fn put_fallback(&mut self, slot: Slot, sent: SentPath) {
+        match sent.content {
+            Some(content) => self.fallbacks.insert(slot, content),
+            None => self.fallbacks.remove(&slot),
+        };
+    }
+
+    /// The best path may return by a page, which looks at no entry. Such entries go once they are many.
+    pub(super) fn prune_fallbacks(&mut self, reader: &Reader) {
+        if self.fallbacks.len() > 2 * reader.watched_count() as usize {
+            self.fallbacks.retain(|&slot, _| reader.watches(slot));
+        }
+    }
+
     /// Makes every path count as changed.
     pub(super) fn forget_content(&mut self) {
         self.paths.values_mut().flatten().for_each(|path| path.content = None);
         self.memberships.clear();
+        self.fallbacks.clear();
     }
 }
 

@@ -1,8 +1,8 @@
 //! Pages: a batch of destinations encoded once, for every peer of a group that has that batch.
 //!
 //! A peer that takes a page pays one copy of its bytes and a few words of its bitmaps. A page
-//! holds only announcements. Withdrawals, and batches with a peer's own routes, are left to the
-//! peer's own queue.
+//! holds only announcements. Withdrawals, routes that mention a peer, a route server's second choices,
+//! and batches with a peer's own routes are left to the peer's own queue.
 
 use alloc::collections::VecDeque;
 use alloc::sync::Arc;
@@ -99,7 +99,14 @@ impl Page {
             let Some(path) = table.best(slot).filter(|path| !table.route(path).is_dead()) else {
                 continue;
             };
+            let route = table.route(&path).attributes();
+            if rules.shared.as_ref().is_some_and(|shared| !shared.is_impersonal(route)) {
+                continue;
+            }
             prepared.fill(rules, table, slot, &path, &mut attributes);
+            if prepared.next_hop.is_err() && rules.falls_back() {
+                continue;
+            }
             encoder.add(&mut prepared, run);
             if encoder.page.bytes.len() >= MAX_PAGE_LEN {
                 break;
@@ -240,7 +247,7 @@ impl Pages {
             return None;
         }
         turn.out.spend(batch.count);
-        let page = Arc::new(Page::encode(member.rules(), &turn.table, batch));
+        let page = Arc::new(Page::encode(member.group_rules(), &turn.table, batch));
         self.keep(Kept {
             family: table.family(),
             group: member.group_id(),

@@ -76,28 +76,51 @@ impl Recipient {
 }
 
 impl Receiver<'_> {
-    /// The indices of the paths of a destination that are offered to the peer's rules.
+    /// The indices of the paths of a destination that are offered to the peer's rules. `permits` says
+    /// whether they would let a path through, as the best one or not, and is asked only by a route server.
     pub(super) fn choose(
         &self,
         rules: &ExportRules,
         table: View<'_>,
         slot: Slot,
+        mut permits: impl FnMut(&Path, bool) -> bool,
     ) -> SmallVec<[usize; 4]> {
         let paths = table.paths(slot);
+        let usable = |path: &Path| path.owner() != self.owner && table.is_eligible(slot, path);
+        // Of our own routes, one replaces the others.
+        let is_ours = |path: &Path| path.owner().is_ours();
+        let ours = LazyCell::new(|| table.best_among(slot, is_ours).map(|index| paths[index]));
+        let is_offered = |path: &Path| usable(path) && (!is_ours(path) || *ours == Some(*path));
         if table.best(slot).is_none() {
             SmallVec::new()
         } else if rules.family.is_rtc() {
             self.asker.choose(rules, table, slot).into_iter().collect()
         } else if rules.encoding.add_path {
-            let usable = |path: &Path| path.owner() != self.owner && table.is_eligible(slot, path);
-            // Of our own routes, one replaces the others.
-            let is_ours = |path: &Path| path.owner().is_ours();
-            let ours = LazyCell::new(|| table.best_among(slot, is_ours));
-            let replaced = |index| is_ours(&paths[index]) && *ours != Some(index);
-            (0..paths.len()).filter(|&index| usable(&paths[index]) && !replaced(index)).collect()
+            (0..paths.len()).filter(|&index| is_offered(&paths[index])).collect()
         } else {
-            (paths[0].owner() != self.owner).then_some(0).into_iter().collect()
+            let best = (paths[0].owner() != self.owner).then_some(0);
+            let has_choice = rules.falls_back() && paths.len() > 1;
+            let is_barred = has_choice && (best.is_none() || !permits(&paths[0], true));
+            let is_next =
+                |path: &Path| *path != paths[0] && is_offered(path) && permits(path, false);
+            let next = is_barred.then(|| table.best_among(slot, is_next)).flatten();
+            best.into_iter().chain(next).collect()
         }
+    }
+
+    /// Whether a prepared path can go to the peer, if there is a label for it.
+    pub(super) fn permits(
+        &self,
+        prepared: &Prepared,
+        table: View<'_>,
+        slot: Slot,
+        (path, is_best): (&Path, bool),
+    ) -> bool {
+        let (entry, rest) =
+            (Entry { slot, id: 0, label: path.label }, prepared.nlri_rest(table.route(path)));
+        self.admit(prepared).is_ok()
+            && prepared.suits_path(usize::from(!is_best))
+            && prepared.fits(table, entry, rest)
     }
 
     /// The last checks on a route, and the membership that lets it through.
@@ -124,7 +147,11 @@ impl Receiver<'_> {
         slot: Slot,
         label: Result<Option<Label>, Withheld>,
     ) -> Vec<Explained> {
-        let chosen = self.choose(rules, table, slot);
+        let chosen = self.choose(rules, table, slot, |path, is_best| {
+            let mut prepared = Prepared::default();
+            prepared.fill(rules, table, slot, path, &mut AttributesBuf::default());
+            self.permits(&prepared, table, slot, (path, is_best))
+        });
         let explain = |index, path: &Path| {
             if !chosen.contains(&index) {
                 let why = match table.route(path) {

@@ -1,6 +1,7 @@
 //! The attributes that a peer is sent for a stored route, or why it is sent none.
 
 use alloc::string::String;
+use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::net::{IpAddr, Ipv4Addr};
 
@@ -16,8 +17,8 @@ use crate::api::Withheld;
 use crate::config::PeerAddress;
 use crate::families::has_next_hop;
 use crate::import::drain;
-use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
-use crate::rib::{DEFAULT_LOCAL_PREF, Neighbor, Route, Via};
+use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute, SharedPolicy};
+use crate::rib::{DEFAULT_LOCAL_PREF, Interest, Neighbor, Route, Via};
 use crate::{segment_routing, site};
 
 /// Everything that export depends on, for one family. Peers with equal rules share their work.
@@ -30,6 +31,8 @@ pub(crate) struct ExportRules {
     pub(crate) kind: PeerKind,
     /// `None` rejects everything (RFC 8212).
     pub(crate) filter: Option<Filter>,
+    /// Where the policy names the peer: what it does with the routes that do not.
+    pub(crate) shared: Option<Arc<SharedPolicy>>,
     /// Only for a custom policy.
     pub(crate) audience: Option<Audience>,
     pub(crate) role: Option<Role>,
@@ -121,6 +124,21 @@ impl ExportRules {
     /// Whether the peer may be sent other paths than the best.
     pub(super) fn sends_other_paths(&self) -> bool {
         self.encoding.add_path || self.family.is_rtc()
+    }
+
+    /// RFC 7947 §2.3: whether a peer that may not have the best path is sent the best that it may have.
+    #[inline]
+    pub(super) fn falls_back(&self) -> bool {
+        self.kind == PeerKind::RouteServerClient && !self.sends_other_paths()
+    }
+
+    /// The changes of its table that a peer must hear of.
+    pub(super) fn interest(&self) -> Interest {
+        match self.sends_other_paths() {
+            true => Interest::AnyPath,
+            false if self.falls_back() => Interest::BestPathAndWatched,
+            false => Interest::BestPath,
+        }
     }
 
     pub(super) fn describe(&self, denial: Denial) -> Withheld {

@@ -76,12 +76,15 @@ fn new_rules_send_only_what_comes_out_differently() {
 #[test]
 fn group_counts_its_members_and_ends_with_the_last() {
     let (mut groups, rules) = (groups::Groups::default(), sending().2);
-    let (first, second) = (groups.join(rules.clone()), groups.join(rules.clone()));
-    let other = groups.join(ExportRules { draining: true, ..rules.clone() });
+    let (first, second) = (
+        groups.join(rules.clone(), bgp_wire::Asn(65000)),
+        groups.join(rules.clone(), bgp_wire::Asn(65000)),
+    );
+    let other = groups.join(ExportRules { draining: true, ..rules.clone() }, bgp_wire::Asn(65000));
     assert_eq!([&first, &second, &other].map(groups::Member::others), [1, 1, 0]);
     let id = first.group_id();
     drop((first, second));
-    assert_ne!(groups.join(rules).group_id(), id);
+    assert_ne!(groups.join(rules, bgp_wire::Asn(65000)).group_id(), id);
 }
 
 #[test]

@@ -59,6 +59,20 @@ pub(super) struct List {
     width: usize,
 }
 
+impl CommunityKind {
+    /// How many of this kind the attributes hold.
+    pub(super) fn count(self, attributes: Attributes<'_>) -> u32 {
+        let of = |list: List| list.values(attributes).len();
+        let count = match self {
+            Self::Standard => of(List::STANDARD),
+            Self::Large => of(List::LARGE),
+            Self::Extended => of(List::EXTENDED) + of(List::IPV6),
+            Self::RouteTarget => attributes.route_targets().count(),
+        };
+        count as u32
+    }
+}
+
 impl CommunityPattern {
     /// Reads a pattern. The kind must be given, as `65000:1` is both a community and a target.
     pub fn parse(kind: CommunityKind, text: &str) -> Result<Self, ParseError> {

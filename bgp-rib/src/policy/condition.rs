@@ -4,11 +4,16 @@ use alloc::boxed::Box;
 use alloc::collections::BTreeSet;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
+use core::ops::RangeInclusive;
 
 use bgp_wire::{Asn, FamilySet};
 use ipnet::IpNet;
 
-use super::{AsPathPattern, CommunityPattern, NextHopChange, PolicyRoute, PrefixSet};
+use super::template::Variables;
+use super::{
+    AsPathPattern, AsnSet, CommunityKind, CommunityPattern, ConditionTemplate, NextHopChange,
+    PolicyRoute, PrefixSet,
+};
 
 /// One test of a route. A list holds if any of its items does, so an empty one never holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,11 +35,24 @@ pub enum Condition {
     NextHop(Vec<IpNet>),
     /// The condition does not hold.
     Not(Box<Condition>),
+    /// As [`Condition::OriginAs`], for the ASes of these sets.
+    OriginAsIn(Vec<Arc<AsnSet>>),
+    /// Some AS of its path is in one of these sets.
+    AsPathHas(Vec<Arc<AsnSet>>),
+    /// The number of its communities of this kind lies in this range.
+    CommunityCount(CommunityKind, RangeInclusive<u32>),
+    /// A condition that names the peer.
+    Template(ConditionTemplate),
 }
 
 impl Condition {
     pub(super) fn holds(&self, route: &PolicyRoute<'_>) -> bool {
         let attributes = route.attributes.view();
+        let origin = || {
+            let path = attributes.as_path();
+            if path.is_empty() { Some(route.local_asn) } else { path.origin() }
+        };
+        let is_in = |sets: &[Arc<AsnSet>], asn| sets.iter().any(|set| set.contains(asn));
         match self {
             Self::Family(families) => families.contains(route.family),
             Self::Prefix(sets) => {
@@ -45,10 +63,15 @@ impl Condition {
                 let path = attributes.as_path();
                 patterns.iter().any(|pattern| pattern.matches(path))
             }
-            Self::OriginAs(asns) => {
-                let path = attributes.as_path();
-                let origin = if path.is_empty() { Some(route.local_asn) } else { path.origin() };
-                origin.is_some_and(|origin| asns.contains(&origin))
+            Self::OriginAs(asns) => origin().is_some_and(|origin| asns.contains(&origin)),
+            Self::OriginAsIn(sets) => origin().is_some_and(|origin| is_in(sets, origin)),
+            Self::AsPathHas(sets) => {
+                let mut segments = attributes.as_path().segments();
+                segments.any(|segment| segment.asns().any(|asn| is_in(sets, asn)))
+            }
+            Self::CommunityCount(kind, range) => range.contains(&kind.count(attributes)),
+            Self::Template(template) => {
+                template.bind(Variables::of(route), &mut Vec::new()).holds(route)
             }
             Self::Community(patterns) => patterns.iter().any(|pattern| pattern.is_in(attributes)),
             Self::NextHop(networks) => {
@@ -62,6 +85,23 @@ impl Condition {
                 address.is_some_and(|address| networks.iter().any(|net| net.contains(&address)))
             }
             Self::Not(condition) => !condition.holds(route),
+        }
+    }
+
+    pub(super) fn template(&self) -> Option<&ConditionTemplate> {
+        match self {
+            Self::Template(template) => Some(template),
+            Self::Not(condition) => condition.template(),
+            _ => None,
+        }
+    }
+
+    /// A copy in which a template is replaced.
+    pub(super) fn map_template(&self, bind: &mut impl FnMut(&ConditionTemplate) -> Self) -> Self {
+        match self {
+            Self::Template(template) => bind(template),
+            Self::Not(condition) => Self::Not(Box::new(condition.map_template(bind))),
+            _ => self.clone(),
         }
     }
 

@@ -3,12 +3,13 @@
 use alloc::vec::Vec;
 
 use bgp_wire::{
-    AsPathBuf, Asn, Community, ExtendedCommunity, Ipv6ExtendedCommunity, LargeCommunity, Origin,
-    RouteTarget,
+    AsPathBuf, Asn, AttributesBuf, Community, ExtendedCommunity, Ipv6ExtendedCommunity,
+    LargeCommunity, Origin, RouteTarget,
 };
 
 use super::community::List;
-use super::{CommunityPattern, NextHopChange, PolicyRoute};
+use super::template::Variables;
+use super::{CommunityPattern, EditTemplate, NextHopChange, PolicyRoute};
 
 /// One change to a route. Adding a community that is there already changes nothing.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,7 +30,7 @@ pub enum Edit {
     Prepend(Vec<Asn>),
     /// Puts this many copies of our AS before the path. It is meant for export.
     PrependOwn(u8),
-    /// Puts this many more copies of the path's first AS before it. It is meant for import.
+    /// Puts this many more copies of the path's first AS before it.
     PrependFirst(u8),
     /// Removes every private AS (RFC 6996) from the path.
     RemovePrivateAs,
@@ -45,6 +46,12 @@ pub enum Edit {
     AddRouteTargets(Vec<RouteTarget>),
     /// Removes the communities and route targets that match any of these.
     RemoveCommunities(Vec<CommunityPattern>),
+    /// Removes every private AS from the path but this one.
+    RemovePrivateAsExcept(Asn),
+    /// Puts our AS in the place of every private one, so that the path keeps its length.
+    ReplacePrivateAs,
+    /// An edit that names the peer.
+    Template(EditTemplate),
 }
 
 impl Edit {
@@ -55,6 +62,7 @@ impl Edit {
                 all.iter().any(|one| one.route_target().is_some())
             }
             Self::AddRouteTargets(all) => !all.is_empty(),
+            Self::Template(template) => template.may_be(Self::adds_targets),
             _ => false,
         }
     }
@@ -67,7 +75,15 @@ impl Edit {
             Self::RemoveCommunities(patterns) => {
                 patterns.iter().any(CommunityPattern::may_match_targets)
             }
+            Self::Template(template) => template.may_be(Self::touches_targets),
             _ => false,
+        }
+    }
+
+    pub(super) fn sets_next_hop(&self) -> bool {
+        match self {
+            Self::Template(template) => template.may_be(Self::sets_next_hop),
+            _ => matches!(self, Self::SetNextHop(_)),
         }
     }
 
@@ -86,15 +102,14 @@ impl Edit {
                     attributes.prepend_as(first, usize::from(*count));
                 }
             }
-            Self::RemovePrivateAs => {
-                let mut public = AsPathBuf::new();
-                for segment in attributes.view().as_path().segments() {
-                    public.push_segment(
-                        segment.kind(),
-                        segment.asns().filter(|asn| !asn.is_private()),
-                    );
-                }
-                attributes.set_as_path(public.as_path());
+            Self::RemovePrivateAs => replace_private(attributes, |_| None),
+            Self::RemovePrivateAsExcept(kept) => {
+                replace_private(attributes, |asn| Some(asn).filter(|asn| asn == kept));
+            }
+            Self::ReplacePrivateAs => replace_private(attributes, |_| Some(route.local_asn)),
+            Self::Template(template) => {
+                let edits = template.bind(Variables::of(route), &mut Vec::new());
+                edits.iter().for_each(|edit| edit.apply(route));
             }
             Self::AddCommunities(all) => {
                 all.iter().for_each(|one| List::STANDARD.add(attributes, &one.0.to_be_bytes()));
@@ -121,4 +136,13 @@ impl Edit {
             }
         }
     }
+}
+
+fn replace_private(attributes: &mut AttributesBuf, replacement: impl Fn(Asn) -> Option<Asn>) {
+    let mut path = AsPathBuf::new();
+    for segment in attributes.view().as_path().segments() {
+        let replace = |asn: Asn| if asn.is_private() { replacement(asn) } else { Some(asn) };
+        path.push_segment(segment.kind(), segment.asns().filter_map(replace));
+    }
+    attributes.set_as_path(path.as_path());
 }

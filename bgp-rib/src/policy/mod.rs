@@ -13,11 +13,14 @@
 //! ```
 
 mod as_path;
+mod asn_set;
 mod community;
 mod condition;
 mod edit;
 mod prefix_set;
 mod rules;
+mod shared;
+mod template;
 #[cfg(test)]
 mod tests;
 
@@ -25,17 +28,22 @@ use alloc::borrow::ToOwned;
 use alloc::format;
 use alloc::string::String;
 use alloc::sync::Arc;
+use alloc::vec::Vec;
 use core::fmt;
 use core::net::IpAddr;
 
 use bgp_wire::{Asn, AttributesBuf, Family, NextHop, Nlri};
 
 pub use as_path::AsPathPattern;
+pub use asn_set::AsnSet;
 pub use community::{CommunityKind, CommunityPattern};
 pub use condition::Condition;
 pub use edit::Edit;
 pub use prefix_set::{PrefixRange, PrefixSet};
 pub use rules::{Rule, RuleAction, RulePolicy};
+pub(crate) use shared::SharedPolicy;
+pub(crate) use template::Variables;
+pub use template::{ConditionTemplate, EditTemplate};
 
 use crate::{PeerAddress, RouteSource};
 
@@ -185,7 +193,41 @@ impl Filter {
 
     /// As [`Policy::reads_peer`].
     pub fn reads_peer(&self) -> bool {
-        matches!(self, Self::Custom(policy) if policy.reads_peer())
+        match self {
+            Self::Accept | Self::Reject => false,
+            Self::Rules(policy) => policy.reads_peer(),
+            Self::Custom(policy) => policy.reads_peer(),
+        }
+    }
+
+    /// The filter for one peer, with its AS and address in the place of the variables.
+    pub(crate) fn bind(self, variables: Variables) -> Self {
+        match &self {
+            Self::Rules(policy) if policy.names_peer() => policy.bind(variables).0.into(),
+            _ => self,
+        }
+    }
+
+    /// What to tell the operator, if some values cannot hold a peer's AS.
+    pub(crate) fn unfit_for(&self, peer_asn: Asn) -> Option<String> {
+        let Self::Rules(policy) = self else { return None };
+        let variables = Variables { peer_asn, ..Variables::EXAMPLE };
+        let unfit = (peer_asn.0 > u16::MAX.into() && policy.names_peer())
+            .then(|| policy.bind(variables).1)?;
+        let mut values: Vec<_> = unfit.iter().map(|unfit| unfit.value.as_str()).collect();
+        values.sort_unstable();
+        values.dedup();
+        let advice =
+            "so for this peer that matches nothing and is not added; large communities can hold it";
+        (!values.is_empty())
+            .then(|| format!("AS {peer_asn} does not fit in {}, {advice}", values.join(", ")))
+    }
+
+    /// Whether a rule takes a peer's own AS out of the paths that it is sent.
+    pub(crate) fn strips(&self, peer_asn: Asn) -> bool {
+        let Self::Rules(policy) = self else { return false };
+        let mut edits = policy.rules().iter().flat_map(|rule| &rule.edits);
+        peer_asn.is_private() && edits.any(|edit| *edit == Edit::RemovePrivateAs)
     }
 
     pub(crate) fn is_custom(&self) -> bool {
@@ -196,7 +238,7 @@ impl Filter {
     pub(crate) fn sets_next_hop(&self) -> bool {
         let Self::Rules(policy) = self else { return false };
         let mut edits = policy.rules().iter().flat_map(|rule| &rule.edits);
-        edits.any(|edit| matches!(edit, Edit::SetNextHop(_)))
+        edits.any(Edit::sets_next_hop)
     }
 
     /// Whether a route may leave it with other route targets than it came with.

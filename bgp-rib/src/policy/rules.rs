@@ -4,7 +4,8 @@ use alloc::format;
 use alloc::string::String;
 use alloc::vec::Vec;
 
-use super::{Condition, Decision, Edit, Policy, PolicyRoute};
+use super::template::{Unfit, Variables};
+use super::{Condition, ConditionTemplate, Decision, Edit, Policy, PolicyRoute};
 
 /// Ordered rules. The first matching rule that accepts or rejects decides.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -14,6 +15,12 @@ pub struct RulePolicy {
     #[cfg_attr(feature = "serde", serde(default))]
     rules: Vec<Rule>,
     accepts_rest: bool,
+    /// In a chain, the routes that no rule decides go on to the next policy.
+    #[cfg_attr(feature = "serde", serde(default, skip_serializing_if = "core::ops::Not::not"))]
+    continues: bool,
+    /// If it is a chain: the name of each of its policies, and how many rules that has given.
+    #[cfg_attr(feature = "serde", serde(default, skip_serializing_if = "Vec::is_empty"))]
+    links: Vec<(String, usize)>,
 }
 
 /// If all conditions hold, makes the edits in order and takes the action.
@@ -51,12 +58,50 @@ pub enum RuleAction {
 impl RulePolicy {
     /// A policy that accepts the routes which no rule decides.
     pub fn accepting(name: impl Into<String>) -> Self {
-        Self { name: name.into(), rules: Vec::new(), accepts_rest: true }
+        Self {
+            name: name.into(),
+            rules: Vec::new(),
+            accepts_rest: true,
+            continues: false,
+            links: Vec::new(),
+        }
     }
 
     /// A policy that rejects the routes which no rule decides.
     pub fn rejecting(name: impl Into<String>) -> Self {
         Self { accepts_rest: false, ..Self::accepting(name) }
+    }
+
+    /// A policy that leaves the routes which no rule decides to the next one of a [chain](Self::chain).
+    /// With no next one, they are rejected.
+    pub fn continuing(name: impl Into<String>) -> Self {
+        Self { continues: true, ..Self::rejecting(name) }
+    }
+
+    /// One policy that runs these in turn. The first rule that accepts or rejects decides, and so does
+    /// the default of a policy that is not [continuing](Self::continuing).
+    ///
+    /// ```
+    /// use bgp_rib::policy::{Policy, Rule, RulePolicy};
+    ///
+    /// let last = RulePolicy::accepting("last").with_rule(Rule::reject().named("nothing"));
+    /// let chain = RulePolicy::chain([RulePolicy::continuing("first"), last]);
+    /// assert_eq!(chain.describe(1), r#"policy "last", rule "nothing""#);
+    /// ```
+    pub fn chain(policies: impl IntoIterator<Item = Self>) -> Self {
+        let mut chain = Self::continuing("");
+        for policy in policies {
+            // The policy may be a chain itself, and have been given further rules.
+            let linked: usize = policy.links.iter().map(|(_, count)| count).sum();
+            let own = (policy.name.clone(), policy.rules.len().saturating_sub(linked));
+            chain.links.extend(policy.links.into_iter().chain([own]));
+            chain.rules.extend(policy.rules);
+            chain = Self { rules: chain.rules, links: chain.links, ..policy };
+            if !chain.continues {
+                break;
+            }
+        }
+        chain
     }
 
     /// Adds a rule after the others.
@@ -66,7 +111,7 @@ impl RulePolicy {
         self
     }
 
-    /// The policy's name.
+    /// The policy's name. A chain has that of the policy which decides by default.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -74,6 +119,54 @@ impl RulePolicy {
     /// The rules, in order.
     pub fn rules(&self) -> &[Rule] {
         &self.rules
+    }
+
+    /// Whether it has a template.
+    pub(super) fn names_peer(&self) -> bool {
+        self.rules.iter().any(|rule| {
+            rule.conditions.iter().any(|condition| condition.template().is_some())
+                || rule.edits.iter().any(|edit| matches!(edit, Edit::Template(_)))
+        })
+    }
+
+    /// The policy for one peer, which has no templates, and the values that it has to leave out.
+    pub(super) fn bind(&self, variables: Variables) -> (Self, Vec<Unfit>) {
+        let mut unfit = Vec::new();
+        let mut bound = self.map_templates(|template| template.bind(variables, &mut unfit));
+        for rule in &mut bound.rules {
+            for edit in core::mem::take(&mut rule.edits) {
+                match edit {
+                    Edit::Template(template) => {
+                        rule.edits.extend(template.bind(variables, &mut unfit))
+                    }
+                    plain => rule.edits.push(plain),
+                }
+            }
+        }
+        (bound, unfit)
+    }
+
+    /// A copy in which the templates of the conditions are replaced.
+    pub(super) fn map_templates(
+        &self,
+        mut bind: impl FnMut(&ConditionTemplate) -> Condition,
+    ) -> Self {
+        let mut copy = self.clone();
+        for condition in copy.rules.iter_mut().flat_map(|rule| &mut rule.conditions) {
+            *condition = condition.map_template(&mut bind);
+        }
+        copy
+    }
+
+    /// The policy of a chain that a rule came from, and the rule's number there.
+    fn origin(&self, mut number: usize) -> (&str, usize) {
+        for (name, count) in &self.links {
+            if number <= *count {
+                return (name, number);
+            }
+            number -= count;
+        }
+        (&self.name, number)
     }
 }
 
@@ -99,12 +192,28 @@ impl Policy for RulePolicy {
         self.rules.iter().flat_map(|rule| &rule.conditions).any(Condition::reads_nlri)
     }
 
+    fn reads_peer(&self) -> bool {
+        self.rules.iter().any(|rule| {
+            rule.conditions
+                .iter()
+                .filter_map(Condition::template)
+                .any(ConditionTemplate::reads_address)
+                || rule
+                    .edits
+                    .iter()
+                    .any(|edit| matches!(edit, Edit::Template(it) if it.reads_address()))
+        })
+    }
+
     fn describe(&self, number: u32) -> String {
-        let policy = &self.name;
+        let (policy, position) = self.origin(number as usize);
         match number.checked_sub(1).and_then(|index| self.rules.get(index as usize)) {
             Some(Rule { name: Some(rule), .. }) => format!("policy {policy:?}, rule {rule:?}"),
-            Some(_) => format!("policy {policy:?}, rule {number}"),
-            None => format!("policy {policy:?}, by default"),
+            Some(_) => format!("policy {policy:?}, rule {position}"),
+            None if self.continues => {
+                format!("policy {:?}, which continues with no other", self.name)
+            }
+            None => format!("policy {:?}, by default", self.name),
         }
     }
 }

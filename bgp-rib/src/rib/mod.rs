@@ -45,7 +45,7 @@ pub(crate) use self::store::{
 };
 use self::table::{Entries, Table};
 pub(crate) use self::table::{
-    Entry, Interest, MAX_PATHS_PER_PEER, OrderCursor, Path, Slot, SortKey, pack_label,
+    Entry, Interest, MAX_PATHS_PER_PEER, OrderCursor, Path, Reader, Slot, SortKey, pack_label,
 };
 pub(crate) use self::view::{Route, SetsVersion, TableVersion, View};
 pub(crate) use self::vrf::OutOfStep;

@@ -40,6 +40,11 @@ impl Rib {
         ReaderId { table, index: self.tables[table].add_reader(interest, peer) }
     }
 
+    /// Changes what a reader hears of from now on.
+    pub(crate) fn set_interest(&mut self, id: &ReaderId, interest: Interest) {
+        self.tables[id.table].set_interest(id.index, interest);
+    }
+
     pub(crate) fn close_reader(&mut self, id: ReaderId) {
         self.table_mut(id.table).remove_reader(id.index);
     }
@@ -109,6 +114,11 @@ impl<'a> Cursor<'a> {
     #[inline]
     pub(crate) fn clean(&mut self, slot: Slot) {
         self.table.reader_mut(self.reader).clean(slot);
+    }
+
+    /// Asks to hear of every path of a destination, until that is next cleaned.
+    pub(crate) fn watch(&mut self, slot: Slot) {
+        self.table.reader_mut(self.reader).watch(slot);
     }
 
     /// Keeps a destination's slot from being used for another, even after its last path has gone.

@@ -123,14 +123,31 @@ impl Exporter<'_> {
             .all_paths()
             .filter(|path| path.family == family && path.vrf == self.peer.config.vrf);
         let mut expected = Vec::new();
+        let falls_back = self.peer.config.route_server_client && self.peer.external && !add_path;
         let extra = |path| add_path && is_eligible(path) && !self.is_overridden(path);
         for path in table.filter(|path| path.status == PathStatus::Best || extra(path)) {
             match self.export(path) {
                 Ok(sent) => expected.push(sent),
-                Err(reason) => coverage.note_variant("withheld", &reason),
+                Err(reason) => {
+                    coverage.note_variant("withheld", &reason);
+                    if let Some(next) = falls_back.then(|| self.next_best(path)).flatten() {
+                        coverage.note("sent: a route server's second choice");
+                        expected.push(next);
+                    }
+                }
             }
         }
         expected
+    }
+
+    /// RFC 7947 §2.3: a route server's client gets the best of the paths that it may have.
+    fn next_best(&self, best: &RouteView) -> Option<Sent> {
+        let rivals = &self.snapshot.paths[&(best.vrf.clone(), best.family, best.nlri.key())];
+        let is_permitted = |path: &&RouteView| {
+            is_eligible(path) && !self.is_overridden(path) && self.export(path).is_ok()
+        };
+        let (winners, _) = select(self.snapshot, rivals.iter().filter(is_permitted).collect());
+        self.export(winners.first()?).ok()
     }
 
     /// Of our announced and our configured route to one destination, only the better one counts.

@@ -167,16 +167,20 @@ impl Table {
         let best: Vec<_> = self.best_changed.words().collect();
         let any: Vec<_> = self.any_changed.words().collect();
         for (_, reader) in &mut self.readers {
+            let was_idle = reader.is_up_to_date();
             let words = match reader.interest {
                 Interest::BestPath => &best,
+                Interest::BestPathAndWatched => {
+                    any.iter().for_each(|&(index, word)| reader.mark_watched(index, word));
+                    &best
+                }
                 Interest::AnyPath | Interest::Forwarding => &any,
                 Interest::Freeing => continue,
             };
-            if let Some(peer) = reader.peer.filter(|_| reader.is_up_to_date() && !words.is_empty())
-            {
+            words.iter().for_each(|&(index, word)| reader.mark_word(index, word));
+            if let Some(peer) = reader.peer.filter(|_| was_idle && !reader.is_up_to_date()) {
                 wake(peer);
             }
-            words.iter().for_each(|&(index, word)| reader.mark_word(index, word));
         }
         best.into_iter().for_each(|(index, word)| self.best_changed.remove_word(index, word));
         any.into_iter().for_each(|(index, word)| self.any_changed.remove_word(index, word));
@@ -227,6 +231,11 @@ impl Table {
                 reader.mark(slot);
             }
         }
+    }
+
+    pub(crate) fn set_interest(&mut self, reader: usize, interest: Interest) {
+        self.readers[reader].interest = interest;
+        self.follows_any_path |= interest.is_any_path();
     }
 
     pub(crate) fn remove_reader(&mut self, reader: usize) {

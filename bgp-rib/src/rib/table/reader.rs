@@ -11,6 +11,8 @@ use crate::peer_id::PeerId;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Interest {
     BestPath,
+    /// As `BestPath`, and any path of the destinations that the reader watches.
+    BestPathAndWatched,
     AnyPath,
     /// As `AnyPath`, and in a VRF also the labels of the VPN routes that were imported.
     Forwarding,
@@ -29,18 +31,20 @@ pub(crate) struct Reader {
     unchanged: Bitmap,
     /// The destinations that it holds. Their slots outlive their paths until it lets go.
     held: Bitmap,
+    /// The destinations of which it cannot use the best path. Cleaning a slot ends that.
+    watched: Bitmap,
 }
 
 impl Interest {
     pub(super) fn is_any_path(self) -> bool {
-        matches!(self, Self::AnyPath | Self::Forwarding)
+        matches!(self, Self::BestPathAndWatched | Self::AnyPath | Self::Forwarding)
     }
 }
 
 impl Reader {
     pub(super) fn new(interest: Interest, peer: Option<PeerId>) -> Self {
-        let (dirty, unchanged, held) = Default::default();
-        Self { interest, peer, dirty, unchanged, held }
+        let (dirty, unchanged, held, watched) = Default::default();
+        Self { interest, peer, dirty, unchanged, held, watched }
     }
 
     /// How many destinations it must look at.
@@ -99,15 +103,38 @@ impl Reader {
         self.held.len()
     }
 
+    #[inline]
+    pub(crate) fn watches(&self, slot: Slot) -> bool {
+        self.watched.contains(slot)
+    }
+
+    pub(crate) fn watched_count(&self) -> u32 {
+        self.watched.len()
+    }
+
+    pub(in crate::rib) fn watch(&mut self, slot: Slot) {
+        self.watched.insert(slot);
+    }
+
+    /// Marks those of these slots that it watches as changed.
+    pub(super) fn mark_watched(&mut self, index: u32, word: u64) {
+        let word = word & self.watched.word(index);
+        if word != 0 {
+            self.mark_word(index, word);
+        }
+    }
+
     /// Notes that a slot has been dealt with.
     #[inline]
     pub(in crate::rib) fn clean(&mut self, slot: Slot) {
         self.dirty.remove(slot);
+        self.watched.remove(slot);
         self.unchanged.remove(slot);
     }
 
     pub(in crate::rib) fn clean_word(&mut self, index: u32, word: u64) {
         self.dirty.remove_word(index, word);
+        self.watched.remove_word(index, word);
         self.unchanged.remove_word(index, word);
     }
 

@@ -24,6 +24,7 @@ mod packing;
 mod prefix_sid;
 mod reload;
 mod restart;
+mod route_server;
 mod usage_examples;
 pub(crate) mod vpn;
 mod vrf_policy;
