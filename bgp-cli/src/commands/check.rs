@@ -95,7 +95,7 @@ fn report(path: &Path, result: &Result<Loaded, LoadError>) -> Value {
             })
         }
         Err(error) => {
-            let error = remark(error.path(), error.line(), error.message());
+            let error = remark(error.path(), error.line(), &error.message());
             json!({"file": file, "valid": false, "error": error})
         }
     }

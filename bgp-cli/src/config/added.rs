@@ -62,7 +62,11 @@ impl PeerFile {
         };
         // The speaker has another working directory than this process.
         let directory = Some(source.resolve("."));
-        Ok(Self { file: Some(source.path.display().to_string()), directory, text: source.text })
+        Ok(Self {
+            file: Some(source.path.display().to_string()),
+            directory,
+            text: source.text.to_string(),
+        })
     }
 }
 

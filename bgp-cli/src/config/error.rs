@@ -3,19 +3,24 @@
 use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use crate::output::plain;
 
 /// Why a configuration was refused. It prints as a report of several lines that never holds a
 /// password.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{report}")]
+#[derive(Clone)]
 pub(crate) struct LoadError {
     path: PathBuf,
     line: Option<usize>,
     message: String,
-    report: String,
+    /// Shows the message with its line. That reads all the text before the line, and most errors are
+    /// only a reader's first guess at a value, so it waits until the error is printed.
+    excerpt: Option<Arc<Excerpt>>,
+    note: Option<String>,
 }
+
+type Excerpt = dyn Fn(&str) -> Option<String> + Send + Sync;
 
 /// Something that is allowed but probably not meant. It prints as one line.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,29 +50,58 @@ impl LoadError {
     }
 
     /// The thing, the cause and the cure, without the place.
-    pub(crate) fn message(&self) -> &str {
-        &self.message
+    pub(crate) fn message(&self) -> String {
+        let note = self.note.as_ref().map(|note| format!(" ({note})"));
+        escaped(&self.message) + &note.unwrap_or_default()
     }
 
     /// Adds a sentence on what the line alone does not explain.
     pub(super) fn with_note(mut self, note: &str) -> Self {
-        let note = plain(note);
-        self.message += &format!(" ({note})");
-        self.report += &format!("\nnote: {note}");
+        let earlier = self.note.map(|earlier| earlier + "; ").unwrap_or_default();
+        self.note = Some(earlier + &plain(note));
         self
     }
 
     pub(super) fn without_excerpt(path: &Path, line: Option<usize>, message: String) -> Self {
-        let place = line.map_or(String::new(), |line| format!(":{line}"));
-        let report = format!("error: {}{place}: {message}", path.display());
-        Self::new(path, line, &message, &report)
+        Self { path: path.to_owned(), line, message, excerpt: None, note: None }
     }
 
-    /// The file's own characters are quoted, so those that a terminal would obey are escaped.
-    pub(super) fn new(path: &Path, line: Option<usize>, message: &str, report: &str) -> Self {
-        let escaped = |text: &str| text.split('\n').map(plain).collect::<Vec<_>>().join("\n");
-        Self { path: path.to_owned(), line, message: escaped(message), report: escaped(report) }
+    pub(super) fn with_excerpt(
+        path: &Path,
+        line: usize,
+        message: String,
+        excerpt: impl Fn(&str) -> Option<String> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            excerpt: Some(Arc::new(excerpt)),
+            ..Self::without_excerpt(path, Some(line), message)
+        }
     }
+}
+
+impl fmt::Display for LoadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let report = self.excerpt.as_ref().and_then(|excerpt| excerpt(&self.message));
+        let report = report.unwrap_or_else(|| {
+            let place = self.line.map_or(String::new(), |line| format!(":{line}"));
+            format!("error: {}{place}: {}", self.path.display(), self.message)
+        });
+        f.write_str(&escaped(&report))?;
+        self.note.iter().try_for_each(|note| write!(f, "\nnote: {note}"))
+    }
+}
+
+impl fmt::Debug for LoadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl std::error::Error for LoadError {}
+
+/// The file's own characters are quoted, so those that a terminal would obey are escaped.
+fn escaped(text: &str) -> String {
+    text.split('\n').map(plain).collect::<Vec<_>>().join("\n")
 }
 
 impl fmt::Display for Warning {

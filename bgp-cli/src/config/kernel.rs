@@ -4,12 +4,11 @@ use std::net::IpAddr;
 
 use bgp_io_mio::KernelRoutes;
 use bgp_rib::Config;
-use bgp_rib::policy::Filter;
 
 use super::error::Result;
-use super::policy;
+use super::policy::{Policies, User};
 use super::schema::KERNEL;
-use super::table::{Named, Table};
+use super::table::Table;
 use super::value::Value;
 
 const MAIN_TABLE: u32 = 254;
@@ -19,7 +18,7 @@ const LOCAL_TABLE: u32 = 255;
 /// routes, if at all. Tracking next hops without installing routes needs no privilege.
 pub(super) fn read(
     top: &Table<'_>,
-    policies: &Named<Filter>,
+    policies: &Policies,
     config: &mut Config,
 ) -> Result<Option<KernelRoutes>> {
     let Some(table) = top.optional("kernel", |value| Table::of(value, KERNEL))? else {
@@ -29,7 +28,7 @@ pub(super) fn read(
     let enabled = table.get("enabled").map_or(Ok(true), Value::flag)?;
     config.track_next_hops = table.get("track-next-hops").map_or(Ok(enabled), Value::flag)?;
     table.set("track-vpn-next-hops", &mut config.track_vpn_next_hops, Value::flag)?;
-    table.set("export", &mut config.kernel_export, |value| export(value, policies))?;
+    table.set("export", &mut config.kernel_export, |value| policies.find(value, User::Speaker))?;
     Ok(enabled.then_some(routes))
 }
 
@@ -74,17 +73,4 @@ fn sources(list: Value<'_>) -> Result<Vec<IpAddr>> {
     }
     all.sort_unstable();
     Ok(all)
-}
-
-/// One policy, which may be written as a list of one.
-fn export(value: Value<'_>, policies: &Named<Filter>) -> Result<Filter> {
-    let mut names = value.items();
-    match (names.next(), names.next()) {
-        (Some(name), None) => policy::find(name, policies),
-        (_, Some(second)) => Err(second
-            .error("policies cannot be chained; put their rules into one policy, and name that")),
-        (None, _) => {
-            Err(value.error("the list is empty; name a policy, or \"accept\" or \"reject\""))
-        }
-    }
 }

@@ -10,21 +10,27 @@
 //! |---|---|
 //! | `added` | reads the peers of `bgp add-peer` beside a running configuration |
 //! | `speaker`, `definitions` | read a whole file; keep what added peers may name |
-//! | `peer`, `session`, `route`, `vrf`, `redistribute`, `kernel`, `policy`, `prefix_set`, `settings` | read one kind of table each |
+//! | `peer`, `session`, `route`, `vrf`, `redistribute`, `kernel`, `settings` | read one kind of table each |
+//! | `policy` | reads policies, and makes a peer's chain of them |
+//! | `rule`, `prefix_set`, `asn_set` | read the keys of a rule, and the sets that they name |
+//! | `vars`, `list_file` | replace variables; read the files of sets |
 //! | `table`, `value` | walk the TOML document |
 //! | `schema`, `source` | list the keys of each table; hold a file's text and show its lines |
 //! | `error`, `secret`, `encoding` | know nothing of TOML |
 
 mod added;
+mod asn_set;
 mod definitions;
 mod encoding;
 mod error;
 mod kernel;
+mod list_file;
 mod peer;
 mod policy;
 mod prefix_set;
 mod redistribute;
 mod route;
+mod rule;
 mod schema;
 mod secret;
 mod session;
@@ -35,6 +41,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod value;
+mod vars;
 mod vrf;
 
 use std::path::Path;

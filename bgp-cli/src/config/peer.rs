@@ -8,11 +8,13 @@ use bgp_rib::{LinkLocalForm, NextHopSetting, PeerAddress, PeerConfig, Secret};
 use bgp_wire::ExtendedCommunity;
 
 use super::error::Result;
+use super::policy::{Policies, User};
 use super::schema::{GROUP, PLACES};
+use super::session;
 use super::source::Place;
 use super::table::{Named, Table};
 use super::value::Value;
-use super::{policy, session};
+use super::vars::Vars;
 
 const PASSWORDS: [&str; 2] = ["password", "password-file"];
 const MAX_PASSWORD_FILE_LEN: u64 = 4 << 10;
@@ -22,7 +24,7 @@ pub(super) struct Context {
     /// The speaker's own settings and its VRFs, without peers or routes.
     pub(super) speaker: bgp_rib::Config,
     pub(super) listen: Vec<SocketAddr>,
-    pub(super) policies: Named<Filter>,
+    pub(super) policies: Policies,
     pub(super) vrfs: Named<()>,
 }
 
@@ -32,6 +34,10 @@ pub(super) fn groups<'a>(top: &Table<'a>, context: &Context) -> Result<Named<Tab
         // A mistake must show even where every peer overrides the key.
         let mut stand_in = PeerConfig::new(IpAddr::V4(Ipv4Addr::LOCALHOST), RemoteAsn::Internal);
         group.set("asn", &mut stand_in.session.remote_asn, Value::parse)?;
+        Vars::read(&group)?;
+        for value in ["import", "export"].into_iter().filter_map(|key| group.get(key)) {
+            context.policies.check_names(value)?;
+        }
         apply(&group, &mut stand_in, context).map(|()| group)
     })
 }
@@ -39,7 +45,7 @@ pub(super) fn groups<'a>(top: &Table<'a>, context: &Context) -> Result<Named<Tab
 /// Fills in the keys that a peer takes from its group, if it names one.
 pub(super) fn inherit<'a>(peer: &mut Table<'a>, groups: &Named<Table<'a>>) -> Result<()> {
     if let Some(name) = peer.get("group") {
-        peer.inherit(groups.find(name)?.1, &[PASSWORDS, ["multihop", "ttl-security"]]);
+        peer.inherit(groups.find(name)?.1, &[PASSWORDS, ["multihop", "ttl-security"]], &["vars"]);
     }
     Ok(())
 }
@@ -59,6 +65,16 @@ pub(super) fn read(table: &Table<'_>, context: &Context) -> Result<PeerConfig> {
     let mut peer = PeerConfig::new(address(place)?, asn);
     peer.transport.local_address = only_listen_address(&peer.address, &context.listen);
     apply(table, &mut peer, context)?;
+
+    let vars = Vars::read(table)?;
+    let filter = |key| -> Result<_> {
+        let filter = table.get(key).map(|it| context.policies.find(it, User::Peer(&peer, &vars)));
+        // Toward an internal peer, "accept" only spells out the default.
+        Ok(filter
+            .transpose()?
+            .filter(|it| context.speaker.is_external(&peer) || *it != Filter::Accept))
+    };
+    (peer.import, peer.export) = (filter("import")?, filter("export")?);
     Ok(peer)
 }
 
@@ -110,14 +126,6 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context) -> Result<
     peer.transport.multihop = table.optional("multihop", |value| hops(value, 255))?;
     peer.transport.ttl_security = table.optional("ttl-security", |value| hops(value, 1))?;
 
-    // Toward an internal peer, "accept" only spells out the default.
-    let external = context.speaker.is_external(peer);
-    let filter = |value| {
-        let filter = policy::find(value, &context.policies)?;
-        Ok((external || filter != Filter::Accept).then_some(filter))
-    };
-    table.set("import", &mut peer.import, filter)?;
-    table.set("export", &mut peer.export, filter)?;
     let description = table.get("description").filter(|value| !value.is_false());
     peer.description = description.map(Value::text).transpose()?.filter(|text| !text.is_empty());
     table.set("vrf", &mut peer.vrf, |value| match context.vrfs.find(value) {

@@ -1,14 +1,14 @@
-//! `[[prefix-set]]`, and its files: one range a line, or the JSON of `bgpq4 -j`.
+//! `[[prefix-set]]`, and the prefixes in its files.
 
-use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::sync::Arc;
 
 use bgp_rib::policy::{PrefixRange, PrefixSet};
 use serde::Deserialize;
 
 use super::error::Result;
+use super::list_file::{self, Item};
 use super::schema::PREFIX_SET;
-use super::source::{MAX_FILE_LEN, Source};
 use super::table::{Named, Table};
 
 pub(super) fn read_all(top: &Table<'_>) -> Result<Named<Arc<PrefixSet>>> {
@@ -17,43 +17,53 @@ pub(super) fn read_all(top: &Table<'_>) -> Result<Named<Arc<PrefixSet>>> {
             table.require("prefixes", "[\"192.0.2.0/24 le 32\"]")?;
         }
         let mut ranges = table.list("prefixes")?;
-        for value in table.get("file").into_iter().flat_map(|value| value.items()) {
-            let file = value.file(MAX_FILE_LEN)?;
-            let text = file.text.trim_start();
-            // A download that failed must not pass for an empty list, and open or close a filter.
-            if text.is_empty() {
-                return Err(
-                    value.error("the file is empty; put a # comment in it if that is meant")
-                );
-            }
-            ranges.extend(if text.starts_with('{') {
-                read_json(&file)?
-            } else {
-                read_lines(&file)?
-            });
-        }
+        ranges.append(&mut list_file::read::<PrefixRange>(&table)?);
         Ok(Arc::new(PrefixSet::from(ranges)))
     })
 }
 
-fn read_lines(file: &Source) -> Result<Vec<PrefixRange>> {
-    let (mut ranges, mut offset) = (Vec::new(), 0);
-    for line in file.text.split_inclusive('\n') {
-        let text = line.split(['#', ';']).next().unwrap_or_default();
-        let span = offset..offset + text.trim_end().len();
-        offset += line.len();
-        let text = text.trim().trim_end_matches(',').trim_matches('"');
-        if !text.is_empty() {
-            ranges.push(text.parse().map_err(|error| file.error(span, error))?);
+impl Item for PrefixRange {
+    type Json = Checked;
+    const JSON_NAME: &str = "a prefix list";
+
+    fn read_line(line: &str, ranges: &mut Vec<Self>) -> std::result::Result<(), impl Display> {
+        if let Ok(range) = line.parse() {
+            ranges.push(range);
+            return Ok(());
         }
+        let words: Vec<_> = line.split_whitespace().collect();
+        let words = match words[..] {
+            ["no", "ip" | "ipv6", "prefix-list", _] => &[],
+            ["ip" | "ipv6", "prefix-list", _, "seq", _, ref rest @ ..]
+            | ["ip" | "ipv6", "prefix-list", _, ref rest @ ..] => permitted(rest)?,
+            _ => &words[..],
+        };
+        // Each range begins with its prefix, and may go on with words such as `le 24`.
+        for words in words.chunk_by(|_, next| !next.contains('/')) {
+            let text = words.join(" ");
+            let range = text.trim_end_matches(',').parse::<Self>();
+            ranges.push(range.map_err(|error| error.to_string())?);
+        }
+        Ok::<_, String>(())
     }
-    Ok(ranges)
+}
+
+/// The range of an entry of a Cisco prefix list.
+fn permitted<'a>(entry: &'a [&'a str]) -> std::result::Result<&'a [&'a str], &'static str> {
+    match entry {
+        ["permit", range @ ..] if !range.is_empty() => Ok(range),
+        // It is how `bgpq4` writes an empty list.
+        ["deny", "0.0.0.0/0" | "::/0"] => Ok(&[]),
+        _ => Err(
+            "a set takes only the entries of a prefix list that permit; put what is denied in a set of its own, and reject that first",
+        ),
+    }
 }
 
 /// An entry of `bgpq4 -j`.
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-struct Entry {
+pub(super) struct Entry {
     prefix: String,
     exact: Option<bool>,
     greater_equal: Option<u8>,
@@ -63,7 +73,7 @@ struct Entry {
 /// Converted while the JSON is read, so that a fault has its line.
 #[derive(Deserialize)]
 #[serde(try_from = "Entry")]
-struct Checked(PrefixRange);
+pub(super) struct Checked(PrefixRange);
 
 impl TryFrom<Entry> for Checked {
     type Error = bgp_wire::ParseError;
@@ -81,18 +91,8 @@ impl TryFrom<Entry> for Checked {
     }
 }
 
-/// Takes every list of every document, so the output of several runs may be joined.
-fn read_json(file: &Source) -> Result<Vec<PrefixRange>> {
-    let mut ranges = Vec::new();
-    for lists in serde_json::Deserializer::from_str(&file.text).into_iter() {
-        let lists: BTreeMap<String, Vec<Checked>> = lists.map_err(|error| {
-            let before = file.text.split_inclusive('\n').take(error.line().saturating_sub(1));
-            let start = before.map(str::len).sum();
-            let (start, line) = file.line_at(start);
-            let message = format!("this is not a prefix list as `bgpq4 -j` writes it: {error}");
-            file.error(start..start + line.len(), message)
-        })?;
-        ranges.extend(lists.into_values().flatten().map(|Checked(range)| range));
+impl From<Checked> for PrefixRange {
+    fn from(Checked(range): Checked) -> Self {
+        range
     }
-    Ok(ranges)
 }

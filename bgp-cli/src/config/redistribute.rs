@@ -1,12 +1,11 @@
 //! `[[redistribute]]`: copies from one family into another, and routes that are taken from the host.
 
-use bgp_rib::policy::Filter;
 use bgp_rib::{Config, HostRedistribution, HostSource, Redistribution};
 use bgp_wire::Family;
 
 use super::error::{Result, nearest};
-use super::policy;
-use super::table::{Named, Table};
+use super::policy::{Policies, User};
+use super::table::Table;
 use super::value::Value;
 
 const HOST_SOURCES: [(&str, HostSource); 2] =
@@ -24,7 +23,7 @@ pub(super) struct Rules<'a> {
 /// Adds each rule to the list of `config` that it belongs in.
 pub(super) fn read_all<'a>(
     tables: Vec<Table<'a>>,
-    policies: &Named<Filter>,
+    policies: &Policies,
     config: &mut Config,
 ) -> Result<Rules<'a>> {
     let mut rules = Rules::default();
@@ -56,18 +55,14 @@ fn source_family(from: Value<'_>) -> Result<Family> {
     })
 }
 
-fn family_rule(
-    table: &Table<'_>,
-    from: Family,
-    policies: &Named<Filter>,
-) -> Result<Redistribution> {
+fn family_rule(table: &Table<'_>, from: Family, policies: &Policies) -> Result<Redistribution> {
     if let Some(interfaces) = table.get("interfaces") {
         return Err(interfaces.error(
             "it is only for from = \"connected\" or \"kernel\"; choose a family's routes by policy",
         ));
     }
     let mut rule = Redistribution::new(from, table.require("to", "\"ipv4-multicast\"")?.parse()?);
-    table.set("policy", &mut rule.policy, |value| policy::find(value, policies))?;
+    table.set("policy", &mut rule.policy, |value| policies.find(value, User::Speaker))?;
     table.set("label", &mut rule.label, Value::parse)?;
     Ok(rule)
 }
@@ -75,12 +70,12 @@ fn family_rule(
 fn host_rule(
     table: &Table<'_>,
     from: HostSource,
-    policies: &Named<Filter>,
+    policies: &Policies,
 ) -> Result<HostRedistribution> {
     let mut rule = HostRedistribution::new(from);
     rule.to = table.get("to").map(Value::parse).transpose()?;
     table.set("interfaces", &mut rule.interfaces, interfaces)?;
-    table.set("policy", &mut rule.policy, |value| policy::find(value, policies))?;
+    table.set("policy", &mut rule.policy, |value| policies.find(value, User::Speaker))?;
     table.set("label", &mut rule.label, Value::parse)?;
     Ok(rule)
 }

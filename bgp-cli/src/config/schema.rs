@@ -51,6 +51,7 @@ pub(super) const ALL: &[Schema] = &[
     POLICY,
     RULE,
     PREFIX_SET,
+    ASN_SET,
     KERNEL,
     ROUTER_ADVERTISEMENTS,
     GRACEFUL_RESTART,
@@ -64,7 +65,7 @@ pub(super) const TOP: Schema = Schema {
         &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
         &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
         &["redistribute", "prefix-set", "policy", "router-advertisements", "label-range"],
-        &["state-file"],
+        &["state-file", "asn-set"],
     ],
 };
 
@@ -96,6 +97,7 @@ const SHARED: &[&str] = &[
     "fast-failover",
     "import",
     "export",
+    "vars",
     "route-reflector-client",
     "route-server-client",
     "next-hop",
@@ -171,7 +173,9 @@ pub(super) const REDISTRIBUTE: Schema =
     Schema { title: "[[redistribute]]", keys: &[&["from", "to", "interfaces", "policy", "label"]] };
 
 pub(super) const PREFIX_SET: Schema =
-    Schema { title: "[[prefix-set]]", keys: &[&["name", "prefixes", "file"]] };
+    Schema { title: "[[prefix-set]]", keys: &[&["name", "prefixes", "file", "allow-empty"]] };
+pub(super) const ASN_SET: Schema =
+    Schema { title: "[[asn-set]]", keys: &[&["name", "asns", "file", "allow-empty"]] };
 
 pub(super) const POLICY: Schema =
     Schema { title: "[[policy]]", keys: &[&["name", "default", "rule"]] };
@@ -183,11 +187,16 @@ pub(super) const CONDITIONS: &[&str] = &[
     "prefix",
     "prefix-set",
     "as-path",
+    "as-path-has",
     "origin-as",
+    "origin-as-in",
     "community",
     "large-community",
     "extended-community",
     "route-target",
+    "community-count",
+    "large-community-count",
+    "extended-community-count",
     "next-hop",
 ];
 /// In the order in which they apply, whatever their order in the file: removals first, so that

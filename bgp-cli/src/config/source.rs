@@ -5,6 +5,7 @@ use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 
@@ -19,14 +20,14 @@ const MAX_MESSAGE_LEN: usize = 600;
 /// The most text in a configuration or a prefix file, in bytes.
 pub(super) const MAX_FILE_LEN: u64 = 64 << 20;
 
-/// A file's text, with `\n` as its only line ending.
+/// A file's text, with `\n` as its only line ending. Copies share it.
 #[derive(Clone)]
 pub(super) struct Source {
     pub(super) path: PathBuf,
     /// Where the relative paths in the text begin.
     pub(super) directory: PathBuf,
-    pub(super) text: String,
-    line_starts: Vec<usize>,
+    pub(super) text: Arc<str>,
+    line_starts: Arc<[usize]>,
 }
 
 /// A part of a file that an error or a warning can point at.
@@ -54,7 +55,7 @@ impl Source {
         let ends = text.match_indices('\n').map(|(at, _)| at + 1);
         let directory = path.parent().unwrap_or(Path::new("")).to_owned();
         let line_starts = [0].into_iter().chain(ends).collect();
-        Self { path: path.to_owned(), directory, line_starts, text }
+        Self { path: path.to_owned(), directory, line_starts, text: text.into() }
     }
 
     /// Reads a file of at most `limit` bytes, in any encoding that [`utf8_reader`] knows.
@@ -114,11 +115,17 @@ impl Source {
     }
 
     fn error_showing(&self, span: Span, until: usize, message: impl fmt::Display) -> LoadError {
-        let message = shorten(message.to_string());
+        let (source, line) = (self.clone(), self.line_number(span.start));
+        let report = move |message: &str| source.excerpt(span.clone(), until, message);
+        LoadError::with_excerpt(&self.path, line, shorten(message.to_string()), report)
+    }
+
+    /// A message with the line of `span`, unless that may hold a password.
+    fn excerpt(&self, span: Span, until: usize, message: &str) -> Option<String> {
         let number = self.line_number(span.start);
         let (start, line) = self.line_at(span.start);
         if continues_secret(&self.text[..start], line) {
-            return LoadError::without_excerpt(&self.path, Some(number), message);
+            return None;
         }
         let len = secret_start(line).unwrap_or(line.len()).min(until - start);
         let len = line.floor_char_boundary(len);
@@ -129,9 +136,7 @@ impl Source {
             .line_start(number)
             .path(self.path.to_string_lossy())
             .annotation(AnnotationKind::Primary.span(within(span.start)..within(span.end)));
-        let report =
-            Renderer::plain().render(&[Level::ERROR.primary_title(&message).element(excerpt)]);
-        LoadError::new(&self.path, Some(number), &message, &report)
+        Some(Renderer::plain().render(&[Level::ERROR.primary_title(message).element(excerpt)]))
     }
 }
 

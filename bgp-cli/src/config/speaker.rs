@@ -10,12 +10,13 @@ use bgp_rib::{Config, ConfigError, ConfigItem};
 use super::definitions::Definitions;
 use super::error::{LoadError, Result, Warning};
 use super::peer::{self, Context};
+use super::policy::Policies;
 use super::schema::{PEER, REDISTRIBUTE, ROUTE, TOP, VRF};
 use super::settings::{self, Log};
 use super::source::{Place, Source};
 use super::table::{self, Named, Table};
 use super::value::Value;
-use super::{kernel, policy, prefix_set, redistribute, route, vrf};
+use super::{kernel, redistribute, route, vrf};
 
 /// One configuration file, read and checked.
 #[derive(Clone, Debug)]
@@ -62,7 +63,7 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     let top = Table::new(source, &document, 0..0, TOP)?;
     let mut config = identity(&top)?;
     let listen = settings::listen(&top)?;
-    let policies = policy::read_all(&top, &prefix_set::read_all(&top)?)?;
+    let policies = Policies::read(&top, config.asn)?;
     let kernel = kernel::read(&top, &policies, &mut config)?;
     let vrfs = Named::read(&top, "vrf", VRF, |_, table| Ok(table))?;
     config.vrfs = vrf::read_all(&vrfs, &policies)?;
@@ -96,6 +97,7 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     config.validate().map_err(|error| origins.place(&error).error(error))?;
     doubts
         .extend(config.warnings().into_iter().map(|doubt| (origins.place(&doubt), doubt.message)));
+    doubts.extend(context.policies.doubts(&top)?);
     doubts.sort_by_key(|(place, _)| place.span.start);
 
     let groups =

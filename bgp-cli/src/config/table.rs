@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::str::FromStr;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use toml::de::DeTable;
 
@@ -23,7 +24,14 @@ pub(super) struct Table<'a> {
 /// Things that the file defines and refers to by a name, in any letter case.
 pub(super) struct Named<T> {
     title: &'static str,
-    items: BTreeMap<String, (String, T)>,
+    items: BTreeMap<String, Item<T>>,
+}
+
+struct Item<T> {
+    /// As its definition spells it.
+    name: String,
+    thing: T,
+    is_used: AtomicBool,
 }
 
 impl<'a> Table<'a> {
@@ -118,13 +126,15 @@ impl<'a> Table<'a> {
     }
 
     /// Takes from `parent` each key that this table lacks. Each pair of `rivals` counts as one key.
-    pub(super) fn inherit(&mut self, parent: &Self, rivals: &[[&str; 2]]) {
+    /// A key of `merged` is taken in any case, and comes after this table's own.
+    pub(super) fn inherit(&mut self, parent: &Self, rivals: &[[&str; 2]], merged: &[&str]) {
         let own: Vec<_> = self.values().map(Value::key).collect();
         let is_set = |key: &str| {
             let mut pairs = rivals.iter().filter(|pair| pair.contains(&key));
             own.contains(&key) || pairs.any(|pair| pair.iter().any(|rival| own.contains(rival)))
         };
-        self.values.extend(parent.values().filter(|value| !is_set(value.key())));
+        self.values
+            .extend(parent.values().filter(|it| merged.contains(&it.key()) || !is_set(it.key())));
     }
 
     /// Where a key or its `-file` form is, here or in a table within; failing that, the header.
@@ -163,9 +173,33 @@ impl<T> Named<T> {
                 );
             }
             let item = read(&name, table)?;
-            items.insert(name.to_lowercase(), (name, item));
+            items.insert(name.to_lowercase(), Item::new(name, item));
         }
         Ok(Self { title: schema.title, items })
+    }
+
+    /// The thing of this name, with the name as its definition spells it. It then counts as used.
+    pub(super) fn get(&self, name: &str) -> Option<(&str, &T)> {
+        let item = self.items.get(&name.to_lowercase())?;
+        item.is_used.store(true, Ordering::Relaxed);
+        Some((&item.name, &item.thing))
+    }
+
+    /// A warning for each table of `[[key]]` that nothing has asked for.
+    pub(super) fn unused<'a>(
+        &self,
+        parent: &Table<'a>,
+        key: &str,
+        schema: Schema,
+    ) -> Result<Vec<(Place<'a>, String)>> {
+        let mut doubts = Vec::new();
+        for value in parent.tables(key, schema)?.iter().filter_map(|table| table.get("name")) {
+            let name = value.name()?;
+            if !self.items[&name.to_lowercase()].is_used.load(Ordering::Relaxed) {
+                doubts.push((value.place(), format!("nothing uses the {key} {name:?}; name it where it is meant to apply, or remove it")));
+            }
+        }
+        Ok(doubts)
     }
 
     /// The thing that `value` names, with the name as its definition spells it.
@@ -176,8 +210,7 @@ impl<T> Named<T> {
     /// [`Named::find`] for a key that also takes these `words`, which it may suggest.
     pub(super) fn find_or(&self, value: Value<'_>, words: &[&str]) -> Result<(&str, &T)> {
         let wanted = value.name()?;
-        let found = self.items.get(&wanted.to_lowercase());
-        found.map(|(name, item)| (name.as_str(), item)).ok_or_else(|| {
+        self.get(&wanted).ok_or_else(|| {
             let names = words.iter().copied().chain(self.iter().map(|(name, _)| name));
             let cure = match nearest(&wanted, names) {
                 Some(name) => format!("did you mean {name:?}?"),
@@ -190,13 +223,20 @@ impl<T> Named<T> {
 
     /// The names alone, which outlive the document.
     pub(super) fn names(&self) -> Named<()> {
-        let items = self.items.iter().map(|(key, (name, _))| (key.clone(), (name.clone(), ())));
+        let items =
+            self.items.iter().map(|(key, it)| (key.clone(), Item::new(it.name.clone(), ())));
         Named { title: self.title, items: items.collect() }
     }
 
     /// In the order of the names.
     pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &T)> {
-        self.items.values().map(|(name, item)| (name.as_str(), item))
+        self.items.values().map(|item| (item.name.as_str(), &item.thing))
+    }
+}
+
+impl<T> Item<T> {
+    fn new(name: String, thing: T) -> Self {
+        Self { name, thing, is_used: AtomicBool::new(false) }
     }
 }
 

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use bgp_rib::policy::Filter;
 use bgp_rib::{Config, VrfConfig};
 use bgp_wire::{Label, RouteTarget};
 
 use super::error::Result;
-use super::policy;
+use super::policy::{Policies, User};
 use super::table::{Named, Table};
 use super::value::Value;
 
@@ -32,10 +31,7 @@ impl VrfNames {
 }
 
 /// The VRFs in the order of their names, so that moving one in the file changes nothing.
-pub(super) fn read_all(
-    tables: &Named<Table<'_>>,
-    policies: &Named<Filter>,
-) -> Result<Vec<VrfConfig>> {
+pub(super) fn read_all(tables: &Named<Table<'_>>, policies: &Policies) -> Result<Vec<VrfConfig>> {
     let mut owners = BTreeMap::new();
     for (name, table) in tables.iter() {
         if let Some(value) = table.get("label") {
@@ -56,8 +52,8 @@ pub(super) fn read_all(
         vrf.import_targets = targets(table, "import-targets")?;
         vrf.export_targets = targets(table, "export-targets")?;
         table.set("families", &mut vrf.families, Value::families)?;
-        table.set("import", &mut vrf.import, |value| policy::find(value, policies))?;
-        table.set("export", &mut vrf.export, |value| policy::find(value, policies))?;
+        table.set("import", &mut vrf.import, |value| policies.find(value, User::Speaker))?;
+        table.set("export", &mut vrf.export, |value| policies.find(value, User::Speaker))?;
         vrfs.push(vrf);
     }
     Ok(vrfs)

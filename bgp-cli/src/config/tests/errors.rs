@@ -72,7 +72,6 @@ fn each_fault_is_reported_at_its_line_with_its_cure() {
         ("```toml #!", "Markdown"),
         ("[kernel]\nprotocol = 2 #!", "from 5 to 255"),
         ("[kernel]\ntable = 255 #!", "local addresses"),
-        ("[kernel]\nexport = [\n'accept',\n'reject', #!\n]", "into one policy"),
         ("[kernel]\nexport = [] #!", "name a policy"),
         ("[kernel]\nexport = ['fib'] #!", "no [[policy]] is named \"fib\""),
         ("[kernel]\nsource = [\n'192.0.2.1',\n'::ffff:192.0.2.2', #!\n]", "keep one IPv4 and"),

@@ -1,10 +1,12 @@
 //! The loader, from text to values and to errors.
 
+mod chains;
 mod edge;
 mod errors;
 mod files;
 mod host;
 mod keys;
+mod lists;
 mod policies;
 
 use super::*;
