@@ -95,6 +95,7 @@ impl Channels {
 
     pub(crate) fn schedule(&self, peer: &Peer, pace: Pace<'_>, rib: &Rib) -> Schedule {
         let (ribs_in, mut schedule) = (&self.imports[peer.id()], Schedule::default());
+        schedule.deadline = self.constraints.deadline(pace.now, peer, ribs_in);
         for rib_in in ribs_in.all() {
             let mut deadlines = [schedule.deadline, rib_in.deadline(), None, None, None];
             if let Some(out) = self.exports.get(peer.id(), rib_in.family()) {

@@ -15,6 +15,9 @@ use crate::sessions::Peer;
 const END_OF_RIB_WAIT: Duration = Duration::from_secs(60);
 /// With multisession, how long VPN routes wait for the RTC family's own connection.
 const RTC_SESSION_WAIT: Duration = Duration::from_secs(5);
+/// How long we ask for every route and for a peer's first memberships side by side. Those must get
+/// everywhere before the default membership goes, and BGP keeps no order between two routes.
+const OVERLAP: Duration = Duration::from_secs(3);
 
 /// One peer's families, as route target constraint sees them.
 #[derive(Clone, Copy)]
@@ -56,6 +59,11 @@ impl<'a> Governance<'a> {
         ]
         .into_iter()
         .find(|&(_, until)| until > now)
+    }
+
+    /// Until when a peer that needed every route of a VPN family still does, though it is filtered.
+    pub(super) fn overlap_end(self, vpn: &AdjRibIn) -> Option<Time> {
+        Some(self.ribs_in.get(self.filter_of(vpn.family())?)?.session().since + OVERLAP)
     }
 
     /// The RTC family whose memberships filter a VPN family. One that is disabled filters nothing.

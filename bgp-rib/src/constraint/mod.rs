@@ -87,7 +87,8 @@ impl Constraints {
             let was_unfiltered = || {
                 let awaits_memberships = !vpn.is_up()
                     || filter.is_none()
-                    || governance.awaits_memberships(now, vpn).is_some();
+                    || governance.awaits_memberships(now, vpn).is_some()
+                    || governance.overlap_end(vpn).is_some_and(|end| end > now);
                 awaits_memberships && needed_before.intersects(Afis::of([vpn.family()]))
             };
             vpn.family().is_vpn()
@@ -103,6 +104,15 @@ impl Constraints {
             self.unfiltered[id].clone_from(&need);
             rib.set_unfiltered(id, need);
         }
+    }
+
+    /// When a peer's need for every route of a family may end without a message.
+    #[inline]
+    pub(crate) fn deadline(&self, now: Time, peer: &Peer, ribs_in: &AdjRibsIn) -> Option<Time> {
+        self.unfiltered[peer.id()].as_ref()?;
+        let ends =
+            ribs_in.all().iter().filter_map(|vpn| Governance::new(peer, ribs_in).overlap_end(vpn));
+        ends.filter(|&end| end > now).min()
     }
 
     /// After a new configuration, which may have other RTC families: looks again at the memberships
