@@ -19,7 +19,7 @@ pub(crate) use self::settings::Settings;
 use crate::adj_rib_in::{AdjRibIn, Imports, Intake, Taken};
 use crate::api::{ConnId, Event, FamilyStatus};
 use crate::config::PeerConfig;
-use crate::constraint::{Constraints, Governance};
+use crate::constraint::Constraints;
 use crate::export::{AdjRibOut, Exports, Output};
 use crate::labels::Labels;
 use crate::outbox::Outbox;
@@ -95,13 +95,12 @@ impl Channels {
 
     pub(crate) fn schedule(&self, peer: &Peer, pace: Pace<'_>, rib: &Rib) -> Schedule {
         let (ribs_in, mut schedule) = (&self.imports[peer.id()], Schedule::default());
-        schedule.deadline = self.constraints.deadline(pace.now, peer, ribs_in);
+        schedule.deadline = self.constraints.deadline(peer.id());
         for rib_in in ribs_in.all() {
-            let mut deadlines = [schedule.deadline, rib_in.deadline(), None, None, None];
+            let mut deadlines = [schedule.deadline, rib_in.deadline(), None, None];
             if let Some(out) = self.exports.get(peer.id(), rib_in.family()) {
                 let (gate, opens) = pace.gate(peer, ribs_in, rib_in);
                 let output = out.next_output(rib, gate);
-                deadlines[4] = Governance::new(peer, ribs_in).awaits_takeover(rib_in, out);
                 if output.is_some_and(|time| time <= pace.now) {
                     schedule.ready.push(rib_in.session().conn);
                 }

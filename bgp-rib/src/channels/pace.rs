@@ -25,17 +25,9 @@ impl Pace<'_> {
         all: &AdjRibsIn,
         channel: &AdjRibIn,
     ) -> (Gate, Option<Time>) {
-        let (gate, until) = self.gate_without_deferral(peer, all, channel);
-        // The end of a wait for memberships also changes what we must ask of other peers.
-        (if self.restart.defers(channel.family()) { Gate::Closed } else { gate }, until)
-    }
-
-    fn gate_without_deferral(
-        self,
-        peer: &Peer,
-        all: &AdjRibsIn,
-        channel: &AdjRibIn,
-    ) -> (Gate, Option<Time>) {
+        if self.restart.defers(channel.family()) {
+            return (Gate::Closed, None);
+        }
         let governance = Governance::new(peer, all);
         let next_hops =
             self.host.next_hop_wait().filter(|_| channel.rules().tracking.can_await_answers());

@@ -61,8 +61,47 @@ impl<'a> Governance<'a> {
         .find(|&(_, until)| until > now)
     }
 
+    /// Whether the peer's memberships for a VPN family may be incomplete, here or further on.
+    pub(super) fn may_lack_memberships(self, now: Time, vpn: &AdjRibIn) -> bool {
+        !vpn.is_up()
+            || self.awaits_memberships(now, vpn).is_some()
+            || self.overlap_end(vpn).is_some_and(|end| end > now)
+    }
+
+    /// Whether a VPN family keeps `filter` only until another RTC family takes over.
+    pub(super) fn is_handing_over(self, vpn: &AdjRibIn, filter: Option<Family>) -> bool {
+        filter.is_some() && filter != self.filter_of(vpn.family())
+    }
+
+    /// Whether the peer's memberships for a VPN family are moving to another RTC family, so that for a
+    /// moment they may be in neither. `rib` must still know which families governed it before.
+    pub(super) fn is_moving(self, vpn: &AdjRibIn, filter: Option<Family>, rib: &Rib) -> bool {
+        let (id, filters) = (self.peer.id(), rib.filters());
+        let governed = |rtc| filters.governed(id, rtc).intersects(Afis::of([vpn.family()]));
+        let had_memberships =
+            |rtc: Family| rtc.is_rtc() && governed(rtc) && filters.of(id, rtc).is_some();
+        (filter.is_some_and(|rtc| !governed(rtc)) || self.is_handing_over(vpn, filter))
+            && Family::KNOWN.iter().copied().any(had_memberships)
+    }
+
+    /// The next end of any wait that concerns a VPN family.
+    pub(super) fn next_change(
+        self,
+        now: Time,
+        vpn: &AdjRibIn,
+        out: Option<&AdjRibOut>,
+    ) -> Option<Time> {
+        let ends = [
+            self.awaits_rtc_session(vpn),
+            self.awaits_memberships(now, vpn).map(|(_, until)| until),
+            out.and_then(|out| self.awaits_takeover(vpn, out)),
+            self.overlap_end(vpn),
+        ];
+        ends.into_iter().flatten().filter(|&end| end > now).min()
+    }
+
     /// Until when a peer that needed every route of a VPN family still does, though it is filtered.
-    pub(super) fn overlap_end(self, vpn: &AdjRibIn) -> Option<Time> {
+    fn overlap_end(self, vpn: &AdjRibIn) -> Option<Time> {
         Some(self.ribs_in.get(self.filter_of(vpn.family())?)?.session().since + OVERLAP)
     }
 
@@ -90,7 +129,7 @@ impl<'a> Governance<'a> {
     }
 
     /// Until when an RTC family that governs `out`, and does not filter it yet, may wait.
-    pub(crate) fn awaits_takeover(self, vpn: &AdjRibIn, out: &AdjRibOut) -> Option<Time> {
+    fn awaits_takeover(self, vpn: &AdjRibIn, out: &AdjRibOut) -> Option<Time> {
         let next = self.filter_of(vpn.family()).filter(|&next| Some(next) != out.constraint())?;
         let rtc = self.ribs_in.get(next).filter(|rtc| rtc.is_up() && !rtc.has_end_of_rib())?;
         let present_lasts = out

@@ -30,6 +30,8 @@ pub(crate) struct Constraints {
     /// A peer with VPN families that no memberships filter is sent every route of them, so we must
     /// ask our other peers for every route. This is what the tables were last told of that.
     unfiltered: PerPeer<Option<(Neighbor, Afis)>>,
+    /// The next end of a wait that the last update has counted on.
+    waits_end: PerPeer<Option<Time>>,
 }
 
 impl Constraints {
@@ -49,13 +51,9 @@ impl Constraints {
             .iter()
             .map(|vpn| (vpn, governance.filter_for(now, vpn, exports.get(id, vpn.family()), rib)))
             .collect();
-        let changes_filter = |&&(vpn, filter): &&(&AdjRibIn, Option<Family>)| {
-            let governed =
-                |rtc| rib.filters().governed(id, rtc).intersects(Afis::of([vpn.family()]));
-            let before = Family::KNOWN.iter().copied().find(|&it| it.is_rtc() && governed(it));
-            filter.is_some_and(|rtc| !governed(rtc)) && before.is_some()
-        };
-        let changing = Afis::of(filters.iter().filter(changes_filter).map(|(vpn, _)| vpn.family()));
+        let moving =
+            filters.iter().filter(|&&(vpn, filter)| governance.is_moving(vpn, filter, rib));
+        let moving = Afis::of(moving.map(|(vpn, _)| vpn.family()));
         for rtc in Family::KNOWN.iter().copied().filter(|family| family.is_rtc()) {
             let filtered = filters.iter().filter(|(_, filter)| *filter == Some(rtc));
             let afis =
@@ -66,36 +64,31 @@ impl Constraints {
                 out.recheck_all(rib);
             }
         }
-        let is_handing_over = |vpn: &AdjRibIn, filter: Option<Family>| {
-            filter.is_some() && filter != governance.filter_of(vpn.family())
-        };
         for &(vpn, filter) in &filters {
             if let Some(out) = exports.get_mut(id, vpn.family()) {
                 out.set_constraint(rib, filter);
-                out.set_handing_over(rib, is_handing_over(vpn, filter));
+                out.set_handing_over(rib, governance.is_handing_over(vpn, filter));
             }
         }
+        let waits = filters
+            .iter()
+            .map(|&(vpn, _)| governance.next_change(now, vpn, exports.get(id, vpn.family())));
+        self.waits_end[id] = waits.flatten().min();
         // Memberships name the targets that the export policy leaves, which may be on any route.
         let adds_targets = peer.config().export.as_ref().is_some_and(Filter::adds_targets);
         let needed_before =
-            self.unfiltered[id].as_ref().map_or(Afis::default(), |need| need.1).union(changing);
+            self.unfiltered[id].as_ref().map_or(Afis::default(), |need| need.1).union(moving);
         let needs_all = |&&(vpn, filter): &&(&AdjRibIn, Option<Family>)| {
             let is_unfiltered =
                 || governance.awaits_rtc_session(vpn).is_none_or(|until| until <= now);
-            // A peer that comes back, perhaps with a new RTC family, still holds all that it was sent. We must not
-            // let go of those routes before it has said which of them it wants.
+            // A peer that comes back, or moves to another RTC family, still holds what it was sent.
+            // We must not let go of those routes before it has said which of them it wants.
             let was_unfiltered = || {
-                let awaits_memberships = !vpn.is_up()
-                    || filter.is_none()
-                    || governance.awaits_memberships(now, vpn).is_some()
-                    || governance.overlap_end(vpn).is_some_and(|end| end > now);
-                awaits_memberships && needed_before.intersects(Afis::of([vpn.family()]))
+                needed_before.intersects(Afis::of([vpn.family()]))
+                    && (filter.is_none() || governance.may_lack_memberships(now, vpn))
             };
             vpn.family().is_vpn()
-                && (adds_targets
-                    || is_handing_over(vpn, filter)
-                    || filter.is_none() && is_unfiltered()
-                    || was_unfiltered())
+                && (adds_targets || filter.is_none() && is_unfiltered() || was_unfiltered())
         };
         let unfiltered = || filters.iter().filter(needs_all).map(|&(vpn, _)| vpn);
         let afis = Afis::of(unfiltered().map(AdjRibIn::family));
@@ -106,13 +99,11 @@ impl Constraints {
         }
     }
 
-    /// When a peer's need for every route of a family may end without a message.
+    /// When [`update`](Self::update) must be called again, though nothing else has happened. That may
+    /// be in the past, if other calls have come before the timer.
     #[inline]
-    pub(crate) fn deadline(&self, now: Time, peer: &Peer, ribs_in: &AdjRibsIn) -> Option<Time> {
-        self.unfiltered[peer.id()].as_ref()?;
-        let ends =
-            ribs_in.all().iter().filter_map(|vpn| Governance::new(peer, ribs_in).overlap_end(vpn));
-        ends.filter(|&end| end > now).min()
+    pub(crate) fn deadline(&self, peer: PeerId) -> Option<Time> {
+        self.waits_end[peer]
     }
 
     /// After a new configuration, which may have other RTC families: looks again at the memberships

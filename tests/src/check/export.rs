@@ -380,8 +380,13 @@ impl Exporter<'_> {
         };
         // The model leaves open whether a link-local half is added. If its 16 octets decide, the
         // speaker's own choice stands.
+        let keeps_link_local = path
+            .next_hop
+            .is_some_and(|old| old.address() == next_hop && old.link_local().is_some())
+            && self.snapshot.shares_link(self.channel.endpoints, next_hop);
         let sent = self.channel.sent.routes(path.family).any(|(_, route)| {
             *route.attributes == *attributes
+                && (!keeps_link_local || route.next_hop.link_local().is_some())
                 && (route.nlri.clone(), route.next_hop.address()) == (path.nlri.clone(), next_hop)
         });
         let longest = match next_hop {
