@@ -147,7 +147,13 @@ impl Exporter<'_> {
             is_eligible(path) && !self.is_overridden(path) && self.export(path).is_ok()
         };
         let (winners, _) = select(self.snapshot, rivals.iter().filter(is_permitted).collect());
-        self.export(winners.first()?).ok()
+        // Several are left where they differ in nothing that a route shows, and any of them is right.
+        let choices = || winners.iter().filter_map(|path| self.export(path).ok());
+        let is_sent = |(nlri, _, attributes): &Sent| {
+            let mut sent = self.channel.sent.routes(best.family);
+            sent.any(|(_, route)| (&route.nlri, &*route.attributes) == (nlri, attributes))
+        };
+        choices().find(is_sent).or_else(|| choices().next())
     }
 
     /// Of our announced and our configured route to one destination, only the better one counts.
