@@ -130,6 +130,7 @@ mod message;
 pub mod mrt;
 mod next_hop;
 mod nlri;
+mod rpki;
 mod text;
 mod update;
 
@@ -147,6 +148,7 @@ pub use nlri::{
     EthernetSegmentId, EvpnLabel, EvpnRoute, Ipv4Prefix, Ipv6Prefix, Label, LabelStack, Labeled,
     MacAddress, Nlri, NlriType, RouteDistinguisher, RtMembership, VplsRoute, Vpn, VpnMulticast,
 };
+pub use rpki::{Aspa, Vrp};
 pub use text::ParseError;
 pub use update::{
     Announced, Announcement, DecodeContext, EncodeContext, EncodeError, Fault, FaultCause,

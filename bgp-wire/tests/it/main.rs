@@ -10,6 +10,7 @@ mod multiprotocol;
 mod next_hops;
 mod nlri;
 mod properties;
+mod rpki;
 mod support;
 mod text;
 mod two_octet;
