@@ -24,6 +24,8 @@ use crate::sessions::{Cause, Peer, Session};
 
 /// How long a filter waits for its connection once the peer may have given the RTC family up.
 const DOUBTED_FILTER_WAIT: Duration = Duration::from_secs(30);
+/// How long it waits otherwise, where we never dial and so are never told that the family is gone.
+const PASSIVE_FILTER_WAIT: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
 pub(crate) struct Constraints {
@@ -127,14 +129,16 @@ impl Constraints {
 /// the connection on purpose may never bring it back, and would then be filtered by its last
 /// memberships for ever. So that wait gets an end.
 pub(crate) fn doubt_filters(now: Time, peer: &Peer, ribs_in: &mut AdjRibsIn, reason: &CloseReason) {
-    if ![Cause::Refused, Cause::Reconfigured].contains(&Cause::of(reason)) {
-        return;
-    }
+    let wait = match Cause::of(reason) {
+        Cause::Refused | Cause::Reconfigured => DOUBTED_FILTER_WAIT,
+        _ if peer.config().session.passive => PASSIVE_FILTER_WAIT,
+        _ => return,
+    };
     for rtc in peer.families_ended_by(reason).iter().filter(|family| family.is_rtc()) {
         if Governance::new(peer, ribs_in).is_in_use(rtc)
             && let Some(filter) = ribs_in.get_mut(rtc)
         {
-            filter.doubt(now + DOUBTED_FILTER_WAIT);
+            filter.doubt(now + wait);
         }
     }
 }

@@ -16,7 +16,8 @@ const CAPABILITY_VALUE_MISMATCH: u8 = 7;
 pub(crate) enum Cause {
     /// The peer does not want the families, at least for now.
     Refused,
-    /// The peer's configuration has changed, and may no longer have them.
+    /// A configuration has changed, and the peer may no longer have them. That holds for a change of
+    /// ours too: two ends are often reloaded together, and the peer's NOTIFICATION is then never read.
     Reconfigured,
     /// We ended it because of the routes that the peer sent: malformed ones, or too many.
     BadRoutes,
@@ -32,6 +33,7 @@ impl Cause {
         match (reason, code, subcode) {
             (CloseReason::Sent { .. }, Notification::CEASE, MAXIMUM_PREFIXES)
             | (CloseReason::Sent { .. }, Notification::UPDATE_ERROR, _) => Self::BadRoutes,
+            (_, Notification::CEASE, OTHER_CONFIGURATION_CHANGE) => Self::Reconfigured,
             (CloseReason::Sent { .. }, ..) => Self::Other,
             (_, Notification::CEASE, ADMINISTRATIVE_SHUTDOWN | PEER_DECONFIGURED)
             | (
@@ -39,7 +41,6 @@ impl Cause {
                 Notification::OPEN_ERROR,
                 CAPABILITY_VALUE_MISMATCH,
             ) => Self::Refused,
-            (_, Notification::CEASE, OTHER_CONFIGURATION_CHANGE) => Self::Reconfigured,
             _ => Self::Other,
         }
     }

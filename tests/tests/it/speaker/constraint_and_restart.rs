@@ -77,6 +77,19 @@ fn filter_ends_when_the_peer_deconfigures_its_rtc_session() {
 }
 
 #[test]
+fn filter_ends_though_the_peers_reason_for_giving_it_up_never_arrives() {
+    let mut lab = reflector(apart(&[VPN4, RTC]));
+    session(&mut lab, VPN4, &[]);
+    let rtc = session(&mut lab, RTC, &[]);
+    ask(&mut lab, 3, RTC, &wish(1));
+    lab.sim.close(rtc);
+    lab.wait(3590);
+    assert_eq!(lab.status(3, VPN4).sent, 1);
+    lab.wait(20);
+    assert_eq!(lab.status(3, VPN4).sent, 2);
+}
+
+#[test]
 fn memberships_go_with_a_session_that_sent_too_many_or_malformed_ones() {
     for bad in [(2..=200).flat_map(wish).collect(), hex("1f 00000000")] {
         let mut lab = reflector(with(apart(&[VPN4, RTC]), |peer| peer.max_prefixes = Some(2)));
