@@ -116,8 +116,8 @@ mod status;
 mod time;
 
 pub use config::{
-    ConfigError, GracefulRestart, Grouping, Identity, Multisession, OnConflict, OnFamilyError,
-    RemoteAsn, SessionConfig,
+    Confederation, ConfigError, GracefulRestart, Grouping, Identity, LocalAsn, Multisession,
+    OnConflict, OnFamilyError, Relation, RemoteAsn, SessionConfig,
 };
 pub use open::{Negotiated, PeerRestart};
 pub use output::{LinkId, Output, Received};

@@ -48,11 +48,12 @@ pub(crate) fn reload(
     let replaced = peers.iter().filter_map(|peer| old.get(&peer.address).copied());
     let mut trial = Config::new(new.asn, new.router_id);
     trial.vrfs.clone_from(&new.vrfs);
+    trial.confederation.clone_from(&new.confederation);
     let is_unfit = |peer: &&PeerConfig| {
         trial.peers = vec![(*peer).clone()];
         trial.validate().is_err()
     };
-    let unfit: Vec<_> = replaced.filter(is_unfit).map(stand_in).collect();
+    let unfit: Vec<_> = replaced.filter(is_unfit).map(|old| stand_in(old, &new)).collect();
 
     if !unfit.is_empty() {
         engine.handle_command(Command::AddPeers(unfit))?;
@@ -66,11 +67,15 @@ pub(crate) fn reload(
 }
 
 /// Settings that suit any configuration, for a peer whose old ones would make the speaker refuse
-/// the reload: its VRF goes, or our AS changes. Either resets its sessions anyway. Unlike removing
+/// the reload: its VRF goes, or our ASes change. Either resets its sessions anyway. Unlike removing
 /// the peer and adding it again, this keeps it disabled or draining if an operator made it so.
-fn stand_in(old: &PeerConfig) -> PeerConfig {
+fn stand_in(old: &PeerConfig, new: &Config) -> PeerConfig {
     let mut peer = old.clone();
     (peer.vrf, peer.session.role, peer.session.strict_role) = (None, None, false);
     (peer.route_reflector_client, peer.route_server_client) = (false, false);
+    (peer.session.local_asn, peer.as_override) = (None, false);
+    if new.confederation.as_ref().is_some_and(|ours| old.session.remote_asn == ours.id.into()) {
+        peer.session.remote_asn = new.asn.into();
+    }
     peer
 }

@@ -7,6 +7,7 @@ use alloc::string::String;
 use alloc::vec::Vec;
 use core::net::{IpAddr, Ipv4Addr};
 
+use bgp_fsm::Relation;
 use bgp_wire::{
     Asn, Attributes, AttributesBuf, Community, ExtendedCommunity, Family, NextHop, Nlri, Role,
     Safi, attr_code,
@@ -15,6 +16,7 @@ use bgp_wire::{
 use crate::api::{Rejection, RouteSource};
 use crate::families::has_next_hop;
 use crate::link::{Link, is_link_local};
+use crate::own_as::PathImport;
 use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
 use crate::tracking::{Tracking, TrackingRules};
 use crate::{segment_routing, site};
@@ -39,7 +41,7 @@ const FIRST_RULE: u32 = REJECTIONS.len() as u32 + 1;
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ImportRules {
     pub(crate) family: Family,
-    pub(crate) local_asn: Asn,
+    pub(crate) path: PathImport,
     pub(crate) router_id: Ipv4Addr,
     pub(crate) cluster_id: Ipv4Addr,
     pub(crate) peer_asn: Asn,
@@ -152,13 +154,17 @@ impl ImportRules {
             && !self.family.is_rtc()
     }
 
+    /// Whether the peer is in another AS, which may be a member of our confederation.
     fn is_external(&self) -> bool {
-        self.peer_asn != self.local_asn
+        self.path.relation() != Relation::Internal
     }
 
     fn check(&self, route: Received<'_>) -> Result<Edits, Rejection> {
-        let mut edits =
-            self.draining || self.vrf.is_some() || self.role.is_some() || self.site.is_some();
+        let mut edits = self.draining
+            || self.vrf.is_some()
+            || self.role.is_some()
+            || self.site.is_some()
+            || self.path.changes_path();
         let holds = |value: &[u8], wanted: [u8; 4]| value.as_chunks().0.contains(&wanted);
         for attribute in route.attributes.iter() {
             match attribute.code {
@@ -196,11 +202,11 @@ impl ImportRules {
     }
 
     fn check_path(&self, path: bgp_wire::AsPath<'_>) -> Result<(), Rejection> {
-        if path.contains(self.local_asn) {
+        if self.path.is_loop(path) {
             Err(Rejection::AsLoop)
         } else if self.enforce_first_as
             && self.is_external()
-            && path.neighbor() != Some(self.peer_asn)
+            && self.path.first_as(path) != Some(self.peer_asn)
         {
             Err(Rejection::FirstAs)
         } else {
@@ -216,8 +222,10 @@ impl ImportRules {
         if self.link.is_ours(address) {
             return Err(Rejection::OwnNextHop);
         }
-        let one_hop =
-            self.is_external() && !self.multihop && self.link.shares_subnet_with(self.remote);
+        // Another member AS passes next hops on unchanged (RFC 5065 §5.2).
+        let one_hop = self.path.relation() == Relation::External
+            && !self.multihop
+            && self.link.shares_subnet_with(self.remote);
         let comparable = self.family.safi == Safi::UNICAST
             && address.is_ipv4() == self.remote.is_ipv4()
             && !is_link_local(address);
@@ -256,7 +264,7 @@ impl ImportRules {
             nlri,
             attributes,
             *next_hop,
-            self.local_asn,
+            self.path.shown_asn(),
             self.peer_asn,
         );
         (route.vrf, route.source) = (self.vrf.as_deref(), Some(source));
@@ -277,6 +285,7 @@ impl ImportRules {
         if let Some(otc) = otc.or(adds_otc.then_some(self.peer_asn)) {
             attributes.set_otc(Some(otc));
         }
+        self.path.finish(attributes);
         // After the policy, so that one which clears the communities opens no loop.
         if let Some(site) = self.site {
             site::mark(site, attributes);

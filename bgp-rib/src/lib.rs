@@ -91,6 +91,7 @@ mod labels;
 mod link;
 mod listing;
 mod outbox;
+mod own_as;
 mod peer_id;
 mod reload;
 mod restart;

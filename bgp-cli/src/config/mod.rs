@@ -25,6 +25,7 @@ mod encoding;
 mod error;
 mod kernel;
 mod list_file;
+mod own_as;
 mod peer;
 mod policy;
 mod prefix_set;

@@ -118,6 +118,7 @@ pub(super) fn doubts<'a>(
 
 fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context) -> Result<()> {
     session::apply(table, &mut peer.session)?;
+    super::own_as::apply(table, peer)?;
     if table.get("local-address").is_some() {
         let local = table.optional("local-address", Value::address)?;
         peer.transport.local_address = local.filter(|address| !address.is_unspecified());

@@ -168,6 +168,9 @@ impl User<'_> {
     /// What a variable stands for in the value of a key, or why it stands for nothing.
     fn lookup(self, key: &str, name: &str, local_asn: Asn) -> std::result::Result<Binding, String> {
         let text = match (name, self) {
+            (LOCAL_AS, Self::Peer(peer, _)) => {
+                peer.session.local_asn.map_or(local_asn, |local| local.asn).to_string()
+            }
             (LOCAL_AS, _) => local_asn.to_string(),
             (_, Self::Speaker) => {
                 return Err(format!(

@@ -57,6 +57,8 @@ pub(super) const ALL: &[Schema] = &[
     GRACEFUL_RESTART,
     MULTISESSION,
     ADD_PATH,
+    CONFEDERATION,
+    LOCAL_ASN,
 ];
 
 pub(super) const TOP: Schema = Schema {
@@ -65,7 +67,7 @@ pub(super) const TOP: Schema = Schema {
         &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
         &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
         &["redistribute", "prefix-set", "policy", "router-advertisements", "label-range"],
-        &["state-file", "asn-set"],
+        &["state-file", "confederation", "asn-set"],
     ],
 };
 
@@ -109,6 +111,9 @@ const SHARED: &[&str] = &[
     "max-prefixes",
     "max-peers",
     "enforce-first-as",
+    "allow-own-as",
+    "as-override",
+    "local-asn",
     "advertisement-interval",
     "default-membership",
     "rtc-wait",
@@ -144,6 +149,11 @@ pub(super) const MULTISESSION: Schema = Schema {
 };
 pub(super) const ADD_PATH: Schema =
     Schema { title: "[peer.add-path]", keys: &[&["receive", "send"]] };
+
+pub(super) const CONFEDERATION: Schema =
+    Schema { title: "[confederation]", keys: &[&["id", "members"]] };
+pub(super) const LOCAL_ASN: Schema =
+    Schema { title: "[peer.local-asn]", keys: &[&["asn", "no-prepend", "replace-as"]] };
 
 pub(super) const ROUTE: Schema = Schema {
     title: "[[route]]",

@@ -63,7 +63,7 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     let top = Table::new(source, &document, 0..0, TOP)?;
     let mut config = identity(&top)?;
     let listen = settings::listen(&top)?;
-    let policies = Policies::read(&top, config.asn)?;
+    let policies = Policies::read(&top, config.public_asn())?;
     let kernel = kernel::read(&top, &policies, &mut config)?;
     let vrfs = Named::read(&top, "vrf", VRF, |_, table| Ok(table))?;
     config.vrfs = vrf::read_all(&vrfs, &policies)?;
@@ -125,6 +125,7 @@ fn identity(top: &Table<'_>) -> Result<Config> {
     let mut config = Config::new(asn, identifier(top.require("router-id", "\"10.0.0.1\"")?)?);
     config.cluster_id =
         top.optional("cluster-id", identifier)?.filter(|&id| id != config.router_id);
+    config.confederation = top.optional("confederation", super::own_as::confederation)?;
     top.set("deferral-time", &mut config.deferral_time, Value::duration)?;
     top.set("label-range", &mut config.label_range, |value| value.parse_with(label_range))?;
     Ok(config)

@@ -1,6 +1,7 @@
 //! What the operator decides about the sessions with one neighbour.
 
 mod multisession;
+mod own_as;
 mod validate;
 
 use alloc::vec;
@@ -13,16 +14,19 @@ use core::time::Duration;
 use bgp_wire::{Asn, Family, FamilySet, ParseError, Role};
 
 pub use multisession::{Grouping, Multisession, OnConflict};
+pub use own_as::{Confederation, LocalAsn, Relation};
 pub use validate::ConfigError;
 
 /// Who we are.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Identity {
-    /// Our AS.
+    /// Our AS. In a confederation it is our member AS.
     pub asn: Asn,
     /// Our BGP Identifier: not zero, and unique within the AS.
     pub router_id: Ipv4Addr,
+    /// The confederation that our AS is a member of.
+    pub confederation: Option<Confederation>,
 }
 
 /// The AS that the neighbour must be in. It parses from a number, `internal` or `external`.
@@ -38,7 +42,7 @@ pub enum RemoteAsn {
     Exact(Asn),
     /// Ours.
     Internal,
-    /// Any but ours.
+    /// Any but ours. Its OPEN shows whether it is a member of our confederation.
     External,
 }
 
@@ -87,6 +91,8 @@ pub struct SessionConfig {
     pub graceful_restart: Option<GracefulRestart>,
     /// One session for each group of families. Default off.
     pub multisession: Option<Multisession>,
+    /// Another AS than ours, for an external neighbour to know us by (RFC 7705). Default none.
+    pub local_asn: Option<LocalAsn>,
 }
 
 /// What an incorrect MP_REACH_NLRI or MP_UNREACH_NLRI does (RFC 4760 §7).
@@ -121,7 +127,7 @@ pub struct GracefulRestart {
 impl Identity {
     /// A speaker in `asn` with this BGP Identifier.
     pub const fn new(asn: Asn, router_id: Ipv4Addr) -> Self {
-        Self { asn, router_id }
+        Self { asn, router_id, confederation: None }
     }
 }
 
@@ -194,6 +200,7 @@ impl SessionConfig {
             strict_role: false,
             graceful_restart: None,
             multisession: None,
+            local_asn: None,
         }
     }
 

@@ -7,7 +7,7 @@ use core::time::Duration;
 
 use bgp_wire::{Asn, FamilySet};
 
-use super::{Grouping, Identity, Multisession, RemoteAsn, SessionConfig};
+use super::{Confederation, Grouping, Identity, Multisession, Relation, RemoteAsn, SessionConfig};
 
 /// A setting that cannot work. It prints the cause and the cure.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -50,6 +50,25 @@ impl Identity {
             "router-id",
             "the router id must not be 0.0.0.0 (RFC 6286)"
         );
+        let Some(Confederation { id, members }) = &self.confederation else { return Ok(()) };
+        for &asn in members.iter().chain([id]) {
+            require!(
+                !is_reserved(asn),
+                "confederation",
+                "AS {asn} is reserved: give a real AS number"
+            );
+        }
+        require!(
+            *id != self.asn && !members.contains(id),
+            "confederation",
+            "AS {id} is the confederation's id, so it cannot be a member AS too: give asn and members other numbers, such as private ones"
+        );
+        require!(
+            members.len() <= Confederation::MAX_MEMBERS,
+            "confederation",
+            "there are more than {} members: list only those that this speaker has sessions with",
+            Confederation::MAX_MEMBERS
+        );
         Ok(())
     }
 }
@@ -63,7 +82,7 @@ impl SessionConfig {
         let local_asn = identity.asn;
         if let RemoteAsn::Exact(asn) = self.remote_asn {
             require!(
-                asn != Asn(0) && asn != Asn::TRANS,
+                !is_reserved(asn),
                 "asn",
                 "AS {asn} is reserved: give the peer's real AS number"
             );
@@ -79,11 +98,45 @@ impl SessionConfig {
             "strict-role",
             "strict-role needs a role: add one"
         );
+        self.validate_own_as(identity)?;
         self.validate_families()?;
         self.validate_timers()?;
         self.multisession
             .as_ref()
             .map_or(Ok(()), |multisession| multisession.validate(&self.families))
+    }
+
+    fn validate_own_as(&self, identity: &Identity) -> Result<(), ConfigError> {
+        let relation = self.relation(identity);
+        require!(
+            identity.confederation_id().is_none_or(|id| self.remote_asn != id.into()),
+            "asn",
+            "AS {} is our confederation's id: give the peer's member AS",
+            self.remote_asn
+        );
+        require!(
+            self.role.is_none() || relation != Some(Relation::Member),
+            "role",
+            "a role is for peers outside the confederation only (RFC 9234 §5): remove it from this member"
+        );
+        let Some(asn) = self.local_asn.map(|local| local.asn) else { return Ok(()) };
+        require!(!is_reserved(asn), "local-asn", "AS {asn} is reserved: give a real AS number");
+        require!(
+            relation.is_none_or(|it| it == Relation::External),
+            "local-asn",
+            "local-asn is for peers outside our AS and our confederation only: remove it from this one"
+        );
+        require!(
+            asn != identity.confederation_id().unwrap_or(identity.asn),
+            "local-asn",
+            "AS {asn} is the one that this peer knows us by anyway: remove local-asn"
+        );
+        require!(
+            self.remote_asn != asn.into(),
+            "local-asn",
+            "AS {asn} is the peer's own, which would make the session internal: give local-asn the AS that the peer expects of us"
+        );
+        Ok(())
     }
 
     fn validate_families(&self) -> Result<(), ConfigError> {
@@ -217,4 +270,8 @@ impl Multisession {
         );
         Ok(())
     }
+}
+
+fn is_reserved(asn: Asn) -> bool {
+    asn == Asn(0) || asn == Asn::TRANS
 }

@@ -14,7 +14,8 @@ use alloc::{format, vec};
 use bgp_wire::{DecodeContext, Family, FamilySet, MAX_LEN, MessageType, Notification, Open};
 
 use crate::{
-    CloseReason, Counters, LinkId, Negotiated, OPEN_WAIT, SessionConfig, State, Time, open,
+    CloseReason, Counters, Identity, LinkId, Negotiated, OPEN_WAIT, Relation, SessionConfig, State,
+    Time, open,
 };
 use reader::Reader;
 pub(crate) use timers::Expired;
@@ -146,13 +147,14 @@ impl Link {
         now: Time,
         phase: Phase,
         session: Session,
+        identity: &Identity,
         config: &SessionConfig,
     ) {
         // With no hold time, the wait for the one KEEPALIVE is still bounded.
         let hold_time = Some(session.negotiated.hold_time).filter(|time| !time.is_zero());
         self.wait(phase, now + hold_time.unwrap_or(OPEN_WAIT));
         self.session = Some(session);
-        self.apply(config);
+        self.apply(identity, config);
     }
 
     /// Event 26 in OpenConfirm.
@@ -165,9 +167,11 @@ impl Link {
     }
 
     /// Takes over the settings that no OPEN states.
-    pub(crate) fn apply(&mut self, config: &SessionConfig) {
+    pub(crate) fn apply(&mut self, identity: &Identity, config: &SessionConfig) {
         if let Some(session) = &mut self.session {
             session.decode.allow_as_set = config.allow_as_set;
+            session.decode.confederation = identity.confederation.is_some()
+                && session.negotiated.relation != Relation::External;
             self.timers.configure(session.negotiated.hold_time, config);
         }
     }

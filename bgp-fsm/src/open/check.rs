@@ -6,7 +6,7 @@ use alloc::string::String;
 use bgp_wire::{Asn, Capability, FamilySet, Open};
 
 use super::identifier::SessionId;
-use crate::{CloseReason, Identity, SessionConfig};
+use crate::{CloseReason, Identity, Relation, SessionConfig};
 
 /// The checks that do not depend on which families this connection is for.
 pub(crate) fn check(
@@ -20,10 +20,7 @@ pub(crate) fn check(
     if asn == Asn(0) || theirs.my_as == 0 {
         return Err(CloseReason::open_error(2, [], "the peer claims AS 0"));
     }
-    if !config.remote_asn.admits(identity.asn, asn) {
-        let cause = format!("the peer is in AS {asn}, but is configured as {}", config.remote_asn);
-        return Err(CloseReason::open_error(2, [], cause));
-    }
+    config.check_remote(identity, asn).map_err(|cause| CloseReason::open_error(2, [], cause))?;
     if matches!(theirs.hold_time, 1 | 2) {
         let cause = format!("the peer proposes {} s, and the least is 3 s", theirs.hold_time);
         return Err(CloseReason::open_error(6, [], cause));
@@ -32,7 +29,8 @@ pub(crate) fn check(
     if theirs.router_id.is_unspecified() {
         return Err(CloseReason::open_error(3, [], "the peer's router id is 0.0.0.0"));
     }
-    if asn == identity.asn && theirs.router_id == identity.router_id {
+    // A confederation counts as one AS here (RFC 6286 §4).
+    if identity.relation(asn) != Relation::External && theirs.router_id == identity.router_id {
         let cause = format!("this internal peer has our own router id, {}", identity.router_id);
         return Err(CloseReason::open_error(3, [], cause));
     }

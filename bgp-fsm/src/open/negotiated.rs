@@ -10,12 +10,18 @@ use bgp_wire::{
     MAX_LEN, Open, RestartCapability, Role,
 };
 
+use crate::Relation;
+
 /// The terms of one session. Every set of families here lies within `families`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Negotiated {
     /// The neighbour's AS.
     pub remote_asn: Asn,
+    /// Where that AS lies.
+    pub relation: Relation,
+    /// The AS in our OPEN.
+    pub local_asn: Asn,
     /// The neighbour's BGP Identifier.
     pub remote_id: Ipv4Addr,
     /// The role that the neighbour stated.
@@ -79,7 +85,7 @@ impl Negotiated {
         context
     }
 
-    pub(crate) fn between(ours: &Open, theirs: &Open) -> Self {
+    pub(crate) fn between(ours: &Open, theirs: &Open, relation: Relation) -> Self {
         let families = ours.families().intersection(&theirs.families());
         let theirs_has = |capability| theirs.capabilities.contains(&capability);
         let both_have = |code| has_code(ours, code) && has_code(theirs, code);
@@ -87,6 +93,8 @@ impl Negotiated {
             |family| Some((family, ours.max_labels(family).and(theirs.max_labels(family))?));
         Self {
             remote_asn: theirs.asn(),
+            relation,
+            local_asn: ours.asn(),
             remote_id: theirs.router_id,
             remote_role: theirs.capabilities.iter().find_map(|capability| match capability {
                 Capability::Role(role) => Some(*role),
@@ -121,7 +129,7 @@ impl Negotiated {
     pub(crate) fn decode_context(&self, ours: &Open) -> DecodeContext {
         let mut context = DecodeContext::default();
         context.four_octet_as = self.four_octet_as;
-        context.external = Some(self.remote_asn != ours.asn());
+        context.external = Some(self.relation != Relation::Internal);
         context.add_path = self.add_path_receive.clone();
         context.multiple_labels = self.label_limits.iter().map(|&(family, _)| family).collect();
         context.families = Some(self.families.clone());

@@ -56,7 +56,8 @@ impl Core {
             return new.id > old.id;
         }
         let (ours, theirs) = (&self.identity, &session.negotiated);
-        let we_are_higher = (ours.router_id, ours.asn) > (theirs.remote_id, theirs.remote_asn);
+        let we_are_higher =
+            (ours.router_id, theirs.local_asn) > (theirs.remote_id, theirs.remote_asn);
         new.is_dialled() == we_are_higher
     }
 }

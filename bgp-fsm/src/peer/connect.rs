@@ -11,7 +11,7 @@ use super::collision::lost_collision;
 use super::damping::Retry;
 use crate::link::{Link, Opener, Phase};
 use crate::open::{Offer, RestartState};
-use crate::{CloseReason, LinkId, OPEN_WAIT, Output, Time};
+use crate::{CloseReason, Identity, LinkId, OPEN_WAIT, Output, Relation, SessionConfig, Time};
 
 /// A short `connect_retry` still leaves TCP the time to repeat a lost SYN twice.
 const MIN_CONNECT_WAIT: Duration = Duration::from_secs(5);
@@ -93,7 +93,10 @@ impl Core {
         if link.phase != Phase::Connecting {
             return;
         }
-        if self.config.multisession.is_some() && !link.is_dialled() {
+        // Our OPEN depends on the neighbour's, in its families or in our AS.
+        let answers =
+            self.config.multisession.is_some() || self.config.relation(&self.identity).is_none();
+        if answers && !link.is_dialled() {
             link.wait(Phase::WaitForOpen, now + OPEN_WAIT);
         } else if let Some(delay) = self.config.delay_open {
             link.wait(Phase::DelayOpen, now + delay);
@@ -117,13 +120,25 @@ impl Core {
     pub(super) fn offer(&self, families: &FamilySet, redirect: Option<u16>) -> Open {
         let forwarding = self.restart.forwarding.union(&self.records.ever_established());
         let restart = &RestartState { forwarding, ..self.restart };
-        let mut open =
-            Offer { identity: &self.identity, config: &self.config, restart, families, redirect }
-                .open();
+        let asn = self
+            .config
+            .own_asn(&self.identity, self.presumed_relation(&self.identity, &self.config));
+        let identity = &Identity::new(asn, self.identity.router_id);
+        let mut open = Offer { identity, config: &self.config, restart, families, redirect }.open();
         if self.refuses_capabilities {
             open.capabilities.clear();
         }
         open
+    }
+
+    /// Where we take the neighbour to lie under these settings, before its OPEN has come.
+    pub(super) fn presumed_relation(
+        &self,
+        identity: &Identity,
+        config: &SessionConfig,
+    ) -> Relation {
+        let guess = if self.seems_member { Relation::Member } else { Relation::External };
+        config.relation(identity).unwrap_or(guess)
     }
 
     fn add_link(&mut self, opener: Opener, families: FamilySet, deadline: Time) -> LinkId {

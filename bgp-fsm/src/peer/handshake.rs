@@ -11,7 +11,7 @@ use super::Core;
 use super::connect::unclaimed;
 use super::damping::Retry;
 use crate::link::{Link, Opener, Phase, Session};
-use crate::{CloseReason, Negotiated, Output, Time, open};
+use crate::{CloseReason, Negotiated, Output, Relation, Time, open};
 
 /// How long a connection of ours may stay silent once another session has its families.
 const LATE_TWIN_WAIT: Duration = Duration::from_secs(10);
@@ -21,6 +21,8 @@ enum Stop {
     Refuse(CloseReason),
     /// Our OPEN was made for the other mode.
     WrongMode,
+    /// Our OPEN was made for a neighbour on the other side of our confederation's border.
+    WrongAs,
     Redirect(u16),
 }
 
@@ -51,6 +53,11 @@ impl Core {
                 self.end(now, link, reason);
             }
             Err(Stop::WrongMode) => self.end_with(now, link, wrong_mode(), Retry::NowOnce),
+            Err(Stop::WrongAs) => {
+                let cause = "the peer's AS shows that it must know us by our other AS";
+                let reason = CloseReason::sent(Notification::configuration_change(), cause);
+                self.end_with(now, link, reason, Retry::NowOnce);
+            }
             Err(Stop::Redirect(port)) => {
                 // If both sides redirect, neither may count on the connection that it sent away.
                 let staying = self.links.iter().filter(|other| other.phase != Phase::Redirected);
@@ -107,10 +114,18 @@ impl Core {
             self.set_legacy(now, false);
             retry = Retry::NowOnce;
         }
+        // Bad Peer AS, from a neighbour that has not shown whether it is in our confederation.
+        if let Some(ours) = link.ours.as_ref().filter(|_| is_refusal && subcode == 2)
+            && link.session.is_none()
+            && self.config.relation(&self.identity).is_none()
+        {
+            self.seems_member = ours.asn() != self.identity.asn;
+            retry = Retry::SoonOnce;
+        }
         if is_refusal {
             // RFC 5492 §3. Such an OPEN can only mean IPv4 unicast, from a two-octet AS.
             let can_do_without = self.config.families.contains(Family::IPV4_UNICAST)
-                && self.identity.asn.0 <= u16::MAX.into()
+                && link.ours.as_ref().is_none_or(|ours| ours.asn().0 <= u16::MAX.into())
                 && !self.config.strict_role;
             self.refuses_capabilities = subcode == 4 && can_do_without;
             if self.refuses_capabilities {
@@ -124,13 +139,21 @@ impl Core {
     }
 
     fn negotiate(&mut self, now: Time, link: &mut Link, theirs: &Open) -> Result<(), Stop> {
+        let relation = self.identity.relation(theirs.asn());
+        // A member that takes us for an outsider gives the confederation's id.
+        self.seems_member =
+            relation == Relation::Member || self.identity.confederation_id() == Some(theirs.asn());
         open::check(&self.identity, &self.config, theirs)?;
+        let own_asn = self.config.own_asn(&self.identity, relation);
+        if link.ours.as_ref().is_some_and(|ours| ours.asn() != own_asn) {
+            return Err(Stop::WrongAs);
+        }
         if link.ours.is_none() && !theirs.capabilities.is_empty() {
             self.refuses_capabilities = false;
         }
         let reply = self.choose_reply(now, link, theirs)?;
         let ours = link.ours.clone().unwrap_or_else(|| self.offer(&reply.families, reply.redirect));
-        let negotiated = Negotiated::between(&ours, theirs);
+        let negotiated = Negotiated::between(&ours, theirs, relation);
         if negotiated.families.is_empty() && negotiated.multisession {
             let cause = format!("the peer answers with {}", theirs.families());
             return Err(
@@ -166,7 +189,7 @@ impl Core {
         if link.ours.is_none() {
             link.send_open(now, ours);
         }
-        link.confirm(now, phase, session, &self.config);
+        link.confirm(now, phase, session, &self.identity, &self.config);
         // A neighbour that must leave is not led to think that the session is up.
         if !(phase == Phase::Redirected && self.requires_redirect()) {
             link.send_keepalive();

@@ -52,6 +52,8 @@ struct Core {
     legacy: bool,
     /// The neighbour refuses an OPEN with capabilities (RFC 5492 §3).
     refuses_capabilities: bool,
+    /// A neighbour in "any external AS" seems to be a member of our confederation.
+    seems_member: bool,
     next_dial: Option<Time>,
     outputs: VecDeque<Output>,
 }
@@ -98,6 +100,7 @@ impl Peer {
             restart: RestartState::default(),
             legacy: false,
             refuses_capabilities: false,
+            seems_member: false,
             next_dial: None,
             outputs: VecDeque::new(),
         };

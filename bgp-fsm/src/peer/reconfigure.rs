@@ -81,7 +81,7 @@ impl Core {
         self.records.set_families(now, &config.families);
         self.records.forgive(&config.families);
         for link in &mut self.links {
-            link.apply(&config);
+            link.apply(&identity, &config);
             if link.claim().is_none() {
                 link.subject = config.families.clone();
             }
@@ -105,7 +105,23 @@ impl Core {
             }
             None => Scope::AllFamilies,
         };
-        *identity == self.identity && self.config.keeps(new, scope)
+        identity.router_id == self.identity.router_id
+            && self.keeps_ases(link, identity, new)
+            && self.config.keeps(new, scope)
+    }
+
+    /// Whether our OPEN would give the same AS, to a neighbour of the same kind.
+    fn keeps_ases(&self, link: &Link, identity: &Identity, new: &SessionConfig) -> bool {
+        let Some(terms) = link.negotiated() else {
+            let own_asn = new.own_asn(identity, self.presumed_relation(identity, new));
+            return link
+                .ours
+                .as_ref()
+                .map_or(identity.asn == self.identity.asn, |ours| ours.asn() == own_asn);
+        };
+        identity.relation(terms.remote_asn) == terms.relation
+            && new.own_asn(identity, terms.relation) == terms.local_asn
+            && new.check_remote(identity, terms.remote_asn).is_ok()
     }
 
     /// Whether a session will follow this one that tells the neighbour what to do with our stale
@@ -120,6 +136,7 @@ impl Core {
         });
         !loses_family
             && new.graceful_restart.is_some()
-            && (identity.asn, new.remote_asn) == (self.identity.asn, self.config.remote_asn)
+            && new.remote_asn == self.config.remote_asn
+            && self.keeps_ases(link, identity, new)
     }
 }

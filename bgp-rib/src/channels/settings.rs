@@ -1,11 +1,13 @@
 //! Works out the import and export rules of one session from the configuration and the host.
 
+use bgp_fsm::Relation;
 use bgp_wire::{Afi, Family, Role, Safi};
 
 use crate::config::Config;
 use crate::export::{Audience, ExportRules, NextHopRules, PeerKind, Recipient};
 use crate::host::Host;
 use crate::import::ImportRules;
+use crate::own_as::{PathExport, PathImport};
 use crate::policy::{Filter, SharedPolicy, Variables};
 use crate::rib::Neighbor;
 use crate::sessions::{Peer, Session};
@@ -30,6 +32,7 @@ impl Settings<'_> {
             asn: negotiated.remote_asn,
             router_id: negotiated.remote_id,
             external: self.is_external(),
+            member: negotiated.relation == Relation::Member,
             client: self.peer.config().route_reflector_client,
         }
     }
@@ -51,7 +54,7 @@ impl Settings<'_> {
         let (speaker, config) = (self.speaker, self.peer.config());
         ImportRules {
             family,
-            local_asn: speaker.asn,
+            path: PathImport::new(speaker, config, self.session.negotiated.relation),
             router_id: speaker.router_id,
             cluster_id: speaker.cluster(),
             peer_asn: self.session.negotiated.remote_asn,
@@ -77,12 +80,15 @@ impl Settings<'_> {
         let kind = match self.is_external() {
             true if config.route_server_client => PeerKind::RouteServerClient,
             true => PeerKind::External,
+            false if negotiated.relation == Relation::Member => PeerKind::Member,
             false if config.route_reflector_client => PeerKind::ReflectorClient,
             false => PeerKind::Internal,
         };
+        let path = PathExport::new(speaker, config, negotiated.relation, negotiated.remote_asn);
+        let local_asn = path.shown_asn();
         ExportRules {
             family,
-            local_asn: speaker.asn,
+            path,
             router_id: speaker.router_id,
             cluster_id: speaker.cluster(),
             kind,
@@ -95,7 +101,7 @@ impl Settings<'_> {
             shared: config
                 .export
                 .as_ref()
-                .and_then(|filter| SharedPolicy::new(filter, speaker.asn, negotiated.remote_asn)),
+                .and_then(|filter| SharedPolicy::new(filter, local_asn, negotiated.remote_asn)),
             role: self.role(family),
             draining: self.peer.is_draining(),
             in_vrf: config.vrf.is_some(),
@@ -118,8 +124,9 @@ impl Settings<'_> {
         }
     }
 
+    /// Whether the peer is outside our AS and our confederation.
     fn is_external(self) -> bool {
-        self.session.negotiated.remote_asn != self.speaker.asn
+        self.session.negotiated.relation == Relation::External
     }
 
     fn tracking(self, family: Family) -> TrackingRules {
@@ -133,7 +140,7 @@ impl Settings<'_> {
         TrackingRules { selects, forwards, is_ipv6: family.afi == Afi::IPV6, is_mirrored, in_vrf }
     }
 
-    /// RFC 8212: only an internal peer is trusted by default.
+    /// RFC 8212: only a peer in our AS or our confederation is trusted by default.
     fn filter(self, configured: &Option<Filter>) -> Option<Filter> {
         let Session { endpoints, negotiated, .. } = self.session;
         let variables = Variables {

@@ -111,7 +111,7 @@ impl Config {
             let policies =
                 [("import", &peer.import, "accepted from"), ("export", &peer.export, "sent to")];
             for (key, policy, verb) in policies {
-                if policy.is_none() && self.is_external(peer) {
+                if policy.is_none() && self.is_outside(peer) {
                     let message = format!(
                         "peer {}: an external peer with no {key} policy gets \"reject\" (RFC 8212), so no route is {verb} it; set {key} = \"accept\" or name a policy",
                         peer.address
@@ -123,7 +123,7 @@ impl Config {
                 else {
                     continue;
                 };
-                let is_blinded = key == "export" && self.is_external(peer) && policy.strips(asn);
+                let is_blinded = key == "export" && self.is_outside(peer) && policy.strips(asn);
                 let blinded = is_blinded.then(|| format!(
                     "remove-private-as takes its own AS {asn} out of the paths that it is sent, so it cannot see a loop; unless its sites share that AS, write remove-private-as = \"keep-peer-as\""
                 ));
@@ -255,6 +255,18 @@ impl Config {
                 !peer.route_server_client,
                 "route-server-client",
                 "only an external peer can be a route server's client; for an internal one use route-reflector-client"
+            );
+        }
+        if !self.is_outside(peer) {
+            require!(
+                !peer.route_server_client,
+                "route-server-client",
+                "a member of our confederation cannot be a route server's client; remove the key"
+            );
+            require!(
+                !peer.as_override,
+                "as-override",
+                "as-override is for peers outside our AS and our confederation only; remove it, or give the peer allow-own-as at its own end"
             );
         }
         if let super::NextHopSetting::Address { v4, v6 } = peer.next_hop {

@@ -16,14 +16,14 @@ use core::net::{IpAddr, Ipv4Addr};
 use core::ops::RangeInclusive;
 use core::time::Duration;
 
-use bgp_fsm::{Identity, RemoteAsn};
+use bgp_fsm::{Confederation, Identity, RemoteAsn};
 use bgp_wire::{Asn, Label};
 
 pub use address::PeerAddress;
 pub(crate) use check::FIRST_UNRESERVED_LABEL;
 pub use check::{ConfigError, ConfigItem, MAX_PEERS};
 pub use host::{HostRedistribution, HostSource};
-pub use peer::{LinkLocalForm, NextHopSetting, PeerConfig, Secret, Transport};
+pub use peer::{AllowOwnAs, LinkLocalForm, NextHopSetting, PeerConfig, Secret, Transport};
 pub use routes::Routes;
 pub use vrf::{Redistribution, VrfConfig};
 
@@ -34,7 +34,7 @@ use crate::policy::Filter;
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub struct Config {
-    /// Our AS number.
+    /// Our AS number. In a confederation it is our member AS.
     pub asn: Asn,
     /// Our BGP Identifier.
     pub router_id: Ipv4Addr,
@@ -74,6 +74,8 @@ pub struct Config {
     /// and of our own routes are skipped. The default is 100,000 to 1,048,575.
     #[cfg_attr(feature = "serde", serde(default = "default_label_range"))]
     pub label_range: RangeInclusive<u32>,
+    /// The confederation that our AS is a member of (RFC 5065).
+    pub confederation: Option<Confederation>,
 }
 
 impl Config {
@@ -93,10 +95,17 @@ impl Config {
             kernel_export: Filter::Accept,
             redistribute_host: Vec::new(),
             label_range: default_label_range(),
+            confederation: None,
         }
     }
 
-    /// Whether a peer with these settings is an external one.
+    /// The AS that the world knows us by: our confederation's identifier, or else [`asn`](Self::asn).
+    pub fn public_asn(&self) -> Asn {
+        self.confederation.as_ref().map_or(self.asn, |ours| ours.id)
+    }
+
+    /// Whether a peer with these settings is an external one. One in another member AS of our
+    /// confederation is.
     pub fn is_external(&self, peer: &PeerConfig) -> bool {
         ![RemoteAsn::Internal, RemoteAsn::Exact(self.asn)].contains(&peer.session.remote_asn)
     }
@@ -108,7 +117,16 @@ impl Config {
     }
 
     pub(crate) fn identity(&self) -> Identity {
-        Identity::new(self.asn, self.router_id)
+        let mut identity = Identity::new(self.asn, self.router_id);
+        identity.confederation.clone_from(&self.confederation);
+        identity
+    }
+
+    /// Whether a peer with these settings is, or may be, outside our AS and our confederation.
+    pub(crate) fn is_outside(&self, peer: &PeerConfig) -> bool {
+        let is_member = matches!((&self.confederation, peer.session.remote_asn),
+            (Some(ours), RemoteAsn::Exact(asn)) if ours.members.contains(&asn));
+        self.is_external(peer) && !is_member
     }
 
     /// The configured range that holds an address; of several, the smallest.

@@ -83,6 +83,12 @@ pub struct PeerConfig {
     /// sent to it (RFC 8669 §4, RFC 9252 §3.2.1). It is on by default. A peer in a VRF never is.
     #[cfg_attr(feature = "serde", serde(default = "default_prefix_sid"))]
     pub prefix_sid: bool,
+    /// Where our own AS may be in a received path. By default it is a loop anywhere.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub allow_own_as: AllowOwnAs,
+    /// This external peer's AS becomes ours in the paths that it is sent, after the export policy.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub as_override: bool,
 }
 
 /// The settings of a peer's TCP connections. The speaker hands them to the driver, and resets
@@ -128,6 +134,17 @@ pub enum NextHopSetting {
         /// The IPv6 next hop.
         v6: Option<Ipv6Addr>,
     },
+}
+
+/// Which received paths with our own AS are not taken for loops, as "allowas-in" has it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub enum AllowOwnAs {
+    /// Those that hold it at most this often. The default is zero times.
+    Times(u8),
+    /// Those that hold it only as their origin, however often that has prepended itself.
+    Origin,
 }
 
 /// Speakers disagree on how to send a next hop that has no global address.
@@ -176,6 +193,8 @@ impl PeerConfig {
             site_of_origin: None,
             aigp: false,
             prefix_sid: default_prefix_sid(),
+            allow_own_as: AllowOwnAs::default(),
+            as_override: false,
         }
     }
 
@@ -232,6 +251,12 @@ impl PeerConfig {
         let mut config = Self { address, ..self.clone() };
         config.session.passive = true;
         config
+    }
+}
+
+impl Default for AllowOwnAs {
+    fn default() -> Self {
+        Self::Times(0)
     }
 }
 

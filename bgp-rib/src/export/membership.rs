@@ -9,6 +9,7 @@ use core::net::Ipv4Addr;
 
 use bgp_wire::{Asn, AttributesBuf, Community};
 
+use super::outgoing::PeerKind;
 use super::rules::ExportRules;
 use crate::families::Afis;
 use crate::rib::{Owner, Path, Slot, View};
@@ -50,7 +51,7 @@ impl Asker {
         let its_neighbor = LazyCell::new(|| {
             let counted =
                 own().filter(|own| to_client && own.originator_id() != Some(self.router_id));
-            counted.filter_map(|own| own.as_path().neighbor()).min()
+            counted.filter_map(|own| own.as_path().asns().next()).min()
         });
         let mut edited = AttributesBuf::default();
         let mut range = |path: &Path| {
@@ -67,13 +68,19 @@ impl Asker {
                     Range::Anywhere
                 });
             }
-            let loops = sent.cluster_list().any(|id| id == self.router_id || Some(id) == *cluster)
-                || !to_client && sent.originator_id() == Some(self.router_id);
+            let to_member = rules.kind == PeerKind::Member;
+            if to_member && sent.as_path().contains(self.asn) {
+                return Some(Range::NotIntoItsAs);
+            }
+            // What reflectors have added stays in our own AS.
+            let loops = !to_member
+                && (sent.cluster_list().any(|id| id == self.router_id || Some(id) == *cluster)
+                    || !to_client && sent.originator_id() == Some(self.router_id));
             let stays = |community| {
                 [Community::NO_EXPORT, Community::NO_EXPORT_SUBCONFED, Community::NO_ADVERTISE]
                     .contains(&community)
             };
-            (!loops).then(|| match sent.as_path().neighbor() {
+            (!loops).then(|| match sent.as_path().asns().next() {
                 _ if sent.communities().any(stays) => Range::NotOutside,
                 Some(neighbor) if Some(neighbor) == *its_neighbor => Range::NotToItsNeighbor,
                 _ => Range::Anywhere,

@@ -112,8 +112,9 @@ impl NextHopRules {
                 && !self.family.is_rtc()
                 && self.link.peer_shares_subnet_with(address)
         } else {
-            // A link-local next hop from outside the AS is of no use on another link.
-            !(from.external && is_link_local(address) && !self.shares_link(hop))
+            // A link-local next hop from another AS is of no use on another link.
+            let crosses_as = !from.is_internal() || self.kind == PeerKind::Member;
+            !(crosses_as && is_link_local(address) && !self.shares_link(hop))
         }
     }
 

@@ -9,6 +9,8 @@ use crate::rib::{Neighbor, Route, Via};
 pub(crate) enum PeerKind {
     Internal,
     ReflectorClient,
+    /// It is in another member AS of our confederation.
+    Member,
     External,
     RouteServerClient,
 }
@@ -50,6 +52,7 @@ impl Outgoing<'_> {
 }
 
 impl PeerKind {
+    /// Whether the peer is outside our AS and our confederation.
     pub(crate) fn is_external(self) -> bool {
         matches!(self, Self::External | Self::RouteServerClient)
     }

@@ -17,6 +17,7 @@ use crate::api::Withheld;
 use crate::config::PeerAddress;
 use crate::families::has_next_hop;
 use crate::import::drain;
+use crate::own_as::{PathExport, prepend_member};
 use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute, SharedPolicy};
 use crate::rib::{DEFAULT_LOCAL_PREF, Interest, Neighbor, Route, Via};
 use crate::{segment_routing, site};
@@ -25,7 +26,7 @@ use crate::{segment_routing, site};
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ExportRules {
     pub(crate) family: Family,
-    pub(crate) local_asn: Asn,
+    pub(crate) path: PathExport,
     pub(crate) router_id: Ipv4Addr,
     pub(crate) cluster_id: Ipv4Addr,
     pub(crate) kind: PeerKind,
@@ -115,7 +116,7 @@ impl ExportRules {
 
     /// RFC 4271 §9.2 and RFC 4456 §6: between two internal peers only a reflector passes routes.
     pub(super) fn may_pass_on(&self, stored: Route<'_>) -> bool {
-        let meshed = |from: &Neighbor| !from.external && !from.client;
+        let meshed = |from: &Neighbor| from.is_internal() && !from.client;
         self.kind != PeerKind::Internal
             || !matches!(stored.via(), Via::Native | Via::Need)
             || !stored.neighbor().is_some_and(meshed)
@@ -151,7 +152,7 @@ impl ExportRules {
     }
 
     pub(super) fn is_membership_to_client(&self, nlri: impl Fn() -> Nlri) -> bool {
-        let ours = |nlri| matches!(nlri, Nlri::Rtc(m) if m.origin().is_none_or(|asn| asn == self.local_asn));
+        let ours = |nlri| matches!(nlri, Nlri::Rtc(m) if m.origin().is_none_or(|asn| asn == self.path.shown_asn()));
         self.family.is_rtc() && self.kind == PeerKind::ReflectorClient && ours(nlri())
     }
 
@@ -195,6 +196,9 @@ impl ExportRules {
                     Community::NO_EXPORT | Community::NO_EXPORT_SUBCONFED if leaves_as => {
                         return Err(Withheld::NoExport);
                     }
+                    Community::NO_EXPORT_SUBCONFED if self.kind == PeerKind::Member => {
+                        return Err(Withheld::NoExport);
+                    }
                     _ => {}
                 }
             }
@@ -213,7 +217,9 @@ impl ExportRules {
         let (mut has_extended, mut has_prefix_sid) = (false, false);
         out.retain(|attribute| match attribute.code {
             attr_code::MED => !external || transparent || own_med,
-            attr_code::ORIGINATOR_ID | attr_code::CLUSTER_LIST => !external && !imported,
+            attr_code::ORIGINATOR_ID | attr_code::CLUSTER_LIST => {
+                !external && !imported && self.kind != PeerKind::Member
+            }
             attr_code::AIGP => self.aigp,
             attr_code::PREFIX_SID => {
                 has_prefix_sid = true;
@@ -244,9 +250,10 @@ impl ExportRules {
         out: &mut AttributesBuf,
     ) -> Result<Option<NextHopChange>, Denial> {
         let (next_hop, audience) = (route.stored.next_hop(), self.audience.as_ref());
-        let peer_asn = audience.map_or(self.local_asn, |audience| audience.asn);
-        let mut edited =
-            PolicyRoute::new(self.family, nlri, out, next_hop, self.local_asn, peer_asn);
+        let local_asn = self.path.shown_asn();
+        let peer_asn = audience.map_or(local_asn, |audience| audience.asn);
+        let mut edited = PolicyRoute::new(self.family, nlri, out, next_hop, local_asn, peer_asn);
+        edited.member_asn = self.path.member_asn();
         edited.source = Some(route.stored.source());
         if let Some(Audience { vrf, peer, .. }) = audience {
             edited.vrf = vrf.as_deref();
@@ -274,22 +281,23 @@ impl ExportRules {
         }
         if self.kind.is_external() {
             out.set_local_pref(None);
-            if !route.transparent {
-                out.prepend_as(self.local_asn, 1);
-            }
+            self.path.leave(out, route.transparent);
             // RFC 9234 §5, egress rule 1.
             let downstream =
                 matches!(self.role, Some(Role::Provider | Role::Peer | Role::RouteServer));
             if downstream && out.view().otc().is_none() {
-                out.set_otc(Some(self.local_asn));
+                out.set_otc(Some(self.path.shown_asn()));
             }
             return;
         }
         if out.view().local_pref().is_none() {
             out.set_local_pref(Some(DEFAULT_LOCAL_PREF));
         }
+        if let Some(member) = self.path.member_asn() {
+            return prepend_member(out, member, 1);
+        }
         // RFC 4456 §8. A redistributed copy gets these too, so that it cannot come back to us.
-        if let Some(from) = route.from.filter(|from| !from.external) {
+        if let Some(from) = route.from.filter(|from| from.is_internal()) {
             if out.view().originator_id().is_none() {
                 out.set_originator_id(Some(from.router_id));
             }

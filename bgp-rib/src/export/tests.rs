@@ -59,7 +59,7 @@ fn new_rules_send_only_what_comes_out_differently() {
     let to = Recipient {
         peer: PeerId(0),
         address: ip(2),
-        asn: rules.local_asn,
+        asn: rules.path.shown_asn(),
         router_id: [10, 0, 0, 2].into(),
         default_membership: false,
         interval: Default::default(),

@@ -88,7 +88,7 @@ impl Forwarding<'_> {
     }
 
     fn exports(self, table: View<'_>, slot: Slot, path: &Path) -> bool {
-        let (filter, local_asn) = (&self.config.kernel_export, self.config.asn);
+        let (filter, local_asn) = (&self.config.kernel_export, self.config.public_asn());
         if matches!(filter, Filter::Accept) {
             return true;
         }

@@ -170,8 +170,14 @@ fn apply(
         Nlri::from_parts(family, prefix, None, family.is_labeled().then_some(rule.label.into()))?;
     let mut routes = Routes::new(family, [nlri.clone()]);
     routes.attributes.set_origin(Origin::Incomplete);
-    let mut route =
-        PolicyRoute::new(family, &nlri, &mut routes.attributes, None, config.asn, config.asn);
+    let mut route = PolicyRoute::new(
+        family,
+        &nlri,
+        &mut routes.attributes,
+        None,
+        config.public_asn(),
+        config.public_asn(),
+    );
     route.source = Some(match rule.from {
         HostSource::Connected => &RouteSource::Connected,
         HostSource::Kernel => &RouteSource::Kernel,

@@ -26,8 +26,8 @@ pub enum Condition {
     Prefix(Vec<Arc<PrefixSet>>),
     /// Its AS_PATH matches one of these.
     AsPath(Vec<AsPathPattern>),
-    /// It started in one of these ASes. As in RFC 6811 §2, an empty path started in ours, and one
-    /// that ends in a set has no origin.
+    /// It started in one of these ASes. As in RFC 6811 §2, a path that is empty or has only
+    /// a confederation's segments started in ours, and one that ends in a set has no origin.
     OriginAs(BTreeSet<Asn>),
     /// It carries a community or route target that matches one of these.
     Community(Vec<CommunityPattern>),
@@ -50,7 +50,7 @@ impl Condition {
         let attributes = route.attributes.view();
         let origin = || {
             let path = attributes.as_path();
-            if path.is_empty() { Some(route.local_asn) } else { path.origin() }
+            path.origin().or_else(|| (path.length() == 0).then_some(route.local_asn))
         };
         let is_in = |sets: &[Arc<AsnSet>], asn| sets.iter().any(|set| set.contains(asn));
         match self {

@@ -10,6 +10,7 @@ use bgp_wire::{
 use super::community::List;
 use super::template::Variables;
 use super::{CommunityPattern, EditTemplate, NextHopChange, PolicyRoute};
+use crate::own_as::{is_confederation, prepend_member, prepend_outside};
 
 /// One change to a route. Adding a community that is there already changes nothing.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -95,11 +96,16 @@ impl Edit {
             Self::RemoveMed => attributes.set_med(None),
             Self::SetOrigin(origin) => attributes.set_origin(*origin),
             Self::SetNextHop(change) => route.new_next_hop = Some(*change),
-            Self::Prepend(asns) => asns.iter().rev().for_each(|&asn| attributes.prepend_as(asn, 1)),
-            Self::PrependOwn(count) => attributes.prepend_as(route.local_asn, usize::from(*count)),
+            Self::Prepend(asns) => {
+                asns.iter().rev().for_each(|&asn| prepend_outside(attributes, asn, 1))
+            }
+            Self::PrependOwn(count) => match route.member_asn {
+                Some(member) => prepend_member(attributes, member, usize::from(*count)),
+                None => prepend_outside(attributes, route.local_asn, usize::from(*count)),
+            },
             Self::PrependFirst(count) => {
                 if let Some(first) = attributes.view().as_path().neighbor() {
-                    attributes.prepend_as(first, usize::from(*count));
+                    prepend_outside(attributes, first, usize::from(*count));
                 }
             }
             Self::RemovePrivateAs => replace_private(attributes, |_| None),
@@ -141,7 +147,10 @@ impl Edit {
 fn replace_private(attributes: &mut AttributesBuf, replacement: impl Fn(Asn) -> Option<Asn>) {
     let mut path = AsPathBuf::new();
     for segment in attributes.view().as_path().segments() {
-        let replace = |asn: Asn| if asn.is_private() { replacement(asn) } else { Some(asn) };
+        // Member ASes find loops inside a confederation, and go at its border anyway.
+        let is_kept = is_confederation(segment.kind());
+        let replace =
+            |asn: Asn| if asn.is_private() && !is_kept { replacement(asn) } else { Some(asn) };
         path.push_segment(segment.kind(), segment.asns().filter_map(replace));
     }
     attributes.set_as_path(path.as_path());

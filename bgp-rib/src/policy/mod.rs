@@ -116,7 +116,7 @@ pub struct PolicyRoute<'a> {
     pub next_hop: Option<NextHop>,
     /// Set this to change the next hop.
     pub new_next_hop: Option<NextHopChange>,
-    /// Our AS.
+    /// Our AS: the peer's `local_asn`, else our confederation's identifier, else the speaker's own.
     pub local_asn: Asn,
     /// The AS of the peer that the route comes from or goes to.
     pub peer_asn: Asn,
@@ -128,6 +128,8 @@ pub struct PolicyRoute<'a> {
     pub vrf: Option<&'a str>,
     /// Where the route came from. A speaker always gives it.
     pub source: Option<&'a RouteSource>,
+    /// Our member AS, on export to another member of our confederation.
+    pub(crate) member_asn: Option<Asn>,
 }
 
 /// A policy's choice of next hop. It overrides the peer's setting.
@@ -165,6 +167,7 @@ impl<'a> PolicyRoute<'a> {
             peer_address: None,
             vrf: None,
             source: None,
+            member_asn: None,
         }
     }
 }

@@ -42,6 +42,7 @@ pub(crate) fn plan(
 ) -> Result<Vec<Change>, ConfigError> {
     let settings = [
         ("asn", old.asn != new.asn),
+        ("confederation", old.confederation != new.confederation),
         ("router-id", old.router_id != new.router_id),
         ("cluster-id", old.cluster() != new.cluster()),
         ("deferral-time", old.deferral_time != new.deferral_time),
@@ -74,14 +75,14 @@ pub(crate) fn plan_peers(
 ) -> Result<Vec<Change>, ConfigError> {
     let (before, after) = (Succession::new(old).by_address, Succession::new(new));
     check_peer_count(&after, peers)?;
-    let (identity, mut changes) = (new.identity(), Vec::new());
+    let (old_identity, identity, mut changes) = (old.identity(), new.identity(), Vec::new());
     for peer in peers.in_order_of_address() {
         let (running, address) = (peer.config(), peer.address().clone());
         let Some((config, _)) = after.of(peer) else {
             changes.push(Change::PeerRemoved(address));
             continue;
         };
-        let whole = old.identity() != identity
+        let whole = peer.meets_another_speaker(&old_identity, &identity, &config)
             || running.vrf != config.vrf
             || running.transport != config.transport
             || config.disabled && !running.disabled;

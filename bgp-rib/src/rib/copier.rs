@@ -61,7 +61,7 @@ impl CopyRules {
         }
         let families = config.peers.iter().flat_map(|peer| peer.session.families.iter());
         Self {
-            asn: config.asn,
+            asn: config.public_asn(),
             vrfs,
             importers,
             redistribute: config.redistribute.as_slice().into(),

@@ -16,6 +16,7 @@ use smallvec::SmallVec;
 use super::copier::{COPIES, Placed};
 use super::{FilterChange, Rib, TableId};
 use crate::families::Afis;
+use crate::own_as::prepend_member;
 use crate::peer_id::PeerId;
 use crate::rib::store::{Derivation, Need, Neighbor, NewSet, NextHopId, Owner, SetId, SourceId};
 use crate::rib::table::{Path, Slot};
@@ -136,7 +137,7 @@ impl Rib {
             let set = self.store.get(path.set());
             let (source, attributes) = (set.source(), &set.attributes().to_owned());
             // Another AS's need keeps its origin, which tells it from those of other ASes (RFC 4684 §3.2).
-            let crossed = if attributes.view().as_path().is_empty() { ours } else { membership };
+            let crossed = if attributes.view().as_path().length() == 0 { ours } else { membership };
             let need = NewNeed {
                 source,
                 owner: path.owner().copy(),
@@ -221,6 +222,8 @@ fn bare_attributes(neighbor: Option<&Neighbor>) -> AttributesBuf {
     let mut attributes = AttributesBuf::new();
     if let Some(neighbor) = neighbor.filter(|neighbor| neighbor.external) {
         attributes.set_as_path(AsPathBuf::from_iter([neighbor.asn]).as_path());
+    } else if let Some(neighbor) = neighbor.filter(|neighbor| neighbor.member) {
+        prepend_member(&mut attributes, neighbor.asn, 1);
     }
     attributes
 }

@@ -4,8 +4,8 @@ use core::net::IpAddr;
 use core::time::Duration;
 
 use bgp_fsm::{
-    CloseReason, GracefulRestart, Identity, LinkId, Negotiated, Received, RemoteAsn, SessionConfig,
-    Time,
+    CloseReason, GracefulRestart, Identity, LinkId, Negotiated, Received, Relation, RemoteAsn,
+    SessionConfig, Time,
 };
 use bgp_wire::{Asn, Family, FamilySet, Notification};
 use smallvec::SmallVec;
@@ -111,6 +111,20 @@ impl Peer {
     /// The families whose sessions would end if it were given these settings.
     pub(crate) fn resets(&self, identity: &Identity, config: &PeerConfig) -> FamilySet {
         self.fsm.resets(identity, &self.session_config(config))
+    }
+
+    /// Whether under new settings it would know us as another speaker, or be another kind of peer.
+    pub(crate) fn meets_another_speaker(
+        &self,
+        old: &Identity,
+        new: &Identity,
+        config: &PeerConfig,
+    ) -> bool {
+        let seen = |identity: &Identity, config: &PeerConfig| {
+            let relation = self.asn.map_or(Relation::External, |asn| identity.relation(asn));
+            (identity.router_id, relation, config.session.own_asn(identity, relation))
+        };
+        seen(old, &self.config) != seen(new, config)
     }
 
     /// Its state, with that of its families as the caller gives it.

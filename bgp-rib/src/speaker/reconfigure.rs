@@ -3,6 +3,7 @@
 use alloc::borrow::Cow;
 use alloc::vec::Vec;
 
+use bgp_fsm::Identity;
 use bgp_wire::Notification;
 
 use super::Speaker;
@@ -18,8 +19,6 @@ enum Scope {
     /// Nothing, so a peer whose own settings are the same is left alone.
     Peers,
     Anything,
-    /// Also our AS or our BGP Identifier.
-    Identity,
 }
 
 impl Speaker {
@@ -40,14 +39,15 @@ impl Speaker {
         self.rib.configure(&self.config);
         self.rib.originate_configured(&self.config);
         self.labels.configure(self.now, &self.config, &self.host.addresses(), &mut self.rib);
-        if old.redistribute_host != self.config.redistribute_host || old.asn != self.config.asn {
+        if old.redistribute_host != self.config.redistribute_host
+            || old.public_asn() != self.config.public_asn()
+        {
             self.host.redistribute_again(&self.config);
         }
         if old.kernel_export != self.config.kernel_export {
             self.feeds.resolve_again(&mut self.rib);
         }
-        let is_same_speaker = old.identity() == self.config.identity();
-        self.reconfigure_peers(if is_same_speaker { Scope::Anything } else { Scope::Identity });
+        self.reconfigure_peers(Scope::Anything, &old.identity());
         Ok(changes)
     }
 
@@ -60,7 +60,8 @@ impl Speaker {
         self.config.replace_peers(new);
         // A peer can bring the first or take the last use of an RTC family.
         let has_other_tables = self.rib.configure(&self.config);
-        self.reconfigure_peers(if has_other_tables { Scope::Anything } else { Scope::Peers });
+        let scope = if has_other_tables { Scope::Anything } else { Scope::Peers };
+        self.reconfigure_peers(scope, &self.config.identity());
         Ok(changes)
     }
 
@@ -100,14 +101,18 @@ impl Speaker {
         });
     }
 
-    fn reconfigure_peers(&mut self, scope: Scope) {
+    /// `was` is who we were before the change.
+    fn reconfigure_peers(&mut self, scope: Scope, was: &Identity) {
+        let identity = self.config.identity();
         self.sessions.listen_for_redirects(&self.config, &mut self.outbox);
         let succession = Succession::new(&self.config);
         let successors: Vec<_> =
             self.sessions.peers().iter().map(|peer| (peer.id(), succession.of(peer))).collect();
         for (peer, successor) in successors {
             match successor {
-                Some((config, range)) => self.reconfigure_peer(peer, config, range, scope),
+                Some((config, range)) => {
+                    self.reconfigure_peer(peer, config, range, scope, (was, &identity))
+                }
                 None => self.remove_peer(peer),
             }
         }
@@ -120,20 +125,25 @@ impl Speaker {
         config: PeerConfig,
         range: Option<PeerAddress>,
         scope: Scope,
+        (was, identity): (&Identity, &Identity),
     ) {
+        let meets_another = self.sessions[id].meets_another_speaker(was, identity, &config);
         let old = self.sessions[id].replace_config(&self.config, config, range);
         let new = self.sessions[id].config();
         if scope == Scope::Peers && old == *new {
             return;
         }
-        let judges_as_sets_anew = old.session.allow_as_set != new.session.allow_as_set;
-        if old.vrf != new.vrf || scope == Scope::Identity {
+        // Only a peer inside a confederation may send its segments.
+        let judges_paths_anew = old.session.allow_as_set != new.session.allow_as_set
+            || was.confederation.is_some() != identity.confederation.is_some()
+                && !self.config.is_external(new);
+        if old.vrf != new.vrf || meets_another {
             // Its routes are in another table, or were judged for another speaker.
             self.stop_peer(id, Some(Notification::configuration_change()));
         } else if old.transport != new.transport {
             self.sessions[id].reset(self.now, None, Notification::configuration_change());
         }
-        if judges_as_sets_anew {
+        if judges_paths_anew {
             // Such routes are judged as they arrive, and those that fail are not kept.
             for family in self.channels.families_up(id) {
                 self.sessions[id].request_refresh(family);

@@ -154,6 +154,8 @@ impl<'a> Scan<'a> {
 
         if context.external == Some(true)
             && matches!(code, LOCAL_PREF | ORIGINATOR_ID | CLUSTER_LIST)
+            // RFC 5065 §5.2.
+            && !(code == LOCAL_PREF && context.confederation)
         {
             return Err((DiscardAttribute, FaultCause::FromExternalPeer));
         }
@@ -187,6 +189,9 @@ impl<'a> Scan<'a> {
             Shape::Tunnel => value.len() >= 5,
             Shape::Metric => return aigp::check(value).or_else(malformed),
             Shape::SegmentIds => return prefix_sid::check(value),
+            Shape::Path if context.confederation && lacks_member_sequence(value, context) => {
+                return Err((TreatAsWithdraw, FaultCause::NoConfederationSequence));
+            }
             Shape::Path if context.four_octet_as => {
                 return check_path(AsPath::survey::<4>(value), row, context);
             }
@@ -260,6 +265,12 @@ fn is_multiprotocol(code: u8) -> bool {
     matches!(code, attr_code::MP_REACH_NLRI | attr_code::MP_UNREACH_NLRI)
 }
 
+/// RFC 5065 §5, with the handling of RFC 7606 §7.2.
+fn lacks_member_sequence(path: &[u8], context: &DecodeContext) -> bool {
+    context.external == Some(true)
+        && path.first() != Some(&(crate::SegmentKind::ConfedSequence as u8))
+}
+
 #[inline]
 fn check_path(
     survey: Option<Survey>,
@@ -271,7 +282,11 @@ fn check_path(
         Err((row.if_malformed, FaultCause::AsZero))
     } else if survey.has_set && !context.allow_as_set {
         Err((TreatAsWithdraw, FaultCause::AsSet))
-    } else if survey.has_confed && context.external.is_some() && row.shape == Shape::Path {
+    } else if survey.has_confed
+        && context.external.is_some()
+        && !context.confederation
+        && row.shape == Shape::Path
+    {
         // RFC 5065 §5. In AS4_PATH such segments are dropped instead (RFC 6793 §6).
         Err((TreatAsWithdraw, FaultCause::Confederation))
     } else {

@@ -24,6 +24,9 @@ pub struct DecodeContext {
     pub extended_next_hop: Option<FamilySet>,
     /// Whether a path may hold an AS_SET, which RFC 9774 forbids by default.
     pub allow_as_set: bool,
+    /// Whether the sender is in our confederation (RFC 5065). Its paths may then hold the
+    /// confederation's segments, and it may send LOCAL_PREF from another member AS.
+    pub confederation: bool,
 }
 
 impl Default for DecodeContext {
@@ -36,6 +39,7 @@ impl Default for DecodeContext {
             families: None,
             extended_next_hop: None,
             allow_as_set: true,
+            confederation: false,
         }
     }
 }

@@ -71,7 +71,7 @@ pub enum FaultCause {
     /// A path has an AS_SET or AS_CONFED_SET (RFC 9774).
     #[error("it holds an AS_SET")]
     AsSet,
-    /// A path has a confederation's segment, and we are in none (RFC 5065 §5).
+    /// A path has a confederation's segment, and the sender is not in ours (RFC 5065 §5).
     #[error("it holds a confederation segment")]
     Confederation,
     /// An external peer sent an attribute that stays inside an AS.
@@ -110,6 +110,9 @@ pub enum FaultCause {
     /// The metric of an AIGP attribute cannot grow any further (RFC 7311 §3.2).
     #[error("its metric has the largest value")]
     MetricAtMaximum,
+    /// A path from another member AS does not start with an AS_CONFED_SEQUENCE (RFC 5065 §5).
+    #[error("it comes from another member AS, and does not start with an AS_CONFED_SEQUENCE")]
+    NoConfederationSequence,
 }
 
 /// One thing that is wrong with an UPDATE.

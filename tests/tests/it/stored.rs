@@ -65,6 +65,8 @@ fn missing_field_of_a_configuration_takes_the_default_of_its_constructor() {
     check(SessionConfig::default(), &[]);
     check(GracefulRestart::default(), &[]);
     check(Multisession::default(), &[]);
+    check(bgp_fsm::LocalAsn::new(Asn(65010)), &["asn"]);
+    check(bgp_fsm::Confederation::new(Asn(100), [Asn(65001)]), &["id", "members"]);
     check(Transport::default(), &[]);
     check_at("/Address", &NextHopSetting::Address { v4: None, v6: None }, &[]);
     check(routes(), &["family", "nlri"]);

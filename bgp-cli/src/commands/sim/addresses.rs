@@ -8,6 +8,7 @@ use std::net::IpAddr;
 
 use bgp_fsm::RemoteAsn;
 use bgp_rib::{PeerAddress, PeerConfig};
+use bgp_wire::Asn;
 
 use crate::config::Loaded;
 use crate::exit::note;
@@ -176,12 +177,33 @@ impl Addresses {
     }
 }
 
-/// Whether `peer`, of `file`, allows the AS of `other`.
+/// Whether `peer`, of `file`, allows an AS that `other` may show it.
 pub(super) fn expects(file: &Loaded, peer: &PeerConfig, other: &Loaded) -> bool {
+    let backs = other.config.peers.iter().map(Some).chain([None]);
+    backs.map(|back| shown_asn(other, back, file)).any(|asn| allows(file, peer, asn))
+}
+
+/// Whether `peer`, of `file`, allows an AS.
+pub(super) fn allows(file: &Loaded, peer: &PeerConfig, asn: Asn) -> bool {
     match peer.session.remote_asn {
-        RemoteAsn::Exact(asn) => other.config.asn == asn,
-        kind => (other.config.asn == file.config.asn) == (kind == RemoteAsn::Internal),
+        RemoteAsn::Exact(expected) => asn == expected,
+        kind => (asn == file.config.asn) == (kind == RemoteAsn::Internal),
     }
+}
+
+/// The AS in the OPEN that `file` sends to `other`, for which it has the settings `peer`.
+pub(super) fn shown_asn(file: &Loaded, peer: Option<&PeerConfig>, other: &Loaded) -> Asn {
+    let config = &file.config;
+    let is_inside = |asn| {
+        asn == config.asn
+            || config.confederation.as_ref().is_some_and(|it| it.members.contains(&asn))
+    };
+    let is_near = match peer.map(|peer| peer.session.remote_asn) {
+        Some(RemoteAsn::Exact(asn)) => is_inside(asn),
+        _ => is_inside(other.config.asn) && other.config.public_asn() == config.public_asn(),
+    };
+    let local = peer.and_then(|peer| peer.session.local_asn).map(|local| local.asn);
+    if is_near { config.asn } else { local.unwrap_or(config.public_asn()) }
 }
 
 /// Whether a connection from `address` belongs to `peer`.

@@ -4,7 +4,7 @@ use bgp_fsm::State;
 use bgp_rib::sim::DialError;
 use bgp_rib::{PeerAddress, PeerConfig, PeerStatus};
 
-use super::addresses::{covers, expects};
+use super::addresses::{allows, covers, shown_asn};
 use super::network::Network;
 use super::unnumbered::peer_on;
 
@@ -75,21 +75,19 @@ fn mismatch(network: &Network, speaker: usize, peer: &PeerConfig) -> Option<Stri
     };
     let waits =
         |peer: &PeerConfig| peer.session.passive || matches!(peer.address, PeerAddress::Range(_));
+    let (own_asn, far_asn) = (shown_asn(own, Some(peer), far), shown_asn(far, Some(back), own));
     Some(if back.disabled {
         format!("{name} has this peer disabled")
     } else if waits(peer) && waits(back) {
         format!("neither {own_name} nor {name} dials; remove passive from one")
     } else if peer.transport.password != back.transport.password {
         format!("{own_name} and {name} do not have the same password")
-    } else if !expects(own, peer, far) {
-        format!(
-            "{name} is in AS {}, but the peer has asn = {}",
-            far.config.asn, peer.session.remote_asn
-        )
-    } else if !expects(far, back, own) {
+    } else if !allows(own, peer, far_asn) {
+        format!("{name} is in AS {}, but the peer has asn = {}", far_asn, peer.session.remote_asn)
+    } else if !allows(far, back, own_asn) {
         format!(
             "{own_name} is in AS {}, but {name} has asn = {} for it",
-            own.config.asn, back.session.remote_asn
+            own_asn, back.session.remote_asn
         )
     } else if !peer.session.families.intersects(&back.session.families) {
         format!("no family is shared: {name} has {}", back.session.families)

@@ -7,6 +7,7 @@ mod files;
 mod host;
 mod keys;
 mod lists;
+mod own_as;
 mod policies;
 
 use super::*;

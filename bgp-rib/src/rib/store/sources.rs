@@ -42,7 +42,10 @@ pub(crate) struct Neighbor {
     pub(crate) address: IpAddr,
     pub(crate) asn: Asn,
     pub(crate) router_id: Ipv4Addr,
+    /// It is outside our AS and our confederation.
     pub(crate) external: bool,
+    /// It is in another member AS of our confederation.
+    pub(crate) member: bool,
     pub(crate) client: bool,
 }
 
@@ -97,6 +100,14 @@ impl SourceId {
     pub(crate) const CONFIGURED: Self = Self(1);
     pub(crate) const CONNECTED: Self = Self(2);
     pub(crate) const KERNEL: Self = Self(3);
+}
+
+impl Neighbor {
+    /// Whether it is in our own AS, or in a confederation our own member AS.
+    #[inline]
+    pub(crate) fn is_internal(&self) -> bool {
+        !self.external && !self.member
+    }
 }
 
 impl Source {
