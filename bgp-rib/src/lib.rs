@@ -85,6 +85,7 @@ mod families;
 mod feeds;
 #[cfg(test)]
 mod fixture;
+mod hashing;
 mod host;
 mod import;
 mod labels;
@@ -97,6 +98,8 @@ mod reload;
 mod restart;
 mod rib;
 mod route_view;
+#[allow(dead_code)]
+mod rpki;
 mod segment_routing;
 mod sessions;
 mod site;

@@ -1,11 +1,14 @@
 //! Our own graceful restart (RFC 4724 §4.1): we send no routes of a family until our peers have
 //! sent us theirs. Keeping a restarting peer's routes is the job of its Adj-RIB-In.
+//!
+//! After any start, routes wait in the same way for the first RPKI records, if a policy reads them.
 
 use bgp_fsm::{Negotiated, Time};
 use bgp_wire::{Family, FamilySet, Safi};
 
 use crate::config::Config;
 use crate::host::Host;
+use crate::outbox::Outbox;
 use crate::peer_id::{PeerId, PerPeer};
 use crate::rib::Rib;
 use crate::sessions::{Peer, Peers};
@@ -13,6 +16,8 @@ use crate::sessions::{Peer, Peers};
 #[derive(Default)]
 pub(crate) struct Restart {
     deferral: Option<Deferral>,
+    /// While there are no RPKI records yet: when routes stop waiting for them.
+    records_deadline: Option<Time>,
     /// The families in which we no longer wait for each peer.
     converged: PerPeer<FamilySet>,
     /// The families for which each peer has been back, or is known not to come back.
@@ -49,21 +54,60 @@ impl Restart {
     }
 
     pub(crate) fn abandon(&mut self) {
-        self.deferral = None;
+        (self.deferral, self.records_deadline) = (None, None);
     }
 
     pub(crate) fn deadline(&self) -> Option<Time> {
-        self.deferral.as_ref().map(|deferral| deferral.not_before.unwrap_or(deferral.deadline))
+        let deferral = self.deferral.as_ref().map(|it| it.not_before.unwrap_or(it.deadline));
+        deferral.into_iter().chain(self.records_deadline).min()
+    }
+
+    /// Holds every family but those of RT constraint back, until the first records are in force or at
+    /// most until `deadline`.
+    pub(crate) fn await_records(&mut self, deadline: Time) {
+        self.records_deadline = Some(deadline);
+    }
+
+    pub(crate) fn awaits_records_until(&self) -> Option<Time> {
+        self.records_deadline
+    }
+
+    /// Ends that wait if it is over, and returns whether it did. Records that have come in time are
+    /// waited for until every route has been validated by them.
+    #[inline]
+    pub(crate) fn review_records(
+        &mut self,
+        now: Time,
+        rib: &Rib,
+        host: &Host,
+        outbox: &mut Outbox,
+    ) -> bool {
+        let Some(deadline) = self.records_deadline.filter(|_| !rib.is_revalidating()) else {
+            return false;
+        };
+        let is_lacking = rib.records().is_some_and(|records| !records.present().has_source());
+        // Copies in other tables, and the host's routes, follow the records a little later.
+        if now < deadline && (is_lacking || rib.is_busy() || host.is_busy()) {
+            return false;
+        }
+        if is_lacking {
+            let text = "no RPKI records have come in time, so routes are passed on without them";
+            outbox.notice(None, text.into());
+        }
+        self.records_deadline = None;
+        true
     }
 
     #[inline]
     pub(crate) fn defers(&self, family: Family) -> bool {
         self.deferral.as_ref().is_some_and(|deferral| deferral.families.contains(family))
+            || self.records_deadline.is_some() && !family.is_rtc()
     }
 
     /// Whether any family with labels is held back.
     pub(crate) fn defers_labels(&self) -> bool {
         self.deferral.as_ref().is_some_and(|it| it.families.iter().any(Family::is_labeled))
+            || self.records_deadline.is_some()
     }
 
     /// We do not wait for a peer that restarts itself or cannot say when it is done, nor for a

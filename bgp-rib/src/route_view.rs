@@ -27,11 +27,13 @@ impl Describer<'_> {
         path: &Path,
         lost: Option<Step>,
     ) -> RouteView {
-        let route = table.route(path);
+        let (route, nlri) = (table.route(path), table.nlri(slot, path));
         RouteView {
             family: table.family(),
             vrf: table.vrf().map(str::to_owned),
-            nlri: table.nlri(slot, path),
+            rpki: nlri.ip_prefix().and_then(|prefix| route.origin_state(prefix)),
+            aspa: route.aspa_state(table.family()),
+            nlri,
             path_id: if path.owner().is_copy() { 0 } else { path.id() },
             next_hop: route.next_hop(),
             interface: interface(route),

@@ -11,7 +11,7 @@ use core::time::Duration;
 use bgp_wire::{Family, FamilySet};
 use ipnet::IpNet;
 
-use super::{HostChange, LabelState};
+use super::{HostChange, LabelState, RecordSource, RecordUpdate};
 use crate::config::{Config, ConfigError, PeerAddress, PeerConfig, Routes};
 
 /// An order for [`Speaker::handle_command`](crate::Speaker::handle_command). A variant with named
@@ -153,6 +153,15 @@ pub enum Command {
     LabelsStored {
         /// The number that [`LabelState::apply`] returned.
         serial: u64,
+    },
+    /// Changes the RPKI records of one source, in a speaker that has [`Config::rpki`]. A large update is
+    /// applied over the next slices of work, and comes into force whole. Sources survive a reload.
+    #[non_exhaustive]
+    UpdateRecords {
+        /// Whose records they are.
+        source: RecordSource,
+        /// What becomes of them.
+        update: RecordUpdate,
     },
 }
 
@@ -310,6 +319,11 @@ impl Command {
     /// A [`RerunPolicies`](Self::RerunPolicies).
     pub fn rerun_policies(peer: Option<PeerAddress>) -> Self {
         Self::RerunPolicies { peer }
+    }
+
+    /// An [`UpdateRecords`](Self::UpdateRecords).
+    pub fn update_records(source: RecordSource, update: RecordUpdate) -> Self {
+        Self::UpdateRecords { source, update }
     }
 
     /// A [`LabelsStored`](Self::LabelsStored).

@@ -8,6 +8,7 @@ mod host;
 mod label;
 mod label_state;
 mod route;
+mod rpki;
 mod status;
 
 pub use action::{Action, ConnId, Endpoints};
@@ -20,5 +21,9 @@ pub(crate) use label_state::Checkpoint;
 pub use label_state::{LabelState, LabelStateChange};
 pub use route::{
     Destination, Export, PathStatus, Rejection, RouteQuery, RouteSource, RouteView, Step, Withheld,
+};
+pub use rpki::{
+    AspaState, MAX_ASPAS, MAX_PROVIDERS, MAX_RECORD_SOURCES, MAX_VRPS, OriginState, RecordCounts,
+    RecordSource, RecordSourceStatus, RecordUpdate, Records, RpkiStatus,
 };
 pub use status::{FamilyStatus, PeerStatus, Usage};

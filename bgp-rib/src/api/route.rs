@@ -8,6 +8,7 @@ use core::net::{IpAddr, Ipv4Addr};
 use bgp_wire::{Asn, AttributesBuf, Family, NextHop, Nlri, RtMembership};
 use ipnet::IpNet;
 
+use super::{AspaState, OriginState};
 use crate::config::PeerAddress;
 
 /// Which routes to list. The default is the best path of every destination in the global tables.
@@ -72,6 +73,11 @@ pub struct RouteView {
     pub stale: bool,
     /// In a `to` query: whether it is sent.
     pub export: Option<Export>,
+    /// Its origin validation state, if it has an IP prefix and the speaker has
+    /// [`Config::rpki`](crate::Config::rpki).
+    pub rpki: Option<OriginState>,
+    /// Then also its ASPA state, if it is a unicast route from an external peer with a role.
+    pub aspa: Option<AspaState>,
 }
 
 /// Where a path came from.

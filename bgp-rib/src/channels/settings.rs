@@ -34,6 +34,7 @@ impl Settings<'_> {
             external: self.is_external(),
             member: negotiated.relation == Relation::Member,
             client: self.peer.config().route_reflector_client,
+            role: self.role(Family::IPV4_UNICAST),
         }
     }
 

@@ -9,6 +9,7 @@ mod check;
 mod host;
 mod peer;
 mod routes;
+mod rpki;
 mod vrf;
 
 use alloc::vec::Vec;
@@ -25,6 +26,7 @@ pub use check::{ConfigError, ConfigItem, MAX_PEERS};
 pub use host::{HostRedistribution, HostSource};
 pub use peer::{AllowOwnAs, LinkLocalForm, NextHopSetting, PeerConfig, Secret, Transport};
 pub use routes::Routes;
+pub use rpki::{PrefixFilter, RpkiConfig, Slurm};
 pub use vrf::{Redistribution, VrfConfig};
 
 use crate::policy::Filter;
@@ -74,6 +76,8 @@ pub struct Config {
     /// and of our own routes are skipped. The default is 100,000 to 1,048,575.
     #[cfg_attr(feature = "serde", serde(default = "default_label_range"))]
     pub label_range: RangeInclusive<u32>,
+    /// Turns origin validation and ASPA verification on.
+    pub rpki: Option<RpkiConfig>,
     /// The confederation that our AS is a member of (RFC 5065).
     pub confederation: Option<Confederation>,
 }
@@ -95,6 +99,7 @@ impl Config {
             kernel_export: Filter::Accept,
             redistribute_host: Vec::new(),
             label_range: default_label_range(),
+            rpki: None,
             confederation: None,
         }
     }

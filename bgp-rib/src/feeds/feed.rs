@@ -11,6 +11,7 @@ use crate::host::Forwarding;
 use crate::restart::Restart;
 use crate::rib::{OutOfStep, ReaderId, Rib, Slot, TableId};
 use crate::route_view::Describer;
+use crate::rpki::Reading;
 
 const MAX_QUEUED: usize = 65_536;
 /// Each item has its own copy of the attributes, however many routes share them.
@@ -59,6 +60,9 @@ impl Feed {
             for slot in (0..table.len()).filter(|&slot| subject.concerns(table, slot)) {
                 present.insert(slot);
             }
+            if !subject.is_forwarding() {
+                rib.set_reading(&reader, Reading::SHOWS);
+            }
             // A forwarding plane that asks for a snapshot has no routes that could be taken away.
             if !subject.is_forwarding() || !in_snapshot {
                 let mut cursor = rib.cursor(&reader);
@@ -95,6 +99,12 @@ impl Feed {
     pub(super) fn mark_all(&self, rib: &mut Rib) {
         for follow in &self.follows {
             rib.mark_all(&follow.reader);
+        }
+    }
+
+    pub(super) fn set_reading(&self, rib: &mut Rib, reading: Reading) {
+        for follow in &self.follows {
+            rib.set_reading(&follow.reader, reading);
         }
     }
 

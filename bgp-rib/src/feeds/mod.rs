@@ -18,6 +18,7 @@ use self::labels::LabelFeed;
 use self::subject::Subject;
 use crate::api::{CommandError, FeedId, FeedItem, FeedOptions};
 use crate::labels::Labels;
+use crate::policy::Filter;
 use crate::rib::Rib;
 
 const MAX_FEEDS: usize = 256;
@@ -96,6 +97,13 @@ impl Feeds {
     pub(crate) fn resolve_again(&self, rib: &mut Rib) {
         for feed in self.open.values().filter(|feed| feed.resolved_paths().is_some()) {
             feed.mark_all(rib);
+        }
+    }
+
+    /// Has the host's routes follow the validation states that their export policy reads.
+    pub(crate) fn follow_states(&self, rib: &mut Rib, kernel_export: &Filter) {
+        for feed in self.open.values().filter(|feed| feed.resolved_paths().is_some()) {
+            feed.set_reading(rib, kernel_export.reading());
         }
     }
 

@@ -48,6 +48,12 @@ impl Mirror {
         self.routes.keys().copied()
     }
 
+    /// Those that are this prefix or lie within it.
+    pub(super) fn within(&self, outer: IpNet) -> impl Iterator<Item = IpNet> {
+        let following = self.routes.range(outer..).map(|(&prefix, _)| prefix);
+        following.take_while(move |prefix| outer.contains(prefix))
+    }
+
     /// The prefixes that have a connected route, live or not.
     pub(super) fn connected(&self) -> impl Iterator<Item = IpNet> {
         self.connected.iter().copied()

@@ -40,6 +40,7 @@ use crate::config::{Config, PeerConfig};
 use crate::link::Link;
 use crate::outbox::Outbox;
 use crate::rib::Rib;
+use crate::rpki::{Changed, States};
 
 /// The longest that output waits to learn whether a new next hop is reachable.
 const ANSWER_WAIT: Duration = Duration::from_secs(1);
@@ -118,6 +119,22 @@ impl Host {
     pub(crate) fn set_peer(&mut self, rib: &mut Rib, address: IpAddr, exists: bool) {
         let affected = self.subnets.set_peer(address, exists);
         self.recheck_omissions(rib, affected);
+    }
+
+    /// Runs the rules of redistribution again for the prefixes that changed RPKI records cover.
+    pub(crate) fn follow_records(&mut self, config: &Config, changed: &Changed) {
+        let mut readings = config.redistribute_host.iter().map(|rule| rule.policy.reading());
+        if !readings.any(|reading| reading.reads(States::ORIGIN)) {
+            return;
+        }
+        if changed.any_prefix {
+            return self.redistribute_again(config);
+        }
+        let covered = changed.prefixes.iter().flat_map(|&prefix| self.mirror.within(prefix));
+        let subnets = self.interfaces.subnets().filter(|&subnet| changed.covers(subnet));
+        for prefix in covered.chain(subnets) {
+            self.redistributor.recheck(config, prefix);
+        }
     }
 
     /// Runs the rules of redistribution again, because they or their policies have changed.

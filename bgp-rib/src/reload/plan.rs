@@ -49,6 +49,7 @@ pub(crate) fn plan(
         ("label-range", old.label_range != new.label_range),
         ("track-next-hops", old.track_next_hops != new.track_next_hops),
         ("track-vpn-next-hops", old.track_vpn_next_hops != new.track_vpn_next_hops),
+        ("rpki", old.rpki != new.rpki),
         ("kernel.export", old.kernel_export != new.kernel_export),
         (
             "redistribute",

@@ -18,6 +18,7 @@ use crate::families::vrf_family;
 use crate::policy::{Decision, PolicyRoute};
 use crate::rib::store::{Derivation, NewSet, NextHopId, Owner, SetId, Via};
 use crate::rib::table::{Interest, Path, Slot, Table};
+use crate::rpki::Reading;
 
 /// The owner of the copies of VRFs and redistribution. Their path ids tell them apart.
 pub(super) const COPIES: Owner = Owner::CONFIGURED.copy();
@@ -70,6 +71,17 @@ impl CopyRules {
         }
     }
 
+    /// How the copies of a table's routes depend on their validation states.
+    fn reading(&self, table: &Table) -> Reading {
+        if let Some(name) = &table.vrf {
+            return self.vrfs.get(name).map(|vrf| vrf.export.reading()).unwrap_or_default();
+        }
+        let vrfs = self.vrfs.values().filter(|_| vrf_family(table.family).is_some());
+        let rules = self.redistribute.iter().filter(|rule| rule.from == table.family);
+        let policies = vrfs.map(|vrf| &vrf.import).chain(rules.map(|rule| &rule.policy));
+        policies.fold(Reading::default(), |sum, policy| sum | policy.reading())
+    }
+
     fn copies_from(&self, table: &Table) -> bool {
         table.vrf.is_some()
             || table.family.is_rtc() && !self.rtc.is_empty()
@@ -89,6 +101,7 @@ impl Rib {
             self.rules = rules;
             self.apply_copy_rules();
         }
+        self.configure_validation(config);
         differs
     }
 
@@ -116,6 +129,9 @@ impl Rib {
             if self.rules.copies_from(table) && !self.copiers.contains_key(&id) {
                 let reader = table.add_reader(Interest::AnyPath, None);
                 self.copiers.insert(id, Copier { reader, next: 0, placed: BTreeMap::new() });
+            }
+            if let Some(copier) = self.copiers.get(&id) {
+                table.set_reading(copier.reader, self.rules.reading(table));
             }
             self.recopy(id);
         }

@@ -7,14 +7,15 @@
 
 mod copier;
 mod filter;
-mod hashing;
 mod memberships;
 mod memory;
 mod originate;
 mod reachability;
 mod reading;
 mod receive;
+mod revalidation;
 mod sources;
+mod states;
 mod store;
 mod table;
 #[cfg(test)]
@@ -34,10 +35,10 @@ use bgp_wire::{AttributesBuf, Family, Nlri};
 
 use self::copier::{Copier, CopyRules};
 pub(crate) use self::filter::{FilterChange, Filters, Memberships};
-use self::hashing::Hashing;
 use self::memberships::Needs;
 pub(crate) use self::reading::{Cursor, ReaderId};
 use self::receive::Staged;
+use self::revalidation::Revalidation;
 pub(crate) use self::sources::Counts;
 use self::store::Store;
 pub(crate) use self::store::{
@@ -53,6 +54,7 @@ use self::walk::{Walk, WalkKind};
 use crate::api::{CommandError, Usage};
 use crate::bitmap::Bitmap;
 use crate::config::Config;
+use crate::hashing::Hashing;
 use crate::import::ImportRules;
 use crate::peer_id::{PeerId, PeerSet};
 
@@ -80,6 +82,7 @@ pub(crate) struct Rib {
     rules: CopyRules,
     /// Tracked next hops can be in other tables than the unicast ones.
     tracks_vpn_next_hops: bool,
+    revalidation: Option<Revalidation>,
     entries: Entries,
     staged: Staged,
     edited: AttributesBuf,
@@ -105,11 +108,13 @@ impl Rib {
             copiers: BTreeMap::new(),
             rules: CopyRules::new(config),
             tracks_vpn_next_hops: config.track_vpn_next_hops,
+            revalidation: None,
             entries: Entries::default(),
             staged: Staged::default(),
             edited: AttributesBuf::default(),
         };
         rib.apply_copy_rules();
+        rib.configure_validation(config);
         rib.originate_configured(config);
         rib
     }

@@ -8,6 +8,7 @@ use super::view::{Route, View};
 use super::{Rib, TableId};
 use crate::bitmap::Bitmap;
 use crate::peer_id::PeerId;
+use crate::rpki::Reading;
 
 /// The handle of one reader. It must be given back with [`Rib::close_reader`].
 pub(crate) struct ReaderId {
@@ -43,6 +44,11 @@ impl Rib {
     /// Changes what a reader hears of from now on.
     pub(crate) fn set_interest(&mut self, id: &ReaderId, interest: Interest) {
         self.tables[id.table].set_interest(id.index, interest);
+    }
+
+    /// Says which changes of validation state a reader must hear of. A new one hears of none.
+    pub(crate) fn set_reading(&mut self, id: &ReaderId, reading: Reading) {
+        self.tables[id.table].set_reading(id.index, reading);
     }
 
     pub(crate) fn close_reader(&mut self, id: ReaderId) {

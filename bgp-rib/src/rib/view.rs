@@ -12,6 +12,7 @@ use super::store::{
 use super::table::{Entry, Path, Ranking, Slot, Table, decision};
 use crate::api::{Discard, RouteSource, Step};
 use crate::import::Verdict;
+use crate::rpki::Validator;
 
 /// One table, to read.
 #[derive(Clone, Copy)]
@@ -254,6 +255,12 @@ impl<'a> Route<'a> {
     /// The route as the peer sent it, where import changed it.
     pub(crate) fn received(self) -> Option<Self> {
         self.set.received().map(|received| Self { set: self.store.get(received), ..self })
+    }
+
+    /// The RPKI records in force, if validation is configured.
+    #[inline]
+    pub(crate) fn validator(self) -> Option<Validator<'a>> {
+        Some(self.store.records.as_ref()?.present())
     }
 
     pub(crate) fn verdict(self) -> Verdict {

@@ -131,7 +131,7 @@ impl Rib {
         }
     }
 
-    fn reimport_path(
+    pub(super) fn reimport_path(
         &mut self,
         id: TableId,
         slot: Slot,

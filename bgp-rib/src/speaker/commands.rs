@@ -136,6 +136,7 @@ impl Speaker {
                 }
                 self.labels.restore(now, &self.config, state);
             }
+            Command::UpdateRecords { source, update } => self.update_records(source, update)?,
             Command::LabelsStored { serial } => {
                 if !self.labels.note_stored(serial) {
                     return Err(refused(format!("no label state has the serial number {serial}")));

@@ -10,6 +10,7 @@ mod connections;
 mod links;
 mod queries;
 mod reconfigure;
+mod rpki;
 
 use alloc::borrow::ToOwned;
 
@@ -76,6 +77,12 @@ impl Speaker {
             now,
             touched: PeerSet::default(),
         };
+        if let Some(wait) = speaker.config.wait_for_records() {
+            speaker.restart.await_records(now + wait);
+        }
+        while speaker.rib.is_revalidating() {
+            speaker.revalidate();
+        }
         // The copies of our own routes belong to the initial table, before any End-of-RIB.
         speaker.settle();
         while speaker.rib.is_busy() {
@@ -95,6 +102,9 @@ impl Speaker {
             self.sessions[peer].handle_timeout(now);
             self.follow_sessions(peer);
             self.channels_of(peer).handle_timeout();
+        }
+        if self.rib.is_revalidating() {
+            self.revalidate();
         }
         if self.rib.is_busy() {
             let imports = self.channels.imports();
@@ -120,7 +130,8 @@ impl Speaker {
     /// When to call [`handle_timeout`](Self::handle_timeout). It is the time of the last call
     /// while there is sliced work to do, but never for output that waits on a full socket.
     pub fn poll_timeout(&self) -> Option<Time> {
-        if self.rib.is_busy() || self.host.is_busy() || self.labels.phase() == Phase::Claiming {
+        let is_busy = self.rib.is_busy() || self.rib.is_revalidating() || self.host.is_busy();
+        if is_busy || self.labels.phase() == Phase::Claiming {
             return Some(self.now);
         }
         self.sessions
@@ -212,7 +223,9 @@ impl Speaker {
             self.outbox.notice(None, "the graceful restart is complete".to_owned());
         }
         let is_answered = self.host.end_next_hop_wait(&self.rib);
-        if released != Released::Nothing || is_answered {
+        let has_records =
+            self.restart.review_records(self.now, &self.rib, &self.host, &mut self.outbox);
+        if released != Released::Nothing || is_answered || has_records {
             self.touched.extend(self.sessions.peers().ids());
         }
         if self.labels.follow(self.now, &self.restart, &mut self.rib, &mut self.outbox) {

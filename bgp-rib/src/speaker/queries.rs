@@ -91,6 +91,7 @@ impl Speaker {
         }
         let id = self.feeds.open(&mut self.rib, &options)?;
         self.host.set_max_paths(self.feeds.resolved_paths());
+        self.feeds.follow_states(&mut self.rib, &self.config.kernel_export);
         Ok(id)
     }
 

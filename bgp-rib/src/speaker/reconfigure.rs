@@ -46,6 +46,7 @@ impl Speaker {
         }
         if old.kernel_export != self.config.kernel_export {
             self.feeds.resolve_again(&mut self.rib);
+            self.feeds.follow_states(&mut self.rib, &self.config.kernel_export);
         }
         self.reconfigure_peers(Scope::Anything, &old.identity());
         Ok(changes)

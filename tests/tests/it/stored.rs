@@ -11,8 +11,8 @@ use bgp_fsm::{GracefulRestart, Multisession, RemoteAsn, SessionConfig};
 use bgp_rib::policy::{Rule, RulePolicy};
 use bgp_rib::{
     Command, Config, Discard, Endpoints, FeedOptions, HostRedistribution, HostRoute, HostSource,
-    Interface, Leg, NextHopSetting, PeerAddress, PeerConfig, Redistribution, Routes, Transport,
-    VrfConfig, Way,
+    Interface, Leg, NextHopSetting, PeerAddress, PeerConfig, RecordSource, RecordUpdate, Records,
+    Redistribution, Routes, RpkiConfig, Slurm, Transport, VrfConfig, Way,
 };
 use bgp_wire::{Asn, Family, Label, Notification};
 use serde::Serialize;
@@ -75,6 +75,9 @@ fn missing_field_of_a_configuration_takes_the_default_of_its_constructor() {
     check(Redistribution::new(Family::IPV4_UNICAST, Family::IPV4_MULTICAST), &["from", "to"]);
     check(RulePolicy::accepting("all"), &["name", "accepts_rest"]);
     check(Rule::reject(), &["action"]);
+    check(RpkiConfig::default(), &[]);
+    check(Slurm::default(), &[]);
+    check(Records::default(), &[]);
     check(HostRedistribution::new(HostSource::Connected), &["from"]);
 }
 
@@ -119,6 +122,10 @@ fn missing_field_of_any_command_takes_the_default_of_its_constructor() {
         (Command::rerun_policies(None), &[]),
         (Command::RestoreLabels(Default::default()), &["hold_seconds", "held", "bound"]),
         (Command::labels_stored(1), &["serial"]),
+        (
+            Command::update_records(RecordSource::Other("own".into()), RecordUpdate::Forget),
+            &["source", "update"],
+        ),
     ];
     // These have no fields, or hold a list of a type that is checked above.
     let mut checked = BTreeSet::from(

@@ -1,6 +1,8 @@
 //! A recorded command in words.
 
-use bgp_rib::{Command, HostChange, HostRoute, Interface, PeerAddress, Routes};
+use bgp_rib::{
+    Command, HostChange, HostRoute, Interface, PeerAddress, RecordUpdate, Records, Routes,
+};
 use bgp_wire::Family;
 
 /// A command lists no more destinations, changes or interfaces than this.
@@ -43,7 +45,20 @@ pub(super) fn describe(command: &Command) -> String {
         }
         Command::RestoreLabels(state) => format!("restore {} label(s)", state.bindings()),
         Command::LabelsStored { serial, .. } => format!("label state {serial} is stored"),
+        Command::UpdateRecords { source, update, .. } => format!("{source}: {}", records(update)),
         other => format!("{other:?}"),
+    }
+}
+
+fn records(update: &RecordUpdate) -> String {
+    let count = |records: &Records| records.vrps.len() + records.aspas.len();
+    match update {
+        RecordUpdate::Replace(all) => format!("{} RPKI record(s)", count(all)),
+        RecordUpdate::Change { announced, withdrawn_vrps, withdrawn_customers, .. } => {
+            let withdrawn = withdrawn_vrps.len() + withdrawn_customers.len();
+            format!("{} RPKI record(s) come, and {withdrawn} go", count(announced))
+        }
+        _ => "its RPKI records go".to_owned(),
     }
 }
 

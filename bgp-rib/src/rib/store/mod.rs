@@ -9,6 +9,7 @@ mod next_hops;
 mod set;
 mod sources;
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use hashbrown::HashTable;
@@ -18,7 +19,8 @@ pub(crate) use self::derivation::{Derivation, Need, NlriRest, Via};
 pub(crate) use self::next_hops::{Hop, HopChange, NextHopId, NextHops};
 pub(crate) use self::set::{DEFAULT_LOCAL_PREF, NewSet, Set};
 pub(crate) use self::sources::{Life, Neighbor, Owner, SourceId, Sources};
-use crate::rib::hashing::Hashing;
+use crate::hashing::Hashing;
+use crate::rpki::RecordStore;
 
 /// The handle of an interned set. Whoever keeps one holds a reference to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -29,6 +31,8 @@ pub(super) struct Store {
     pub(super) sources: Sources,
     pub(super) next_hops: NextHops,
     pub(super) hashing: Hashing,
+    /// What routes are validated by, if that is configured.
+    pub(super) records: Option<Box<RecordStore>>,
     /// Counts the times that a handle or a slot may have taken a new meaning.
     epoch: u64,
     arena: Arena,
@@ -51,6 +55,7 @@ impl Store {
             sources: Sources::new(),
             next_hops: NextHops::default(),
             hashing,
+            records: None,
             epoch: 0,
             arena: Arena::default(),
             index: HashTable::new(),

@@ -5,7 +5,7 @@ use alloc::collections::BTreeMap;
 use core::net::{IpAddr, Ipv4Addr};
 use core::ops::{Index, IndexMut};
 
-use bgp_wire::Asn;
+use bgp_wire::{Asn, Role};
 use slab::Slab;
 
 use super::NextHopId;
@@ -47,6 +47,8 @@ pub(crate) struct Neighbor {
     /// It is in another member AS of our confederation.
     pub(crate) member: bool,
     pub(crate) client: bool,
+    /// Our role towards an external peer (RFC 9234).
+    pub(crate) role: Option<Role>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,6 +113,10 @@ impl Neighbor {
 }
 
 impl Source {
+    pub(crate) fn role(&self) -> Option<Role> {
+        self.neighbor.as_ref()?.role
+    }
+
     pub(super) fn count_tracked(&mut self, next_hop: NextHopId, change: i64) {
         let count = self.tracked.entry(next_hop).or_default();
         *count = count.wrapping_add_signed(change);

@@ -8,7 +8,7 @@ use core::hint::black_box;
 use super::Slot;
 use super::index::Index;
 use crate::bitmap::Bitmap;
-use crate::rib::hashing::Hashing;
+use crate::hashing::Hashing;
 
 /// The slot of a key that is not in the table.
 pub(crate) const NO_SLOT: Slot = Slot::MAX;

@@ -15,7 +15,7 @@ use bgp_wire::{
 use super::Slot;
 use super::key_column::{KeyColumn, NO_SLOT};
 use super::stored::Stored;
-use crate::rib::hashing::Hashing;
+use crate::hashing::Hashing;
 use crate::rib::store::NlriRest;
 
 /// One NLRI, with its key turned into a slot.

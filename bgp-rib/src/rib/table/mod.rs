@@ -3,6 +3,7 @@
 //! Adj-RIB-In and Loc-RIB are this one structure, and an Adj-RIB-Out is a [`Reader`] of it.
 //! Only the keys depend on the family; all else is compiled once.
 
+mod by_prefix;
 pub(super) mod decision;
 mod index;
 mod key_column;
@@ -13,6 +14,7 @@ mod reader;
 mod stored;
 mod targets;
 mod update;
+mod validated;
 
 use alloc::boxed::Box;
 use alloc::collections::BTreeSet;
@@ -32,11 +34,12 @@ pub(crate) use self::reader::{Interest, Reader};
 pub(crate) use self::stored::pack as pack_label;
 pub(crate) use self::targets::{TargetBytes, masked};
 pub(crate) use self::update::MAX_PATHS_PER_PEER;
-use self::{order::Order, paths::PathLists, targets::TargetIndex};
+use self::{by_prefix::PrefixIndex, order::Order, paths::PathLists, targets::TargetIndex};
 use crate::bitmap::{Bitmap, bits_of};
+use crate::hashing::Hashing;
 use crate::peer_id::PeerId;
-use crate::rib::hashing::Hashing;
 use crate::rib::store::{NextHopId, NlriRest, Store};
+use crate::rpki::Reading;
 
 pub(super) struct Table {
     pub(crate) family: Family,
@@ -56,6 +59,9 @@ pub(super) struct Table {
     /// The words of `vacant` in which a slot may have become free.
     reapable: Bitmap,
     targets: Option<TargetIndex>,
+    /// Kept only while RPKI is configured.
+    by_prefix: Option<PrefixIndex>,
+    reading: Reading,
     order: Order,
     /// The destinations that a next hop resolves through. Their paths with that next hop would loop.
     looping: BTreeSet<(Slot, NextHopId)>,
@@ -77,6 +83,8 @@ impl Table {
             vacant: Bitmap::default(),
             reapable: Bitmap::default(),
             targets: None,
+            by_prefix: None,
+            reading: Reading::default(),
             order: Order::default(),
             looping: BTreeSet::new(),
         }
@@ -260,6 +268,9 @@ impl Table {
                 self.readers.iter().fold(0, |held, (_, reader)| held | reader.held_word(index));
             let free = self.vacant.word(index) & !held;
             self.vacant.remove_word(index, free);
+            if let Some(by_prefix) = &mut self.by_prefix {
+                bits_of(index, free).for_each(|slot| by_prefix.remove(&*self.keys, slot));
+            }
             self.keys.release(&bits_of(index, free).collect::<SmallVec<[Slot; 64]>>());
             if free != 0 {
                 store.begin_epoch();

@@ -6,6 +6,7 @@
 use super::Slot;
 use crate::bitmap::{Bitmap, words_below};
 use crate::peer_id::PeerId;
+use crate::rpki::Reading;
 
 /// The changes that a reader is told of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +24,7 @@ pub(crate) enum Interest {
 /// One reader of one table. A *word* here is the 64 slots from `64 * index`, one bit each.
 pub(crate) struct Reader {
     pub(super) interest: Interest,
+    pub(super) reading: Reading,
     /// The peer to wake when there is news.
     pub(super) peer: Option<PeerId>,
     /// The destinations that it must look at.
@@ -43,8 +45,8 @@ impl Interest {
 
 impl Reader {
     pub(super) fn new(interest: Interest, peer: Option<PeerId>) -> Self {
-        let (dirty, unchanged, held, watched) = Default::default();
-        Self { interest, peer, dirty, unchanged, held, watched }
+        let (reading, dirty, unchanged, held, watched) = Default::default();
+        Self { interest, reading, peer, dirty, unchanged, held, watched }
     }
 
     /// How many destinations it must look at.

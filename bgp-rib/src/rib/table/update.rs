@@ -22,7 +22,11 @@ impl Table {
         let eligible =
             store.is_eligible(store.get(path.set())) && !self.is_looping(store, slot, &path);
         self.lists.start(slot, path, eligible);
-        self.vacant.remove(slot);
+        if !self.vacant.remove(slot)
+            && let Some(by_prefix) = &mut self.by_prefix
+        {
+            by_prefix.insert(&*self.keys, slot);
+        }
         self.mark(slot, eligible);
         true
     }

@@ -1,0 +1,79 @@
+//! The settings of origin validation and ASPA verification.
+
+use alloc::vec::Vec;
+use core::time::Duration;
+
+use bgp_wire::Asn;
+use ipnet::IpNet;
+
+use super::Config;
+use crate::api::Records;
+use crate::policy::Filter;
+use crate::rpki::States;
+
+/// Gives routes a validation state. Only a policy acts on it (RFC 8481 §5).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
+#[non_exhaustive]
+pub struct RpkiConfig {
+    /// Local exceptions to the records of every source.
+    pub slurm: Slurm,
+    /// A new speaker whose policies read a validation state passes no route on until its first
+    /// records are in force, or for this long. The default is 30 s.
+    pub startup_wait: Duration,
+}
+
+/// Local exceptions (RFC 8416). The filters do not apply to the assertions.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
+#[non_exhaustive]
+pub struct Slurm {
+    /// The payloads to ignore.
+    pub prefix_filters: Vec<PrefixFilter>,
+    /// The customers whose ASPA records to ignore.
+    pub aspa_filters: Vec<Asn>,
+    /// The records to add.
+    pub assertions: Records,
+}
+
+/// The payloads within a prefix, those of an AS, or those that are both (RFC 8416 §3.3.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[non_exhaustive]
+pub struct PrefixFilter {
+    /// The prefix.
+    pub prefix: Option<IpNet>,
+    /// The AS.
+    pub asn: Option<Asn>,
+}
+
+impl Config {
+    /// How long a new speaker may wait for its first records, if anything depends on them.
+    pub(crate) fn wait_for_records(&self) -> Option<Duration> {
+        let wait = self.rpki.as_ref()?.startup_wait;
+        let reads = |filter: &Filter| filter.reading().reads(States::ALL);
+        (!wait.is_zero() && self.filters().any(reads)).then_some(wait)
+    }
+
+    fn filters(&self) -> impl Iterator<Item = &Filter> {
+        let of_peers = self.peers.iter().flat_map(|peer| peer.import.iter().chain(&peer.export));
+        of_peers
+            .chain(self.vrfs.iter().flat_map(|vrf| [&vrf.import, &vrf.export]))
+            .chain(self.redistribute.iter().map(|rule| &rule.policy))
+            .chain(self.redistribute_host.iter().map(|rule| &rule.policy))
+            .chain([&self.kernel_export])
+    }
+}
+
+impl Default for RpkiConfig {
+    fn default() -> Self {
+        Self { slurm: Slurm::default(), startup_wait: Duration::from_secs(30) }
+    }
+}
+
+impl PrefixFilter {
+    /// The filter, or `None` if neither a prefix nor an AS is given.
+    pub fn new(prefix: Option<IpNet>, asn: Option<Asn>) -> Option<Self> {
+        (prefix.is_some() || asn.is_some()).then_some(Self { prefix, asn })
+    }
+}
