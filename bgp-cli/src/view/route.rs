@@ -49,6 +49,12 @@ pub(crate) struct RouteJson {
     /// The attributes as they were received, where import changed them.
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) received: Option<Box<AttributesJson>>,
+    /// The origin validation state, where RPKI is configured.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) rpki: Option<String>,
+    /// Then also the ASPA state, where the path is verified.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) aspa: Option<String>,
     pub(crate) source: String,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) peer: Option<String>,
@@ -188,6 +194,8 @@ impl RouteJson {
             interface: route.interface.clone(),
             attributes: AttributesJson::new(route.attributes.view()),
             received: route.received.as_ref().map(|it| Box::new(AttributesJson::new(it.view()))),
+            rpki: route.rpki.map(|state| state.to_string()),
+            aspa: route.aspa.map(|state| state.to_string()),
             source: source.to_owned(),
             peer,
             peer_asn,

@@ -37,6 +37,7 @@ impl RouteTable {
             (false, false) => " ".into(),
         };
         let mut words = route.attributes.summary();
+        words.extend(route.states());
         words.extend(route.stale.then(|| "stale".to_owned()));
         words.extend(route.reason.is_some().then(|| format!("({})", route.verdict())));
         let line = format!(
@@ -74,6 +75,7 @@ pub(crate) fn write_path(out: &mut Output, route: &RouteJson) -> io::Result<()> 
         ("link-local", link_local.filter(|address| *address != route.next_hop)),
     ];
     rows.extend(route.attributes.fields());
+    rows.extend([("rpki", route.rpki.clone()), ("aspa", route.aspa.clone())]);
     rows.push(("as received", route.received.as_ref().map(|it| it.summary().join("  "))));
     for (name, value) in rows {
         if let Some(value) = value {
@@ -92,7 +94,14 @@ impl RouteJson {
         let mut words =
             vec![format!("{source} {table} {destination} via {}", self.next_hop_text())];
         words.extend(self.attributes.summary());
+        words.extend(self.states());
         words.join(", ")
+    }
+
+    /// Its validation states, each after the name of its policy condition.
+    fn states(&self) -> impl Iterator<Item = String> {
+        let states = [("rpki", &self.rpki), ("aspa", &self.aspa)].into_iter();
+        states.filter_map(|(name, state)| Some(format!("{name} {}", state.as_ref()?)))
     }
 
     /// How the path fared, and why.

@@ -93,7 +93,7 @@ impl Rib {
                 let records = self.store.records.get_or_insert_with(new);
                 records.set_slurm(&settings.slurm);
                 // A new store has no AS yet.
-                records.set_own_asn(config.asn)
+                records.set_own_asn(config.public_asn())
             }
         };
         for table in &mut self.tables {
