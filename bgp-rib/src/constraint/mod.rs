@@ -24,8 +24,9 @@ use crate::sessions::{Cause, Peer, Session};
 
 /// How long a filter waits for its connection once the peer may have given the RTC family up.
 const DOUBTED_FILTER_WAIT: Duration = Duration::from_secs(30);
-/// How long it waits otherwise, where we never dial and so are never told that the family is gone.
-const PASSIVE_FILTER_WAIT: Duration = Duration::from_secs(3600);
+/// How long it waits otherwise, where we never dial and so are never told that the family is gone. The
+/// peer has time to dial twice at the 120 s that RFC 4271 §10 suggests.
+const PASSIVE_FILTER_WAIT: Duration = Duration::from_secs(300);
 
 #[derive(Default)]
 pub(crate) struct Constraints {

@@ -368,7 +368,8 @@ fn filter_outlives_its_own_connection_under_multisession() {
         with(Multisession::default(), |groups| groups.groups = vec![[VPN4].into(), [RTC].into()]);
     let peer =
         |n| with(client(n, &[VPN4, RTC]), |peer| peer.session.multisession = Some(apart.clone()));
-    let mut lab = Lab::idle(config([client(2, &[VPN4]), peer(3)]));
+    let dialling = with(peer(3), |peer| peer.session.passive = false);
+    let mut lab = Lab::idle(config([client(2, &[VPN4]), dialling]));
     let mut edge = config([with(peer(1), |peer| {
         (peer.session.passive, peer.route_reflector_client) = (false, false)
     })]);

@@ -83,7 +83,7 @@ fn filter_ends_though_the_peers_reason_for_giving_it_up_never_arrives() {
     let rtc = session(&mut lab, RTC, &[]);
     ask(&mut lab, 3, RTC, &wish(1));
     lab.sim.close(rtc);
-    lab.wait(3590);
+    lab.wait(290);
     assert_eq!(lab.status(3, VPN4).sent, 1);
     lab.wait(20);
     assert_eq!(lab.status(3, VPN4).sent, 2);
