@@ -95,8 +95,9 @@ fn report(path: &Path, result: &Result<Loaded, LoadError>) -> Value {
             })
         }
         Err(error) => {
-            let error = remark(error.path(), error.line(), &error.message());
-            json!({"file": file, "valid": false, "error": error})
+            let all =
+                Vec::from_iter(error.each().map(|it| remark(it.path(), it.line(), &it.message())));
+            json!({"file": file, "valid": false, "error": all[0], "errors": all})
         }
     }
 }

@@ -8,17 +8,19 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bgp_rib::{ConfigError, ConfigItem, PeerAddress, PeerConfig};
+use bgp_rib::{ConfigItem, PeerAddress, PeerConfig};
 use serde::{Deserialize, Serialize};
-use toml::de::{DeTable, DeValue};
 
 use super::definitions::Definitions;
+use super::document::{Document, Parser};
 use super::error::{LoadError, Result, Warning};
-use super::peer::{self, Context};
+use super::faults::Faults;
+use super::peer;
 use super::schema::{ADDED, GROUP, PEER, TOP};
 use super::source::{MAX_FILE_LEN, Source};
 use super::speaker::Loaded;
-use super::table::{self, Named, Table};
+use super::table::{Named, Table};
+use super::verdict;
 
 /// The most text in one file of peers, in bytes. Escaped as JSON, it still fits a request.
 const MAX_PEER_FILE_LEN: u64 = 2 << 20;
@@ -83,25 +85,21 @@ impl AddedPeers {
         file: PeerFile,
         configured: &BTreeSet<PeerAddress>,
     ) -> Result<Addition> {
-        let Definitions { context, groups } = &*self.definitions;
+        let Definitions { file: own, has_includes, .. } = &*self.definitions;
         let mut source = Source::new(Path::new(file.file.as_deref().unwrap_or("text")), &file.text);
-        source.directory = file.directory.unwrap_or_else(|| groups.directory.clone());
-
-        let (peers, warnings) = {
-            let (configuration, document) = (table::document(groups)?, table::document(&source)?);
-            let mut tables = peer_tables(&source, &document)?;
-            for table in &tables {
-                let place = peer::place(table)?;
-                let address = peer::address(place)?;
-                if configured.contains(&address) {
-                    return Err(place.error(format!(
-                        "peer {address} is in {}; change it there, and run `bgp reload`",
-                        groups.path.display()
-                    )));
-                }
+        source.directory = file.directory.unwrap_or_else(|| own.directory.clone());
+        let (peers, warnings) = read(&source, &self.definitions, |table| {
+            let place = peer::place(table)?;
+            let address = peer::address(place)?;
+            if !configured.contains(&address) {
+                return Ok(true);
             }
-            read(&mut tables, &group_tables(groups, &configuration)?, context)?
-        };
+            let others = if *has_includes { " or a file that it includes" } else { "" };
+            Err(place.error(format!(
+                "peer {address} is in {}{others}; change it there, and run `bgp reload`",
+                own.path.display()
+            )))
+        })?;
 
         let addresses: BTreeSet<_> = peers.iter().map(|peer| peer.address.clone()).collect();
         let mut next = self.clone();
@@ -128,26 +126,27 @@ impl AddedPeers {
             return Ok(Addition { peers, warnings, next });
         }
         next.forget(&new.config.peers.iter().map(|peer| peer.address.clone()).collect());
-        let Definitions { context, groups } = &*new.definitions;
-        let configuration = table::document(groups)?;
-        let groups = group_tables(groups, &configuration)?;
         for (source, addresses) in &next.files {
-            let document = table::document(source)?;
-            for table in peer_tables(source, &document)? {
-                let address = peer::address(peer::place(&table)?)?;
-                if !addresses.contains(&address) {
-                    continue;
-                }
-                let (peer, doubts) = read(&mut [table], &groups, context).map_err(|error| {
-                    error.with_note(&format!(
-                        "peer {address} was added with `bgp add-peer`, and the new configuration \
-                         must still suit it; otherwise first replace it, or run `bgp remove-peer \
-                         {address}`"
-                    ))
-                })?;
-                peers.extend(peer);
-                warnings.extend(doubts);
-            }
+            let is_kept =
+                |table: &Table<'_>| Ok(addresses.contains(&peer::address(peer::place(table)?)?));
+            let (kept, doubts) = read(source, &new.definitions, is_kept).map_err(|error| {
+                // The line at fault may be a group's, so the peer is found by halving their number.
+                let all = Vec::from_iter(addresses);
+                let passes = |last: &&PeerAddress| {
+                    let is_early = |table: &Table<'_>| {
+                        Ok(is_kept(table)? && peer::address(peer::place(table)?)? <= **last)
+                    };
+                    read(source, &new.definitions, is_early).is_ok()
+                };
+                let address = all[all.partition_point(passes).min(all.len() - 1)];
+                error.with_note(&format!(
+                    "peer {address} was added with `bgp add-peer`, and the new configuration \
+                     must still suit it; otherwise first replace it, or run `bgp remove-peer \
+                     {address}`"
+                ))
+            })?;
+            peers.extend(kept);
+            warnings.extend(doubts);
         }
         Ok(Addition { peers, warnings, next })
     }
@@ -161,18 +160,13 @@ impl AddedPeers {
     }
 }
 
-/// The groups of a configuration, which were checked when it was loaded.
-fn group_tables<'a>(source: &'a Source, document: &'a DeTable<'a>) -> Result<Named<Table<'a>>> {
-    Named::read(&Table::new(source, document, 0..0, TOP)?, "group", GROUP, |_, group| Ok(group))
-}
-
-/// The tables of a file of peers, which has at least one and nothing else.
-fn peer_tables<'a>(source: &'a Source, document: &'a DeTable<'a>) -> Result<Vec<Table<'a>>> {
-    let strays = document.iter().filter(|(word, _)| ADDED.find(word.get_ref()).is_none());
-    if let Some((word, value)) = strays.min_by_key(|(word, _)| word.span().start) {
-        let (key, is_table) = (word.get_ref(), |value: &DeValue<'_>| value.is_table());
-        let items = value.get_ref().as_array().map_or(&[][..], |items| &items[..]);
-        let has_tables = is_table(value.get_ref()) || items.iter().any(|it| is_table(it.get_ref()));
+/// The top level of a file of peers, which has at least one and nothing else.
+fn top_level<'a>(document: &'a Document, faults: &'a Faults) -> Result<Table<'a>> {
+    let source = &document.source;
+    let mut entries = document.root.entries().iter();
+    if let Some([word, value]) = entries.find(|[word, _]| ADDED.find(word.text(source)).is_none()) {
+        let key = word.text(source);
+        let has_tables = !value.items().is_empty() && value.holds_tables();
         let message = match (PEER.find(key), TOP.find(key)) {
             (Some(_), top) if top.is_none() || !has_tables => {
                 format!("{key:?} stands before the first table; put a line [[peer]] above it")
@@ -185,34 +179,57 @@ fn peer_tables<'a>(source: &'a Source, document: &'a DeTable<'a>) -> Result<Vec<
         };
         return Err(source.key_error(word.span(), message));
     }
-    let top = Table::new(source, document, 0..0, ADDED)?;
-    let tables = top.tables("peer", PEER)?;
-    if tables.is_empty() {
+    let top = Table::root(document, ADDED, faults)?;
+    if top.tables("peer", PEER)?.is_empty() && !top.has_lost(&["peer"]) {
         return Err(top.error("there is no peer in it; write a [[peer]] table for each"));
     }
-    Ok(tables)
+    Ok(top)
 }
 
-/// Reads peers, and checks them as the speaker would if its configuration held them.
-fn read<'a>(
-    tables: &mut [Table<'a>],
-    groups: &Named<Table<'a>>,
-    context: &Context,
+/// Reads the peers of a file that are `wanted`, and checks them as the speaker would if its
+/// configuration held them.
+fn read(
+    source: &Source,
+    definitions: &Definitions,
+    wanted: impl Fn(&Table<'_>) -> Result<bool>,
 ) -> Result<(Vec<PeerConfig>, Vec<Warning>)> {
-    let (mut config, mut doubts) = (context.speaker.clone(), Vec::new());
-    for table in &mut *tables {
-        peer::inherit(table, groups)?;
-        let peer = peer::read(table, context)?;
-        doubts.extend(peer::doubts(table, &peer, context));
-        config.peers.push(peer);
-    }
-    let place = |error: &ConfigError| match error.item {
-        ConfigItem::Peer(index) => tables[index].place_of(error.key),
-        // The rest has passed before, so only the number of peers can be at fault.
-        _ => tables[tables.len() - 1].place_of(error.key),
+    let (faults, context) = (Faults::default(), &definitions.context);
+    let read = || {
+        let mut parser = Parser::new(&faults);
+        let document = parser.parse(source.clone())?;
+        parser.finish()?;
+        let top = top_level(&document, &faults)?;
+        for table in top.tables("peer", PEER)? {
+            if table.attempt(|| wanted(&table))? == Some(false) {
+                table.value().node().set_aside();
+            }
+        }
+        // A mistake sets values aside, which must not outlast this reading.
+        let groups = definitions.groups.clone();
+        let groups = match groups.is_empty() {
+            true => Named::none(GROUP),
+            false => {
+                Named::read(&Table::top(&groups, &faults)?, "group", GROUP, |_, group| Ok(group))?
+            }
+        };
+        let mut config = context.speaker.clone();
+        let tables;
+        (tables, config.peers) = peer::read_all(&top, &groups, context)?;
+        let table_of = |item| match item {
+            ConfigItem::Peer(index) => tables[index].clone(),
+            // The rest has passed before, so only the number of peers can be at fault.
+            _ => top.clone(),
+        };
+        verdict::note_faults(&config, context, table_of, false)?;
+        let mut doubts = Vec::new();
+        for (table, peer) in tables.iter().zip(&config.peers) {
+            doubts.extend(peer::doubts(table, peer, context));
+        }
+        let warnings = config.warnings().into_iter();
+        doubts.extend(warnings.map(|it| (table_of(it.item).place_of(it.key), it.message)));
+        doubts.sort_by_key(|(place, _)| place.span.start);
+        Ok((config.peers, doubts.into_iter().map(|(place, text)| place.warning(text)).collect()))
     };
-    config.validate().map_err(|error| place(&error).error(error))?;
-    doubts.extend(config.warnings().into_iter().map(|doubt| (place(&doubt), doubt.message)));
-    doubts.sort_by_key(|(place, _)| place.span.start);
-    Ok((config.peers, doubts.into_iter().map(|(place, text)| place.warning(text)).collect()))
+    let result = read();
+    faults.conclude(result)
 }

@@ -4,15 +4,19 @@
 
 use std::fmt;
 
+use super::document::Document;
 use super::peer::Context;
 use super::source::Source;
 
 /// The groups, policies and VRFs that a `[[peer]]` may name.
 pub(crate) struct Definitions {
     pub(super) context: Context,
-    /// The file's text if it has groups, and otherwise an empty one. A peer inherits a group's keys
-    /// as they are written, and an error about one of them shows its line.
-    pub(super) groups: Source,
+    /// The `[[group]]` tables of each file that has some. A peer inherits a group's keys as they are
+    /// written, and an error about one of them shows its line.
+    pub(super) groups: Vec<Document>,
+    /// The configuration's own file, without its text.
+    pub(super) file: Source,
+    pub(super) has_includes: bool,
 }
 
 /// The text may hold passwords, so nothing is shown.

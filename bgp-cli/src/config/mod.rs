@@ -9,22 +9,31 @@
 //! | Files | Job |
 //! |---|---|
 //! | `added` | reads the peers of `bgp add-peer` beside a running configuration |
-//! | `speaker`, `definitions` | read a whole file; keep what added peers may name |
+//! | `speaker`, `definitions` | read a whole configuration; keep what added peers may name |
+//! | `include`, `verdict` | find its files; show the speaker's objections at their keys |
 //! | `peer`, `session`, `route`, `vrf`, `redistribute`, `kernel`, `settings` | read one kind of table each |
 //! | `policy` | reads policies, and makes a peer's chain of them |
 //! | `rule`, `prefix_set`, `asn_set` | read the keys of a rule, and the sets that they name |
 //! | `vars`, `list_file` | replace variables; read the files of sets |
-//! | `table`, `value` | walk the TOML document |
-//! | `schema`, `source` | list the keys of each table; hold a file's text and show its lines |
-//! | `error`, `secret`, `encoding` | know nothing of TOML |
+//! | `named`, `table`, `value` | walk the TOML document |
+//! | `document`, `faults` | parse a file; collect the mistakes of all |
+//! | `schema`, `hints`, `source` | list the keys of each table; know other routers' keys; hold a file's text and show its lines |
+//! | `error`, `secret`, `encoding`, `lookalike`, `memory` | know nothing of TOML |
 
 mod added;
 mod asn_set;
 mod definitions;
+mod document;
 mod encoding;
 mod error;
+mod faults;
+mod hints;
+mod include;
 mod kernel;
 mod list_file;
+mod lookalike;
+mod memory;
+mod named;
 mod own_as;
 mod peer;
 mod policy;
@@ -43,6 +52,7 @@ mod table;
 mod tests;
 mod value;
 mod vars;
+mod verdict;
 mod vrf;
 
 use std::path::Path;
@@ -58,11 +68,11 @@ pub(crate) use vrf::VrfNames;
 
 /// Reads a configuration file and the files that it names.
 pub(crate) fn load(path: impl AsRef<Path>) -> Result<Loaded, LoadError> {
-    speaker::read(&source::Source::open(path.as_ref(), source::MAX_FILE_LEN)?)
+    speaker::read(source::Source::open(path.as_ref(), source::MAX_FILE_LEN)?)
 }
 
 /// Reads `text` as if it were the content of the file `path`.
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) fn parse(path: impl AsRef<Path>, text: &str) -> Result<Loaded, LoadError> {
-    speaker::read(&source::Source::new(path.as_ref(), text))
+    speaker::read(source::Source::new(path.as_ref(), text))
 }

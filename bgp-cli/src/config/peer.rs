@@ -9,12 +9,12 @@ use bgp_wire::ExtendedCommunity;
 
 use super::error::Result;
 use super::policy::{Policies, User};
-use super::schema::{GROUP, PLACES};
-use super::session;
+use super::schema::{GROUP, PEER, PLACES};
 use super::source::Place;
 use super::table::{Named, Table};
 use super::value::Value;
 use super::vars::Vars;
+use super::{memory, session};
 
 const PASSWORDS: [&str; 2] = ["password", "password-file"];
 const MAX_PASSWORD_FILE_LEN: u64 = 4 << 10;
@@ -43,11 +43,29 @@ pub(super) fn groups<'a>(top: &Table<'a>, context: &Context) -> Result<Named<Tab
 }
 
 /// Fills in the keys that a peer takes from its group, if it names one.
-pub(super) fn inherit<'a>(peer: &mut Table<'a>, groups: &Named<Table<'a>>) -> Result<()> {
+fn inherit<'a>(peer: &mut Table<'a>, groups: &Named<Table<'a>>) -> Result<()> {
     if let Some(name) = peer.get("group") {
         peer.inherit(groups.find(name)?.1, &[PASSWORDS, ["multihop", "ttl-security"]], &["vars"]);
     }
     Ok(())
+}
+
+/// Reads the tables of `[[peer]]`, and gives each with its group's keys.
+pub(super) fn read_all<'a>(
+    top: &Table<'a>,
+    groups: &Named<Table<'a>>,
+    context: &Context,
+) -> Result<(Vec<Table<'a>>, Vec<PeerConfig>)> {
+    let all = top.each_with(
+        "peer",
+        PEER,
+        |table| inherit(table, groups),
+        |table| {
+            memory::ensure(0).map_err(|cause| table.error(cause).fatal())?;
+            Ok((table.clone(), read(table, context)?))
+        },
+    )?;
+    Ok(all.into_iter().unzip())
 }
 
 /// The value that says where a peer is: its `address`, `interface` or `range`.
@@ -64,10 +82,18 @@ pub(super) fn read(table: &Table<'_>, context: &Context) -> Result<PeerConfig> {
     };
     let mut peer = PeerConfig::new(address(place)?, asn);
     peer.transport.local_address = only_listen_address(&peer.address, &context.listen);
+    peer.name = table.get("name").map(Value::name).transpose()?;
     apply(table, &mut peer, context)?;
 
     let vars = Vars::read(table)?;
     let filter = |key| -> Result<_> {
+        // With its variables unknown, a policy would fail for no fault of its own.
+        if table.has_lost(&["group", "vars", "asn", "address"]) {
+            return table
+                .get(key)
+                .map_or(Ok(()), |it| context.policies.check_names(it))
+                .map(|()| None);
+        }
         let filter = table.get(key).map(|it| context.policies.find(it, User::Peer(&peer, &vars)));
         // Toward an internal peer, "accept" only spells out the default.
         Ok(filter

@@ -27,15 +27,18 @@ pub(super) fn read_all<'a>(
     config: &mut Config,
 ) -> Result<Rules<'a>> {
     let mut rules = Rules::default();
-    for table in tables {
-        let from = table.require("from", "\"connected\"")?;
-        if let Ok(source) = from.choice(&HOST_SOURCES) {
-            config.redistribute_host.push(host_rule(&table, source, policies)?);
-            rules.of_host.push(table);
-        } else {
-            config.redistribute.push(family_rule(&table, source_family(from)?, policies)?);
-            rules.of_families.push(table);
-        }
+    for table in &tables {
+        table.attempt(|| {
+            let from = table.require("from", "\"connected\"")?;
+            if let Ok(source) = from.choice(&HOST_SOURCES) {
+                config.redistribute_host.push(host_rule(table, source, policies)?);
+                rules.of_host.push(table.clone());
+            } else {
+                config.redistribute.push(family_rule(table, source_family(from)?, policies)?);
+                rules.of_families.push(table.clone());
+            }
+            Ok(())
+        })?;
     }
     Ok(rules)
 }
@@ -59,7 +62,7 @@ fn family_rule(table: &Table<'_>, from: Family, policies: &Policies) -> Result<R
     if let Some(interfaces) = table.get("interfaces") {
         return Err(interfaces.error(
             "it is only for from = \"connected\" or \"kernel\"; choose a family's routes by policy",
-        ));
+        ).last_in_table());
     }
     let mut rule = Redistribution::new(from, table.require("to", "\"ipv4-multicast\"")?.parse()?);
     table.set("policy", &mut rule.policy, |value| policies.find(value, User::Speaker))?;

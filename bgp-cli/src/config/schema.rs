@@ -2,6 +2,7 @@
 //! can name the table in which it belongs.
 
 use super::error::nearest;
+use super::hints;
 
 /// One kind of table.
 #[derive(Clone, Copy)]
@@ -23,13 +24,20 @@ impl Schema {
         self.keys().find(|key| key.bytes().eq(word.trim().bytes().map(fold)))
     }
 
+    /// The key that `word` is most likely a slip for.
+    pub(super) fn meant(self, word: &str) -> Option<&'static str> {
+        nearest(&word.replace('_', "-"), self.keys())
+    }
+
     /// What to say about a `word` that is no key.
     pub(super) fn unknown(self, word: &str) -> String {
         let title = self.title;
         let others = ALL.iter();
         let home = others.filter(|other| other.title != title).find(|o| o.find(word).is_some());
-        let near = nearest(&word.replace('_', "-"), self.keys());
-        let cure = match (home, near) {
+        if let Some(cure) = hints::for_key(title, word) {
+            return format!("{word:?} is not a key of {title}; {cure}");
+        }
+        let cure = match (home, self.meant(word)) {
             (Some(home), None) => format!("it belongs in {}", home.title),
             (Some(home), Some(key)) => {
                 format!("it belongs in {}, or did you mean {key:?}?", home.title)
@@ -39,6 +47,12 @@ impl Schema {
         };
         format!("{word:?} is not a key of {title}; {cure}")
     }
+}
+
+/// Whether a key of the top level names tables of which there may be many, as `[[peer]]` does.
+pub(super) fn is_repeatable(key: &str) -> bool {
+    let title = format!("[[{key}]]");
+    ALL.iter().chain([&GROUP]).any(|schema| schema.title == title)
 }
 
 /// Every kind of table, to tell where a stray key belongs.
@@ -67,7 +81,7 @@ pub(super) const TOP: Schema = Schema {
         &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
         &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
         &["redistribute", "prefix-set", "policy", "router-advertisements", "label-range"],
-        &["state-file", "confederation", "asn-set"],
+        &["state-file", "include", "confederation", "asn-set"],
     ],
 };
 
@@ -83,7 +97,7 @@ pub(super) const ROUTER_ADVERTISEMENTS: Schema =
     Schema { title: "[router-advertisements]", keys: &[&["except"]] };
 
 pub(super) const PEER: Schema =
-    Schema { title: "[[peer]]", keys: &[PLACES, &["group"], SHARED, SESSION] };
+    Schema { title: "[[peer]]", keys: &[PLACES, &["name", "group"], SHARED, SESSION] };
 pub(super) const GROUP: Schema = Schema { title: "[[group]]", keys: &[&["name"], SHARED, SESSION] };
 /// The ways to say where a peer is. A peer has exactly one of them.
 pub(super) const PLACES: &[&str] = &["address", "interface", "range"];

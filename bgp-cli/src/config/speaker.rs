@@ -5,18 +5,20 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bgp_rib::{Config, ConfigError, ConfigItem};
+use bgp_rib::{Config, ConfigItem};
 
 use super::definitions::Definitions;
 use super::error::{LoadError, Result, Warning};
+use super::faults::Faults;
+use super::include::{self, Files};
 use super::peer::{self, Context};
 use super::policy::Policies;
-use super::schema::{PEER, REDISTRIBUTE, ROUTE, TOP, VRF};
+use super::schema::{REDISTRIBUTE, ROUTE, TOP, VRF};
 use super::settings::{self, Log};
-use super::source::{Place, Source};
-use super::table::{self, Named, Table};
+use super::source::Source;
+use super::table::{Named, Table};
 use super::value::Value;
-use super::{kernel, redistribute, route, vrf};
+use super::{kernel, memory, redistribute, route, verdict, vrf};
 
 /// One configuration file, read and checked.
 #[derive(Clone, Debug)]
@@ -53,18 +55,26 @@ pub(crate) struct Loaded {
 struct Origins<'a> {
     top: Table<'a>,
     peers: Vec<Table<'a>>,
-    routes: Vec<Table<'a>>,
+    /// There may be millions.
+    routes: Vec<Value<'a>>,
     vrfs: Vec<Table<'a>>,
     redistribute: redistribute::Rules<'a>,
 }
 
-pub(super) fn read(source: &Source) -> Result<Loaded> {
-    let document = table::document(source)?;
-    let top = Table::new(source, &document, 0..0, TOP)?;
-    let mut config = identity(&top)?;
-    let listen = settings::listen(&top)?;
+pub(super) fn read(source: Source) -> Result<Loaded> {
+    let faults = Faults::default();
+    let loaded = include::read(source, &faults).and_then(|files| read_files(&files, &faults));
+    faults.conclude(loaded)
+}
+
+/// Goes on after a mistake, so the result counts only if `faults` stays empty.
+fn read_files(files: &Files, faults: &Faults) -> Result<Loaded> {
+    let source = &files.documents[0].source;
+    let top = Table::top(&files.documents, faults)?;
+    let mut config = top.insist(|| identity(&top))?;
+    let listen = top.insist(|| settings::listen(&top))?;
     let policies = Policies::read(&top, config.public_asn())?;
-    let kernel = kernel::read(&top, &policies, &mut config)?;
+    let kernel = top.insist(|| kernel::read(&top, &policies, &mut config))?;
     let vrfs = Named::read(&top, "vrf", VRF, |_, table| Ok(table))?;
     config.vrfs = vrf::read_all(&vrfs, &policies)?;
     let redistribute = top.tables("redistribute", REDISTRIBUTE)?;
@@ -72,51 +82,63 @@ pub(super) fn read(source: &Source) -> Result<Loaded> {
     let context =
         Context { speaker: config.clone(), listen: listen.clone(), policies, vrfs: vrfs.names() };
     let groups = peer::groups(&top, &context)?;
-    let mut peers = top.tables("peer", PEER)?;
-    peers.iter_mut().try_for_each(|table| peer::inherit(table, &groups))?;
-    let (mut read, mut doubts) = (Vec::new(), Vec::new());
-    for table in &peers {
-        let peer = peer::read(table, &context)?;
-        doubts.extend(peer::doubts(table, &peer, &context));
-        read.push(peer);
-    }
-    config.peers = read;
+    let (peers, mut doubts);
+    (peers, config.peers) = peer::read_all(&top, &groups, &context)?;
+    let each = peers.iter().zip(&config.peers);
+    doubts = Vec::from_iter(each.flat_map(|(table, peer)| peer::doubts(table, peer, &context)));
     let mut routes = Vec::new();
-    for table in top.tables("route", ROUTE)? {
+    top.each("route", ROUTE, |table| {
         let read = route::read(&table, &vrfs)?;
+        let room = config.routes.try_reserve(read.len()).and(routes.try_reserve(read.len()));
+        room.map_err(|_| table.error(memory::exhausted()).fatal())?;
         if kernel.is_none() && read.iter().any(|routes| routes.kernel.is_some()) {
             let doubt = "kernel has no effect, as no routes are installed; add or enable [kernel]";
             doubts.push((table.place_of("kernel"), doubt.to_owned()));
         }
         config.routes.extend(read);
-        routes.resize(config.routes.len(), table);
-    }
+        routes.resize(config.routes.len(), table.value());
+        Ok(())
+    })?;
+    config.routes.shrink_to_fit();
 
     let vrfs = vrfs.iter().map(|(_, table)| table.clone()).collect();
     let origins = Origins { top: top.clone(), peers, routes, vrfs, redistribute };
-    config.validate().map_err(|error| origins.place(&error).error(error))?;
-    doubts
-        .extend(config.warnings().into_iter().map(|doubt| (origins.place(&doubt), doubt.message)));
+    let is_doubtful = origins.vrfs.iter().chain([&top]).any(verdict::lacks_basics);
+    verdict::note_faults(&config, &context, |item| origins.table(item), is_doubtful)?;
+    doubts.extend(
+        config
+            .warnings()
+            .into_iter()
+            .map(|doubt| (origins.table(doubt.item).place_of(doubt.key), doubt.message)),
+    );
     doubts.extend(context.policies.doubts(&top)?);
-    doubts.sort_by_key(|(place, _)| place.span.start);
+    let mut warnings = files.warnings.clone();
+    warnings.extend(doubts.into_iter().map(|(place, text)| place.warning(text)));
+    warnings.sort_by_cached_key(|it| (it.path != source.path, it.path.clone(), it.line));
 
-    let groups =
-        if top.get("group").is_some() { source.clone() } else { Source::new(&source.path, "") };
+    let is_group = |key: &str| TOP.find(key) == Some("group");
+    let definitions = Definitions {
+        context,
+        groups: files.documents.iter().filter_map(|file| file.part(is_group)).collect(),
+        file: source.clone().with_text(""),
+        has_includes: files.documents.len() > 1,
+    };
+    let path = |key| top.insist(|| top.get(key).map(Value::path).transpose());
     let stem = || source.path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
     Ok(Loaded {
-        name: top.get("name").map(Value::name).transpose()?.unwrap_or_else(stem),
+        name: top.insist(|| top.get("name").map(Value::name).transpose())?.unwrap_or_else(stem),
         path: source.path.clone(),
         config,
-        control_socket: top.get("control-socket").map(Value::path).transpose()?,
+        control_socket: path("control-socket")?,
         control_socket_fault: top.get("control-socket").and_then(settings::socket_fault),
-        state_file: top.get("state-file").map(Value::path).transpose()?,
-        metrics: settings::metrics(&top, &listen)?,
+        state_file: path("state-file")?,
+        metrics: top.insist(|| settings::metrics(&top, &listen))?,
         listen,
         kernel,
-        quiet_interfaces: settings::quiet_interfaces(&top)?,
-        log: settings::log(&top)?,
-        warnings: doubts.into_iter().map(|(place, text)| place.warning(text)).collect(),
-        definitions: Arc::new(Definitions { context, groups }),
+        quiet_interfaces: top.insist(|| settings::quiet_interfaces(&top))?,
+        log: top.insist(|| settings::log(&top))?,
+        warnings,
+        definitions: Arc::new(definitions),
     })
 }
 
@@ -152,15 +174,15 @@ fn identifier(value: Value<'_>) -> Result<Ipv4Addr> {
 }
 
 impl<'a> Origins<'a> {
-    fn place(&self, error: &ConfigError) -> Place<'a> {
-        let table = match error.item {
+    fn table(&self, item: ConfigItem) -> Table<'a> {
+        let table = match item {
             ConfigItem::Peer(index) => &self.peers[index],
-            ConfigItem::Routes(index) => &self.routes[index],
+            ConfigItem::Routes(index) => return self.top.reopen(self.routes[index], ROUTE),
             ConfigItem::Vrf(index) => &self.vrfs[index],
             ConfigItem::Redistribution(index) => &self.redistribute.of_families[index],
             ConfigItem::HostRedistribution(index) => &self.redistribute.of_host[index],
             _ => &self.top,
         };
-        table.place_of(error.key)
+        table.clone()
     }
 }

@@ -1,84 +1,199 @@
-//! A TOML table whose keys are checked against a list, and things that are found by name.
+//! A TOML table whose keys are checked against a list.
 
-use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::str::FromStr;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use toml::de::DeTable;
-
-use super::error::{LoadError, Result, Span, nearest};
-use super::schema::Schema;
-use super::source::{Place, Source};
+use super::document::{Document, Node};
+use super::error::{LoadError, Result};
+use super::faults::Faults;
+use super::memory;
+pub(super) use super::named::Named;
+use super::schema::{Schema, TOP, is_repeatable};
+use super::source::Place;
 use super::value::Value;
+
+/// What is read in place of a required key once its mistake has been reported, so that the rest of
+/// its table can be read. None is like a value that a configuration would have.
+static STAND_INS: [(&str, Node); 5] = [
+    ("asn", Node::fixed("4294967293")),
+    ("router-id", Node::fixed("255.255.255.254")),
+    ("address", Node::fixed("192.0.0.254")),
+    ("action", Node::fixed("continue")),
+    ("rd", Node::fixed("65535:4294967295")),
+];
+
+/// Keys that can make another needless.
+const PROVIDERS: &[&str] = &["group", "file", "interface", "range"];
+
+/// The most memory that a reader needs for an item of a list, but for what it asks for itself.
+const ITEM_BYTES: usize = 64;
 
 /// A table in which every key is known.
 #[derive(Clone)]
 pub(super) struct Table<'a> {
-    source: &'a Source,
+    own: Value<'a>,
     schema: Schema,
-    span: Span,
+    /// With those that have been set aside.
     values: Vec<Value<'a>>,
-}
-
-/// Things that the file defines and refers to by a name, in any letter case.
-pub(super) struct Named<T> {
-    title: &'static str,
-    items: BTreeMap<String, Item<T>>,
-}
-
-struct Item<T> {
-    /// As its definition spells it.
-    name: String,
-    thing: T,
-    is_used: AtomicBool,
+    /// Where [`Table::attempt`] notes mistakes. Without it, the first one is an error.
+    faults: Option<&'a Faults>,
 }
 
 impl<'a> Table<'a> {
-    pub(super) fn new(
-        source: &'a Source,
-        table: &'a DeTable<'a>,
-        span: Span,
-        schema: Schema,
-    ) -> Result<Self> {
-        let mut entries: Vec<_> = table.iter().collect();
-        entries.sort_by_key(|(word, _)| word.span().start);
-        let mut this = Self { source, schema, span, values: Vec::new() };
-        for (word, value) in entries {
-            let refuse = |message| source.key_error(word.span(), message);
-            let key = schema
-                .find(word.get_ref())
-                .ok_or_else(|| refuse(schema.unknown(word.get_ref())))?;
-            if this.get(key).is_some() {
-                return Err(refuse(format!("{key:?} is given in two spellings; use one")));
+    /// The top level of one file.
+    pub(super) fn root(document: &'a Document, schema: Schema, faults: &'a Faults) -> Result<Self> {
+        let root = Value::new(&document.source, "", &document.root);
+        Ok(Self::noting(root, schema, Some(faults))?.expect("only its keys can be set aside"))
+    }
+
+    /// The top level of a configuration's own file, with the tables of those that it includes.
+    pub(super) fn top(documents: &'a [Document], faults: &'a Faults) -> Result<Self> {
+        let mut top = Self::root(&documents[0], TOP, faults)?;
+        for document in &documents[1..] {
+            for value in Self::root(document, TOP, faults)?.values {
+                let key = value.key();
+                let refuse = |cause: String| value.error(cause);
+                let first = || top.values.iter().find(|first| first.key() == key);
+                let error = if key == "include" {
+                    continue;
+                } else if value.is_set_aside() {
+                    None
+                } else if !value.node().holds_tables() {
+                    let own = documents[0].source.path.display();
+                    Some(refuse(format!(
+                        "an included file holds only tables; put this key under a header such as [[peer]], or move it to {own}"
+                    )))
+                } else if !is_repeatable(key)
+                    && let Some(first) = first()
+                {
+                    let error = refuse("it is given twice; keep its keys in one file".to_owned());
+                    Some(Place::note_first(Some(first.place()), error))
+                } else {
+                    None
+                };
+                match error {
+                    Some(error) => drop(faults.add(error)?),
+                    None => top.values.push(value),
+                }
             }
-            this.values.push(Value::new(source, key, value));
         }
-        Ok(this)
+        Ok(top)
     }
 
     /// The table that `value` must be.
-    pub(super) fn of(value: Value<'a>, schema: Schema) -> Result<Self> {
-        let refuse = || value.error(format!("it must be a table, written as {}", schema.title));
-        Self::new(value.source(), value.as_table().ok_or_else(refuse)?, value.span(), schema)
+    pub(super) fn of(own: Value<'a>, schema: Schema) -> Result<Self> {
+        if !own.is_table() {
+            return Err(own.error(format!("it must be a table, written as {}", schema.title)));
+        }
+        let (source, entries) = (own.source(), own.node().entries());
+        let mut values = Vec::<Value<'a>>::with_capacity(entries.len());
+        for [word, value] in entries.iter().filter(|[_, value]| !value.is_set_aside()) {
+            let (refuse, word) = (|text| source.key_error(word.span(), text), word.text(source));
+            let key = schema.find(word).ok_or_else(|| refuse(schema.unknown(word)))?;
+            if values.iter().any(|other| other.key() == key) {
+                return Err(refuse(format!("{key:?} is given in two spellings; use one")));
+            }
+            values.push(Value::new(source, key, value));
+            own.make_room(value.items().len() * ITEM_BYTES)?;
+        }
+        // A key that is misspelt or has a faulty value is not also missing.
+        for [word, value] in entries.iter().filter(|[_, value]| value.is_set_aside()) {
+            let word = word.text(source);
+            let key = schema.find(word).or_else(|| schema.meant(word));
+            let key = key.filter(|&key| values.iter().all(|other| other.key() != key));
+            values.extend(key.map(|key| Value::new(source, key, value)));
+        }
+        Ok(Self { own, schema, values, faults: None })
+    }
+
+    /// [`Table::of`], where each unknown key is noted and passed over.
+    fn noting(own: Value<'a>, schema: Schema, faults: Option<&'a Faults>) -> Result<Option<Self>> {
+        let Some(noted) = faults else { return Self::of(own, schema).map(Some) };
+        let table = noted.attempt(|error| own.set_aside(error), || Self::of(own, schema))?;
+        Ok(table.map(|table| Self { faults, ..table }))
+    }
+
+    /// The table as a value, which takes less room.
+    pub(super) fn value(&self) -> Value<'a> {
+        self.own
+    }
+
+    /// Another table of the same configuration, which has been read before.
+    pub(super) fn reopen(&self, value: Value<'a>, schema: Schema) -> Self {
+        let opened = Self::of(value, schema).unwrap_or(Self {
+            own: value,
+            schema,
+            values: Vec::new(),
+            faults: None,
+        });
+        Self { faults: self.faults, ..opened }
+    }
+
+    /// Runs a reader of this table. Each mistake is noted, and the reader is run again without the
+    /// value at fault. Gives `None` if the table cannot be read even so.
+    pub(super) fn attempt<T>(&self, mut read: impl FnMut() -> Result<T>) -> Result<Option<T>> {
+        let Some(faults) = self.faults else { return read().map(Some) };
+        let set_aside = |error: &LoadError| self.values.iter().any(|it| it.set_aside(error));
+        faults.attempt(set_aside, read)
+    }
+
+    /// [`Table::attempt`] for what the rest of the configuration cannot be read without.
+    pub(super) fn insist<T>(&self, read: impl FnMut() -> Result<T>) -> Result<T> {
+        self.attempt(read)?.ok_or_else(|| self.error("it cannot be read").consequence().fatal())
+    }
+
+    /// Whether one of these keys is there with a mistake, or is known to be missing.
+    pub(super) fn has_lost(&self, keys: &[&str]) -> bool {
+        let mut all =
+            self.values.iter().copied().chain(self.excused()).filter(|it| keys.contains(&it.key()));
+        all.any(|value| {
+            let is_stand_in = value.span().is_empty();
+            is_stand_in
+                || value.is_set_aside()
+                || value.node().items().iter().any(Node::is_set_aside)
+        })
     }
 
     pub(super) fn get(&self, key: &str) -> Option<Value<'a>> {
         debug_assert!(self.schema.find(key).is_some(), "{key} is not in {}", self.schema.title);
-        self.values.iter().find(|value| value.key() == key).copied()
+        self.values().find(|value| value.key() == key)
     }
 
     /// The values, in the order of the file.
     pub(super) fn values(&self) -> impl Iterator<Item = Value<'a>> {
-        self.values.iter().copied()
+        let stand_in = |lost: Value<'a>| {
+            let (key, node) = STAND_INS.iter().find(|(key, _)| *key == lost.key())?;
+            Some(Value::new(lost.source(), key, node))
+        };
+        let own = self
+            .values
+            .iter()
+            .filter_map(move |&it| if it.is_set_aside() { stand_in(it) } else { Some(it) });
+        own.chain(self.excused())
+    }
+
+    /// The stand-ins for the keys that have been found missing.
+    fn excused(&self) -> impl Iterator<Item = Value<'a>> {
+        let all =
+            STAND_INS.iter().enumerate().filter(|&(number, _)| self.own.node().is_excused(number));
+        all.map(|(_, (key, node))| Value::new(self.own.source(), key, node))
     }
 
     /// `example` is a value for the key, as TOML.
     pub(super) fn require(&self, key: &str, example: &str) -> Result<Value<'a>> {
-        let title = self.schema.title;
-        let refuse =
-            || self.error(format!("{title} needs {key:?}; add a line such as {key} = {example}"));
-        self.get(key).ok_or_else(refuse)
+        self.get(key).ok_or_else(|| {
+            let title = self.schema.title;
+            let mut error =
+                self.error(format!("{title} needs {key:?}; add a line such as {key} = {example}"));
+            if self.has_lost(&[key]) || self.has_lost(PROVIDERS) {
+                error = error.consequence();
+            }
+            let Some(number) = STAND_INS.iter().position(|(word, _)| *word == key) else {
+                return error;
+            };
+            self.own.node().excuse(number);
+            error.excused()
+        })
     }
 
     /// The value of whichever of these keys is there. Two of them are an error.
@@ -118,23 +233,59 @@ impl<'a> Table<'a> {
 
     /// The tables of `[[key]]`.
     pub(super) fn tables(&self, key: &str, schema: Schema) -> Result<Vec<Table<'a>>> {
-        self.get(key)
-            .into_iter()
-            .flat_map(Value::items)
-            .map(|item| Self::of(item, schema))
-            .collect()
+        self.each(key, schema, Ok)
+    }
+
+    /// Reads each table of `[[key]]` with [`Table::attempt`], and leaves out those that cannot be read.
+    pub(super) fn each<T>(
+        &self,
+        key: &str,
+        schema: Schema,
+        mut read: impl FnMut(Table<'a>) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        self.each_with(key, schema, |_| Ok(()), |table| read(table.clone()))
+    }
+
+    /// [`Table::each`], where `complete` first adds to each table what it inherits.
+    pub(super) fn each_with<T>(
+        &self,
+        key: &str,
+        schema: Schema,
+        mut complete: impl FnMut(&mut Table<'a>) -> Result<()>,
+        mut read: impl FnMut(&Table<'a>) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let mut all = Vec::new();
+        let lists = self.values().filter(|value| value.key() == key);
+        for (number, item) in lists.flat_map(Value::items).enumerate() {
+            let room = all
+                .try_reserve(1)
+                .map_err(|_| memory::exhausted())
+                .and_then(|()| memory::step(number));
+            room.map_err(|cause| item.source().limit_error(item.span().start, cause))?;
+            let Some(own) = Self::noting(item, schema, self.faults)? else { continue };
+            let whole = own.attempt(|| {
+                let mut whole = own.clone();
+                complete(&mut whole).map(|()| whole)
+            });
+            if let Some(table) = whole? {
+                all.extend(table.attempt(|| read(&table))?);
+            }
+        }
+        Ok(all)
     }
 
     /// Takes from `parent` each key that this table lacks. Each pair of `rivals` counts as one key.
     /// A key of `merged` is taken in any case, and comes after this table's own.
     pub(super) fn inherit(&mut self, parent: &Self, rivals: &[[&str; 2]], merged: &[&str]) {
-        let own: Vec<_> = self.values().map(Value::key).collect();
+        // A name is one thing's alone.
+        let own: Vec<_> = self.values.iter().map(|value| value.key()).chain(["name"]).collect();
         let is_set = |key: &str| {
             let mut pairs = rivals.iter().filter(|pair| pair.contains(&key));
             own.contains(&key) || pairs.any(|pair| pair.iter().any(|rival| own.contains(rival)))
         };
-        self.values
-            .extend(parent.values().filter(|it| merged.contains(&it.key()) || !is_set(it.key())));
+        self.values.extend(
+            parent.values.iter().filter(|it| merged.contains(&it.key()) || !is_set(it.key())),
+        );
     }
 
     /// Where a key or its `-file` form is, here or in a table within; failing that, the header.
@@ -144,130 +295,13 @@ impl<'a> Table<'a> {
         };
         let direct = self.values().find(is_key).map(Value::place);
         let nested = || self.values().find_map(|value| value.place_within(key));
-        direct.or_else(nested).unwrap_or(Place { source: self.source, span: self.span.clone() })
+        direct.or_else(nested).unwrap_or(self.own.place())
     }
 
     pub(super) fn error(&self, message: impl Display) -> LoadError {
-        if self.span.is_empty() {
-            return LoadError::without_excerpt(&self.source.path, None, message.to_string());
+        if self.own.span().is_empty() {
+            return LoadError::without_excerpt(&self.own.source().path, None, message.to_string());
         }
-        self.source.error(self.span.clone(), message)
+        self.own.place().error(message).last_in_table()
     }
-}
-
-impl<T> Named<T> {
-    /// Reads the tables of `[[key]]`, each with its `name`.
-    pub(super) fn read<'a>(
-        parent: &Table<'a>,
-        key: &str,
-        schema: Schema,
-        mut read: impl FnMut(&str, Table<'a>) -> Result<T>,
-    ) -> Result<Self> {
-        let mut items = BTreeMap::new();
-        for table in parent.tables(key, schema)? {
-            let value = table.require("name", "\"blue\"")?;
-            let name = value.name()?;
-            if items.contains_key(&name.to_lowercase()) {
-                return Err(
-                    value.error(format!("{} {name:?} is given twice; keep one", schema.title))
-                );
-            }
-            let item = read(&name, table)?;
-            items.insert(name.to_lowercase(), Item::new(name, item));
-        }
-        Ok(Self { title: schema.title, items })
-    }
-
-    /// The thing of this name, with the name as its definition spells it. It then counts as used.
-    pub(super) fn get(&self, name: &str) -> Option<(&str, &T)> {
-        let item = self.items.get(&name.to_lowercase())?;
-        item.is_used.store(true, Ordering::Relaxed);
-        Some((&item.name, &item.thing))
-    }
-
-    /// A warning for each table of `[[key]]` that nothing has asked for.
-    pub(super) fn unused<'a>(
-        &self,
-        parent: &Table<'a>,
-        key: &str,
-        schema: Schema,
-    ) -> Result<Vec<(Place<'a>, String)>> {
-        let mut doubts = Vec::new();
-        for value in parent.tables(key, schema)?.iter().filter_map(|table| table.get("name")) {
-            let name = value.name()?;
-            if !self.items[&name.to_lowercase()].is_used.load(Ordering::Relaxed) {
-                doubts.push((value.place(), format!("nothing uses the {key} {name:?}; name it where it is meant to apply, or remove it")));
-            }
-        }
-        Ok(doubts)
-    }
-
-    /// The thing that `value` names, with the name as its definition spells it.
-    pub(super) fn find(&self, value: Value<'_>) -> Result<(&str, &T)> {
-        self.find_or(value, &[])
-    }
-
-    /// [`Named::find`] for a key that also takes these `words`, which it may suggest.
-    pub(super) fn find_or(&self, value: Value<'_>, words: &[&str]) -> Result<(&str, &T)> {
-        let wanted = value.name()?;
-        self.get(&wanted).ok_or_else(|| {
-            let names = words.iter().copied().chain(self.iter().map(|(name, _)| name));
-            let cure = match nearest(&wanted, names) {
-                Some(name) => format!("did you mean {name:?}?"),
-                None if words.is_empty() => "define it".to_owned(),
-                None => format!("define it, or write \"{}\"", words.join("\" or \"")),
-            };
-            value.error(format!("no {} is named {wanted:?}; {cure}", self.title))
-        })
-    }
-
-    /// The names alone, which outlive the document.
-    pub(super) fn names(&self) -> Named<()> {
-        let items =
-            self.items.iter().map(|(key, it)| (key.clone(), Item::new(it.name.clone(), ())));
-        Named { title: self.title, items: items.collect() }
-    }
-
-    /// In the order of the names.
-    pub(super) fn iter(&self) -> impl Iterator<Item = (&str, &T)> {
-        self.items.values().map(|item| (item.name.as_str(), &item.thing))
-    }
-}
-
-impl<T> Item<T> {
-    fn new(name: String, thing: T) -> Self {
-        Self { name, thing, is_used: AtomicBool::new(false) }
-    }
-}
-
-/// Parses the TOML of a file. A syntax error comes with the most likely cure.
-pub(super) fn document(source: &Source) -> Result<DeTable<'_>> {
-    let parsed = DeTable::parse(&source.text).map_err(|error| syntax_error(source, &error))?;
-    Ok(parsed.into_inner())
-}
-
-fn syntax_error(source: &Source, error: &toml::de::Error) -> LoadError {
-    let span = error.span().unwrap_or_default();
-    let (_, line) = source.line_at(span.start);
-    let value = line.split_once('=').map(|(_, value)| value.trim_start_matches([' ', '\t', '[']));
-    let cause = error.message();
-    let cure = if cause.contains("duplicate") {
-        "; keep one, and write each of several tables with two brackets, as in [[peer]]"
-    } else if line.trim_start().starts_with("```") {
-        "; the line is a Markdown fence, so remove it"
-    } else if line.contains(['“', '”', '‘', '’']) {
-        "; use straight quotes (\")"
-    } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
-        "; the line holds a no-break space, so type its spaces again"
-    } else if line.contains('\\') {
-        "; put text that holds a backslash in single quotes"
-    } else if value
-        .is_some_and(|value| value.starts_with(|c: char| c.is_alphanumeric() || c == ':'))
-    {
-        "; put text, addresses and prefixes in double quotes, and write true and false in lower \
-         case"
-    } else {
-        ""
-    };
-    source.error(span, format!("this is not valid TOML: {cause}{cure}"))
 }

@@ -7,16 +7,16 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
 use bgp_wire::{Family, FamilySet, Ipv4Prefix, Ipv6Prefix, ParseError};
 use ipnet::IpNet;
-use toml::Spanned;
-use toml::de::{DeTable, DeValue};
 
+use super::document::{Kind, Node};
 use super::error::{LoadError, Result, Span};
+use super::memory;
 use super::source::{Place, Source};
 
 /// The longest time that any key takes.
@@ -63,15 +63,11 @@ pub(super) fn words(text: &str) -> impl Iterator<Item = &str> {
 pub(super) struct Value<'a> {
     source: &'a Source,
     key: &'static str,
-    value: &'a Spanned<DeValue<'a>>,
+    value: &'a Node,
 }
 
 impl<'a> Value<'a> {
-    pub(super) fn new(
-        source: &'a Source,
-        key: &'static str,
-        value: &'a Spanned<DeValue<'a>>,
-    ) -> Self {
+    pub(super) fn new(source: &'a Source, key: &'static str, value: &'a Node) -> Self {
         Self { source, key, value }
     }
 
@@ -94,36 +90,34 @@ impl<'a> Value<'a> {
 
     /// Where a key of this value is, if this is a table that has it.
     pub(super) fn place_within(self, key: &str) -> Option<Place<'a>> {
-        let mut entries = self.value.get_ref().as_table()?.iter();
         let found =
-            entries.find(|(word, _)| word.get_ref().replace('_', "-").eq_ignore_ascii_case(key));
-        found.map(|(_, value)| Self { value, ..self }.place())
+            self.entries()?.find(|(word, _)| word.replace('_', "-").eq_ignore_ascii_case(key));
+        found.map(|(_, value)| value.place())
     }
 
     pub(super) fn error(self, message: impl Display) -> LoadError {
-        self.source.error(self.span(), format!("{}: {message}", self.key))
+        let error = self.source.error(self.span(), format!("{}: {message}", self.key));
+        // A stand-in for a faulty value stands nowhere.
+        if self.span().is_empty() { error.consequence().last_in_table() } else { error }
     }
 
     /// A quoted string, exactly as it is.
     pub(super) fn as_string(self) -> Option<&'a str> {
-        self.value.get_ref().as_str()
+        (self.value.kind() == Kind::String).then(|| self.value.text(self.source))
     }
 
     /// The text of a scalar, with any spaces around it.
     fn raw_text(self) -> Result<Cow<'a, str>> {
-        Ok(match self.value.get_ref() {
-            DeValue::String(text) => text.as_ref().into(),
-            DeValue::Integer(number) => match i128::from_str_radix(number.as_str(), number.radix())
-            {
-                Ok(number) => number.to_string().into(),
-                Err(_) => number.as_str().into(),
-            },
-            DeValue::Boolean(flag) => flag.to_string().into(),
-            // Without quotes, TOML takes the AS 1.10 for a number and the target 10:20 for a time.
-            DeValue::Float(_) | DeValue::Datetime(_) => self.source.text[self.span()].into(),
-            DeValue::Array(_) => return Err(self.error("it takes one value, not a list")),
-            DeValue::Table(_) => return Err(self.error("it takes a value, not a table")),
-        })
+        let text = self.value.text(self.source);
+        match self.value.kind() {
+            Kind::Integer { radix } => {
+                let number = i128::from_str_radix(text, radix.into());
+                Ok(number.map_or(text.into(), |number| number.to_string().into()))
+            }
+            Kind::String | Kind::Boolean | Kind::Bare => Ok(text.into()),
+            Kind::List | Kind::Tables => Err(self.error("it takes one value, not a list")),
+            Kind::Table(_) => Err(self.error("it takes a value, not a table")),
+        }
     }
 
     pub(super) fn text(self) -> Result<String> {
@@ -141,7 +135,7 @@ impl<'a> Value<'a> {
     pub(super) fn path(self) -> Result<PathBuf> {
         match self.text()?.as_str() {
             "" => Err(self.error("it is empty; give a path, or leave the key out")),
-            _ if self.value.get_ref().is_bool() => {
+            _ if self.value.kind() == Kind::Boolean => {
                 Err(self.error("give a path in quotes, or leave the key out"))
             }
             path => Ok(self.source.resolve(path)),
@@ -150,7 +144,13 @@ impl<'a> Value<'a> {
 
     /// The content of the file that this names.
     pub(super) fn file(self, limit: u64) -> Result<Source> {
-        Source::open(&self.path()?, limit).map_err(|error| match error.line() {
+        self.file_at(&self.path()?, limit)
+    }
+
+    /// The content of one of the files that this stands for.
+    pub(super) fn file_at(self, path: &Path, limit: u64) -> Result<Source> {
+        Source::open(path, limit).map_err(|error| match error.line() {
+            _ if error.is_fatal() => error,
             Some(_) => error,
             None => self.error(format!("{}: {}", error.path().display(), error.message())),
         })
@@ -224,13 +224,9 @@ impl<'a> Value<'a> {
 
     /// For a key that takes a flag or something else.
     pub(super) fn as_flag(self) -> Option<bool> {
-        match self.value.get_ref() {
-            DeValue::Boolean(flag) => Some(*flag),
-            DeValue::String(text) => match text.trim().to_lowercase().as_str() {
-                "true" | "yes" | "on" => Some(true),
-                "false" | "no" | "off" | "none" => Some(false),
-                _ => None,
-            },
+        match self.value.text(self.source).trim().to_lowercase().as_str() {
+            "true" | "yes" | "on" => Some(true),
+            "false" | "no" | "off" | "none" => Some(false),
             _ => None,
         }
     }
@@ -241,41 +237,63 @@ impl<'a> Value<'a> {
 
     /// For a key that takes any text, where `"off"` and `"none"` are just text.
     pub(super) fn is_false(self) -> bool {
-        self.value.get_ref().as_bool() == Some(false)
+        self.value.kind() == Kind::Boolean && self.is_off()
     }
 
     pub(super) fn is_list(self) -> bool {
-        self.value.get_ref().is_array()
+        self.value.is_list()
     }
 
     pub(super) fn is_table(self) -> bool {
-        self.value.get_ref().is_table()
+        self.value.is_table()
     }
 
     /// The items of a list, or else this value alone.
     pub(super) fn items(self) -> impl Iterator<Item = Self> {
-        let items = match self.value.get_ref() {
-            DeValue::Array(items) => &items[..],
-            _ => std::slice::from_ref(self.value),
-        };
-        items.iter().map(move |value| Self { value, ..self })
+        let items = self.value.items().iter().filter(|item| !item.is_set_aside());
+        items.map(move |value| Self { value, ..self })
     }
 
     pub(super) fn list<T: FromStr<Err: Display>>(self) -> Result<Vec<T>> {
-        self.items().map(Self::parse).collect()
+        self.make_room(self.value.items().len() * size_of::<T>())?;
+        let mut all = Vec::with_capacity(self.value.items().len());
+        for item in self.items() {
+            memory::step(all.len())
+                .map_err(|cause| self.source.limit_error(self.span().start, cause))?;
+            all.push(item.parse()?);
+        }
+        Ok(all)
+    }
+
+    /// Fails unless there is memory for `bytes` that are to be built from this value.
+    pub(super) fn make_room(self, bytes: usize) -> Result<()> {
+        let fits = if bytes > memory::SMALL { memory::ensure(bytes) } else { Ok(()) };
+        fits.map_err(|cause| self.source.limit_error(self.span().start, cause))
     }
 
     pub(super) fn families(self) -> Result<FamilySet> {
         self.items().map(Self::parse::<Family>).collect()
     }
 
-    pub(super) fn as_table(self) -> Option<&'a DeTable<'a>> {
-        self.value.get_ref().as_table()
+    pub(super) fn node(self) -> &'a Node {
+        self.value
+    }
+
+    /// Whether its mistake has been reported.
+    pub(super) fn is_set_aside(self) -> bool {
+        self.value.is_set_aside()
+    }
+
+    /// Hides the part of this value that `error` blames from later readers, and says if there was one.
+    pub(super) fn set_aside(self, error: &LoadError) -> bool {
+        error.culprit_in(&self.source.path).is_some_and(|span| self.value.set_aside_at(span))
     }
 
     /// The entries of a table whose keys are data.
     pub(super) fn entries(self) -> Option<impl Iterator<Item = (&'a str, Self)>> {
-        let entries = self.value.get_ref().as_table()?.iter();
-        Some(entries.map(move |(word, value)| (word.get_ref().as_ref(), Self { value, ..self })))
+        let entries = self.value.entries().iter().filter(|[_, value]| !value.is_set_aside());
+        let entries =
+            entries.map(move |[word, value]| (word.text(self.source), Self { value, ..self }));
+        self.is_table().then_some(entries)
     }
 }

@@ -6,9 +6,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use toml::Spanned;
-use toml::de::{DeArray, DeValue};
-
+use super::document::Node;
 use super::error::{Result, Span};
 use super::source::Source;
 use super::table::Table;
@@ -159,15 +157,11 @@ impl OpenValue {
                     }
                 }
             }
-            all.extend(
-                texts
-                    .into_iter()
-                    .map(|text| Spanned::new(span.clone(), DeValue::String(text.into()))),
-            );
+            all.extend(texts.into_iter().map(|text| Node::string(span.clone(), text)));
         }
         let value = match all.pop_if(|_| !is_list) {
             Some(only) => only,
-            None => Spanned::new(self.span.clone(), DeValue::Array(DeArray::from_iter(all))),
+            None => Node::list(self.span.clone(), all),
         };
         read(Value::new(&self.source, self.key, &value))
     }

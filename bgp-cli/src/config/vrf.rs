@@ -34,9 +34,8 @@ impl VrfNames {
 pub(super) fn read_all(tables: &Named<Table<'_>>, policies: &Policies) -> Result<Vec<VrfConfig>> {
     let mut owners = BTreeMap::new();
     for (name, table) in tables.iter() {
-        if let Some(value) = table.get("label") {
-            owners.insert(value.parse::<Label>()?, name);
-        }
+        let label = table.attempt(|| table.get("label").map(Value::parse::<Label>).transpose())?;
+        owners.extend(label.flatten().map(|label| (label, name)));
     }
     let mut vrfs = Vec::new();
     for (name, table) in tables.iter() {
@@ -48,15 +47,19 @@ pub(super) fn read_all(tables: &Named<Table<'_>>, policies: &Policies) -> Result
             }
         };
         owners.insert(label, name);
-        let mut vrf = VrfConfig::new(name, table.require("rd", "\"65000:1\"")?.parse()?, label);
-        vrf.import_targets = targets(table, "import-targets")?;
-        vrf.export_targets = targets(table, "export-targets")?;
-        table.set("families", &mut vrf.families, Value::families)?;
-        table.set("import", &mut vrf.import, |value| policies.find(value, User::Speaker))?;
-        table.set("export", &mut vrf.export, |value| policies.find(value, User::Speaker))?;
-        vrfs.push(vrf);
+        vrfs.push(table.insist(|| read(name, label, table, policies))?);
     }
     Ok(vrfs)
+}
+
+fn read(name: &str, label: Label, table: &Table<'_>, policies: &Policies) -> Result<VrfConfig> {
+    let mut vrf = VrfConfig::new(name, table.require("rd", "\"65000:1\"")?.parse()?, label);
+    vrf.import_targets = targets(table, "import-targets")?;
+    vrf.export_targets = targets(table, "export-targets")?;
+    table.set("families", &mut vrf.families, Value::families)?;
+    table.set("import", &mut vrf.import, |value| policies.find(value, User::Speaker))?;
+    table.set("export", &mut vrf.export, |value| policies.find(value, User::Speaker))?;
+    Ok(vrf)
 }
 
 fn targets(table: &Table<'_>, key: &str) -> Result<Vec<RouteTarget>> {

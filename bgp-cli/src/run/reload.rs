@@ -86,8 +86,13 @@ impl Service {
                 say(LogLevel::Info, &format!("done, with {} change(s)", done.changes.len()));
             }
             Err(error) => {
-                let cause = error.downcast_ref().map_or_else(|| format!("{error:#}"), one_line);
-                say(LogLevel::Error, &format!("refused, and nothing has changed: {cause}"));
+                let causes = match error.downcast_ref::<LoadError>() {
+                    Some(error) => error.each().map(one_line).collect(),
+                    None => vec![format!("{error:#}")],
+                };
+                for cause in causes {
+                    say(LogLevel::Error, &format!("refused, and nothing has changed: {cause}"));
+                }
             }
         }
     }

@@ -13,8 +13,10 @@ use crate::config::PeerAddress;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct PeerStatus {
-    /// Its name.
+    /// Where it is, which names it in commands and events.
     pub address: PeerAddress,
+    /// What the operator calls it.
+    pub name: Option<String>,
     /// Its address, once that is known.
     pub remote: Option<IpAddr>,
     /// Its AS, as configured or as its last OPEN gave it.

@@ -1,5 +1,7 @@
 //! The rules that a configuration must keep, each with the key that breaks it and the cure.
 
+mod names;
+
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::format;
 use alloc::string::{String, ToString};
@@ -8,6 +10,7 @@ use core::net::IpAddr;
 
 use bgp_wire::{Afi, Family, Label, Safi, attr_code};
 
+use self::names::Names;
 use super::{
     Config, HostRedistribution, PeerAddress, PeerConfig, Redistribution, Routes, VrfConfig,
 };
@@ -69,19 +72,51 @@ macro_rules! require {
 impl Config {
     /// Checks the configuration as a whole, and reports its first fault.
     pub fn validate(&self) -> Result<(), ConfigError> {
+        self.check(&mut Err)
+    }
+
+    /// The first fault of each part of the configuration, and at most `limit` of them.
+    pub fn faults(&self, limit: usize) -> Vec<ConfigError> {
+        let mut all = Vec::<ConfigError>::new();
+        let last = self.check(&mut |fault| {
+            // Every peer finds fault with an identity that is wrong.
+            let is_echo = all.first().is_some_and(|first| {
+                first.item == ConfigItem::Speaker && fault.message.ends_with(&first.message)
+            });
+            if all.len() == limit {
+                return Err(fault);
+            }
+            all.extend((!is_echo).then_some(fault));
+            Ok(())
+        });
+        all.extend(last.err().filter(|_| all.len() < limit));
+        all
+    }
+
+    /// Gives each fault to `report`, which fails to end the search.
+    fn check(
+        &self,
+        report: &mut dyn FnMut(ConfigError) -> Result<(), ConfigError>,
+    ) -> Result<(), ConfigError> {
         let at = |item, subject: String| {
             move |(key, text)| ConfigError { item, key, message: format!("{subject}{text}") }
         };
-        self.check_speaker().map_err(at(ConfigItem::Speaker, String::new()))?;
+        self.check_speaker()
+            .map_err(at(ConfigItem::Speaker, String::new()))
+            .or_else(&mut *report)?;
         let (mut names, mut distinguishers) = (BTreeSet::new(), BTreeMap::new());
         for (index, vrf) in self.vrfs.iter().enumerate() {
             check_vrf(vrf, names.insert(&vrf.name), distinguishers.insert(vrf.rd, vrf))
-                .map_err(at(ConfigItem::Vrf(index), format!("vrf {:?}: ", vrf.name)))?;
+                .map_err(at(ConfigItem::Vrf(index), format!("vrf {:?}: ", vrf.name)))
+                .or_else(&mut *report)?;
         }
-        let mut seen = BTreeSet::new();
+        let (mut seen, mut peer_names) = (BTreeSet::new(), Names::new(&self.peers));
         for (index, peer) in self.peers.iter().enumerate() {
+            let named = peer_names.claim(peer).map_err(|cause| ("name", cause));
             self.check_peer(peer, seen.insert(&peer.address))
-                .map_err(at(ConfigItem::Peer(index), format!("peer {}: ", peer.address)))?;
+                .and(named)
+                .map_err(at(ConfigItem::Peer(index), format!("peer {}: ", peer.address)))
+                .or_else(&mut *report)?;
         }
         let mut seen = BTreeSet::new();
         for (index, routes) in self.routes.iter().enumerate() {
@@ -90,16 +125,18 @@ impl Config {
                 Some(nlri) => Err(("prefix", format!("route {nlri} is given twice; keep one"))),
                 None => self.check_routes(routes),
             };
-            checked.map_err(at(ConfigItem::Routes(index), String::new()))?;
+            checked.map_err(at(ConfigItem::Routes(index), String::new())).or_else(&mut *report)?;
         }
         for (index, rule) in self.redistribute.iter().enumerate() {
             let subject = format!("redistribute from {} to {}: ", rule.from, rule.to);
             check_redistribution(rule, &self.redistribute[..index])
-                .map_err(at(ConfigItem::Redistribution(index), subject))?;
+                .map_err(at(ConfigItem::Redistribution(index), subject))
+                .or_else(&mut *report)?;
         }
         for (index, rule) in self.redistribute_host.iter().enumerate() {
             check_host_redistribution(rule)
-                .map_err(at(ConfigItem::HostRedistribution(index), "redistribute: ".into()))?;
+                .map_err(at(ConfigItem::HostRedistribution(index), "redistribute: ".into()))
+                .or_else(&mut *report)?;
         }
         Ok(())
     }

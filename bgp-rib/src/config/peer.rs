@@ -19,6 +19,10 @@ use crate::policy::Filter;
 pub struct PeerConfig {
     /// Where the peer is.
     pub address: PeerAddress,
+    /// What the operator calls it, such as `transit-a`. It is unique whatever the letter case, and is
+    /// spelt like the name of an interface, so it is never taken for an address.
+    #[cfg_attr(feature = "serde", serde(default, skip_serializing_if = "Option::is_none"))]
+    pub name: Option<String>,
     /// Free text for the operator.
     pub description: Option<String>,
     /// What goes into the OPEN, and the session's timers.
@@ -172,6 +176,7 @@ impl PeerConfig {
         session.families = [family].into();
         Self {
             address,
+            name: None,
             description: None,
             session,
             transport: Transport::default(),
@@ -248,7 +253,7 @@ impl PeerConfig {
 
     /// The settings of a peer that connected from this range.
     pub(crate) fn member(&self, address: PeerAddress) -> Self {
-        let mut config = Self { address, ..self.clone() };
+        let mut config = Self { address, name: None, ..self.clone() };
         config.session.passive = true;
         config
     }

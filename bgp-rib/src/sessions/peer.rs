@@ -133,6 +133,7 @@ impl Peer {
             address: self.config.address.clone(),
             remote: self.remote,
             asn: self.asn,
+            name: self.config.name.clone(),
             description: self.config.description.clone(),
             vrf: self.config.vrf.clone(),
             range: self.range.clone(),

@@ -134,7 +134,7 @@ impl RouteSpec {
         Ok((family, nlri.ok_or_else(refuse)?))
     }
 
-    fn next_hop(&self) -> Result<Option<NextHop>> {
+    pub(super) fn next_hop(&self) -> Result<Option<NextHop>> {
         match &self.next_hop {
             Some(text) if text.trim().eq_ignore_ascii_case("self") => Ok(None),
             text => parsed("next-hop", text),

@@ -69,7 +69,6 @@ fn each_fault_is_reported_at_its_line_with_its_cure() {
         ("listen = [\n179,\n'127.0.0.1', #!\n]", "overlaps 0.0.0.0:179"),
         ("listen = '127.0.0.1:9179'\nmetrics = 9179 #!", "overlaps 127.0.0.1:9179"),
         ("control-socket = false #!", "a path in quotes"),
-        ("```toml #!", "Markdown"),
         ("[kernel]\nprotocol = 2 #!", "from 5 to 255"),
         ("[kernel]\ntable = 255 #!", "local addresses"),
         ("[kernel]\nexport = [] #!", "name a policy"),
@@ -101,14 +100,14 @@ fn each_fault_is_reported_at_its_line_with_its_cure() {
         let line = 3 + body.lines().position(|line| line.contains("#!")).unwrap();
         let error = refused(&body);
         assert_eq!(error.line(), Some(line), "{error}");
-        assert!(error.message().contains(cure), "{error}");
+        assert!(error.message().contains(cure) && error.each().count() == 1, "{error}");
     }
 }
 
 #[test]
 fn empty_file_is_told_what_it_needs() {
     let error = parse("edge.toml", "").unwrap_err().to_string();
-    assert!(error.starts_with("error: edge.toml: ") && error.ends_with("asn = 65000"), "{error}");
+    assert!(error.starts_with("error: edge.toml: ") && error.contains("asn = 65000"), "{error}");
 }
 
 #[test]

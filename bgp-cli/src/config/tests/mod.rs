@@ -5,8 +5,10 @@ mod edge;
 mod errors;
 mod files;
 mod host;
+mod includes;
 mod keys;
 mod lists;
+mod mistakes;
 mod own_as;
 mod policies;
 
