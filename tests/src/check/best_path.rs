@@ -108,7 +108,8 @@ fn beats(snapshot: &Snapshot<'_>, step: Step, n: &RouteView, m: &RouteView) -> b
 
 fn is_external(snapshot: &Snapshot<'_>, path: &RouteView) -> bool {
     let imported = path.vrf.is_some() && path.copied_from.is_some();
-    !imported && matches!(path.source, RouteSource::Peer { asn, .. } if asn != snapshot.config.asn)
+    !imported
+        && matches!(path.source, RouteSource::Peer { asn, .. } if super::own_as::is_outside(snapshot.config, asn))
 }
 
 /// Link-local peers can share an address, and are then told apart by their names.

@@ -17,7 +17,7 @@ use super::import::{
     site_of,
 };
 use super::snapshot::{Channel, Neighbor, is_eligible, is_from_peer};
-use super::{Checked, Snapshot, difference, next_hop};
+use super::{Checked, Snapshot, difference, next_hop, own_as};
 use crate::Coverage;
 
 const CHECKER: &str = "export";
@@ -261,8 +261,8 @@ impl Exporter<'_> {
                 return Err(Withheld::FromPeer);
             }
             let client = source.config.route_reflector_client || path.copied_from.is_some();
-            if !source.external && !peer.external && !client && !peer.config.route_reflector_client
-            {
+            let leaves = [source, peer].iter().any(|it| it.external || it.member);
+            if !leaves && !client && !peer.config.route_reflector_client {
                 return Err(Withheld::Internal);
             }
         }
@@ -277,6 +277,9 @@ impl Exporter<'_> {
         if stays && peer.external && !self.is_transparent(path) {
             return Err(Withheld::NoExport);
         }
+        if has(Community::NO_EXPORT_SUBCONFED) && peer.member {
+            return Err(Withheld::NoExport);
+        }
         Ok(())
     }
 
@@ -287,17 +290,16 @@ impl Exporter<'_> {
     ) -> Result<Option<NextHopChange>, Withheld> {
         let peer = self.peer;
         // RFC 4271 §5.1.4: a MED from one neighbouring AS does not reach another.
-        let local = self.snapshot.config.asn;
-        let from_outside =
-            matches!(path.source, bgp_rib::RouteSource::Peer { asn, .. } if asn != local);
-        let foreign = from_outside || is_from_peer(path) && !attributes.view().as_path().is_empty();
+        let from_outside = matches!(path.source, bgp_rib::RouteSource::Peer { asn, .. } if own_as::is_outside(self.snapshot.config, asn));
+        let foreign =
+            from_outside || is_from_peer(path) && attributes.view().as_path().length() > 0;
         if peer.external && foreign && !self.is_transparent(path) {
             attributes.set_med(None);
         }
         if peer.config.vrf.is_some() {
             attributes.set_route_targets([]);
         }
-        let asn = self.snapshot.config.asn;
+        let asn = if peer.external { peer.own_asn } else { self.snapshot.config.public_asn() };
         let mut route =
             PolicyRoute::new(path.family, &path.nlri, attributes, path.next_hop, asn, peer.asn);
         match &peer.config.export {
@@ -322,7 +324,7 @@ impl Exporter<'_> {
         if let Some(role) = peer.config.session.role.filter(|_| path.family.safi == Safi::UNICAST) {
             match (role, attributes.view().otc()) {
                 (Role::Customer | Role::Peer, Some(_)) => return Err(Withheld::OnlyToCustomer),
-                (Role::Provider | Role::Peer, None) => attributes.set_otc(Some(config.asn)),
+                (Role::Provider | Role::Peer, None) => attributes.set_otc(Some(peer.own_asn)),
                 _ => {}
             }
         }
@@ -336,8 +338,8 @@ impl Exporter<'_> {
             for code in [attr_code::LOCAL_PREF, attr_code::ORIGINATOR_ID, attr_code::CLUSTER_LIST] {
                 attributes.remove(code);
             }
+            own_as::export_outside(config, peer, transparent, attributes);
             if !transparent {
-                attributes.prepend_as(config.asn, 1);
                 let kept: Vec<_> = attributes
                     .view()
                     .extended_communities()
@@ -354,7 +356,11 @@ impl Exporter<'_> {
             return Ok(());
         }
         attributes.set_local_pref(attributes.view().local_pref().or(Some(100)));
-        if let Some(source) = self.source(path).filter(|source| !source.external) {
+        if peer.member {
+            attributes.remove(attr_code::ORIGINATOR_ID);
+            attributes.remove(attr_code::CLUSTER_LIST);
+            own_as::export_to_member(config, attributes);
+        } else if let Some(source) = self.source(path).filter(|it| !it.external && !it.member) {
             let sender = source.channels[0].sent.terms().receiver.router_id;
             attributes.set_originator_id(attributes.view().originator_id().or(Some(sender)));
             attributes.prepend_cluster_id(config.cluster_id.unwrap_or(config.router_id));

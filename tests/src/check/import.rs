@@ -10,7 +10,7 @@ use bgp_wire::{
 };
 
 use super::snapshot::{Channel, Neighbor, is_eligible, is_from_peer};
-use super::{Checked, Snapshot};
+use super::{Checked, Snapshot, own_as};
 use crate::Coverage;
 use crate::world::WireRoute;
 
@@ -85,6 +85,7 @@ fn check_path(
     ensure!(reasons.is_empty(), "{name} should reject for {reasons:?}: {path:?}");
     ensure!(path.next_hop == next_hop, "{name} was told {}, and has {path:?}", route.next_hop);
     ensure!(path.attributes == attributes, "{name} should import [{attributes}], and has {path:?}");
+    own_as::note(snapshot.config, peer, route.attributes.view().as_path(), coverage);
     let received = path.received.as_ref().unwrap_or(&path.attributes);
     ensure!(
         *received == *route.attributes,
@@ -98,12 +99,14 @@ fn check_path(
 fn loops(snapshot: &Snapshot<'_>, peer: &Neighbor<'_>, route: &WireRoute) -> Vec<Rejection> {
     let (config, attributes) = (snapshot.config, route.attributes.view());
     let cluster = config.cluster_id.unwrap_or(config.router_id);
-    let checks_first = peer.external && peer.config.enforce_first_as;
+    let checks_first = (peer.external || peer.member) && peer.config.enforce_first_as;
+    let path = attributes.as_path();
+    let first = if peer.member { path.asns().next() } else { path.neighbor() };
     let tests = [
-        (attributes.as_path().contains(config.asn), Rejection::AsLoop),
+        (own_as::is_loop(config, peer, attributes.as_path()), Rejection::AsLoop),
         (attributes.originator_id() == Some(config.router_id), Rejection::OwnOriginator),
         (attributes.cluster_list().any(|id| id == cluster), Rejection::ClusterLoop),
-        (checks_first && attributes.as_path().neighbor() != Some(peer.asn), Rejection::FirstAs),
+        (checks_first && first != Some(peer.asn), Rejection::FirstAs),
     ];
     tests.into_iter().filter_map(|(fails, reason)| fails.then_some(reason)).collect()
 }
@@ -157,10 +160,11 @@ fn apply_rules(
         reasons.push(Rejection::OutsideSrDomain);
     }
     // RFC 8326 §4.
-    if peer.external && has_community(attributes, Community::GRACEFUL_SHUTDOWN) {
+    if (peer.external || peer.member) && has_community(attributes, Community::GRACEFUL_SHUTDOWN) {
         attributes.set_local_pref(Some(0));
     }
-    let (asn, nlri) = (snapshot.config.asn, &path.nlri);
+    let (asn, nlri) =
+        (if peer.external { peer.own_asn } else { snapshot.config.public_asn() }, &path.nlri);
     let mut route = PolicyRoute::new(path.family, nlri, attributes, *next_hop, asn, peer.asn);
     match &peer.config.import {
         None if peer.external => reasons.push(Rejection::NoPolicy),
@@ -172,6 +176,7 @@ fn apply_rules(
     if route.new_next_hop == Some(NextHopChange::Own) {
         *next_hop = None;
     }
+    own_as::import(peer, attributes);
     // RFC 4364 §7.
     if let Some(site) = site_of(peer, path.family).filter(|site| !is_from(*site, attributes)) {
         let all: Vec<_> = attributes.view().extended_communities().chain([site]).collect();

@@ -123,9 +123,13 @@ fn check_update(flow: &Flow, body: &[u8]) -> Checked {
         let has = |code| update.raw_attributes().any(|attribute| attribute.code == code);
         let external = terms.is_external();
         ensure!(
-            has(attr_code::LOCAL_PREF) != external,
-            "LOCAL_PREF goes to internal peers, and only to them"
+            has(attr_code::LOCAL_PREF) == (!external || terms.context.confederation),
+            "LOCAL_PREF goes to internal peers and members, and only to them"
         );
+        // RFC 5065 §5.
+        let fault =
+            Update::parse(body, &terms.context).ok().and_then(|it| it.faults().first().cloned());
+        ensure!(fault.is_none(), "the peer must refuse {fault:?}");
         let reflected = has(attr_code::ORIGINATOR_ID) || has(attr_code::CLUSTER_LIST);
         ensure!(!(reflected && external), "a reflector's attribute leaves the AS");
     }

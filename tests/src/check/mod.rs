@@ -29,6 +29,7 @@ mod legal;
 mod next_hop;
 mod optimisation;
 mod originated;
+mod own_as;
 mod rest;
 mod snapshot;
 mod stale;

@@ -38,6 +38,7 @@ pub(super) fn choose(
             && path.interface.as_ref() != Some(&snapshot.interface(endpoints).name)
     };
     let from_outside = snapshot.source(path).is_some_and(|source| source.external);
+    let from_member = snapshot.source(path).is_some_and(|source| source.member);
     let transparent = peer.config.route_server_client && from_outside;
     let layer_2 = [Family::L2VPN_EVPN, Family::L2VPN_VPLS].contains(&family);
     let setting =
@@ -57,7 +58,9 @@ pub(super) fn choose(
             learned
         }
         NextHopSetting::Auto if peer.external => learned.filter(third_party),
-        NextHopSetting::Auto if from_outside => learned.filter(|address| !on_other_link(*address)),
+        NextHopSetting::Auto if from_outside || from_member || peer.member => {
+            learned.filter(|address| !on_other_link(*address))
+        }
         _ => learned,
     };
     let address = match chosen {

@@ -33,7 +33,12 @@ pub(super) struct Neighbor<'a> {
     pub(super) config: &'a PeerConfig,
     pub(super) status: PeerStatus,
     pub(super) asn: Asn,
+    /// The AS in our OPEN.
+    pub(super) own_asn: Asn,
+    /// It is outside our AS and our confederation.
     pub(super) external: bool,
+    /// It is in another member AS.
+    pub(super) member: bool,
     pub(super) channels: Vec<Channel<'a>>,
 }
 
@@ -127,7 +132,8 @@ impl<'a> Neighbor<'a> {
 
     fn new(world: &'a World, node: NodeId, other: NodeId, name: PeerAddress) -> Option<Self> {
         let speaker = world.sim.speaker(node);
-        let asn = world.wire.live(node, other).next()?.terms().receiver.asn();
+        let terms = world.wire.live(node, other).next()?.terms();
+        let (asn, own_asn) = (terms.receiver.asn(), terms.sender.asn());
         let status = speaker.peer(&name).expect("a peer with a session has a status");
         let configured = status.range.as_ref().unwrap_or(&name);
         let config = speaker.config().peers.iter().find(|peer| peer.address == *configured);
@@ -142,8 +148,18 @@ impl<'a> Neighbor<'a> {
                 received,
             })
         });
-        let external = asn != speaker.config().asn;
-        Some(Self { name, config, status, asn, external, channels: channels.collect() })
+        let external = super::own_as::is_outside(speaker.config(), asn);
+        let member = !external && asn != speaker.config().asn;
+        Some(Self {
+            name,
+            config,
+            status,
+            asn,
+            own_asn,
+            external,
+            member,
+            channels: channels.collect(),
+        })
     }
 }
 

@@ -75,8 +75,8 @@ impl Network {
         let is_stripped = |site: &Router| {
             let mut providers =
                 self.sessions_of(site.id).filter(|(_, _, other)| other.vrf.is_none());
-            let (_, _, provider) = providers.next().filter(|_| self.is_stub(site))?;
-            Some(provider.export == PolicyKind::StripPrivateAs)
+            let (_, own, provider) = providers.next().filter(|_| self.is_stub(site))?;
+            Some(provider.export == PolicyKind::StripPrivateAs || Self::takes_own_as(own, provider))
         };
         let sites = self.routers.iter().filter(|other| other.asn == router.asn);
         is_stripped(router)

@@ -25,14 +25,17 @@ fn seconds(count: u8) -> Duration {
 }
 
 impl Network {
-    /// An AS of two routers cannot oscillate over MEDs or interior costs; a larger one can.
+    /// An AS of two routers cannot oscillate over MEDs or interior costs; a larger one can, and so
+    /// can a confederation.
     pub(crate) fn is_small(&self, asn: u8) -> bool {
         self.routers.iter().filter(|router| router.asn == asn).count() <= 2
+            && !self.members.contains(&asn)
     }
 
     pub(crate) fn config(&self, router: &Router) -> Config {
         let mut config = Config::new(asn(router.asn), router_id(router.id));
         config.cluster_id = self.shared_clusters.then_some(Ipv4Addr::new(10, 253, 0, router.tier));
+        config.confederation = self.confederation(router);
         config.deferral_time = seconds(8);
         config.label_range = label_range(router.id);
         config.track_next_hops = router.track_next_hops;
@@ -81,9 +84,11 @@ impl Network {
             peer.address = PeerAddress::Range(transport.address(remote.id, router.id).into());
         }
         peer.session = own.session_config(asn(remote.asn).into(), self.families(session, own));
+        self.configure_own_as(session, [own, other], &mut peer);
         peer.session.passive = waits;
         peer.session.graceful_restart.take_if(|_| router.end_of_rib == Marker::Never);
         peer.session.role = match session.roles {
+            _ if self.are_members(router, remote) => None,
             Roles::FirstIsProvider if external => {
                 Some(if first { Role::Provider } else { Role::Customer })
             }
@@ -100,7 +105,8 @@ impl Network {
         peer.route_reflector_client = !external && router.tier < remote.tier;
         let alone =
             self.routers.iter().all(|other| other.id == router.id || other.asn != router.asn);
-        peer.route_server_client = alone && self.route_server == Some(router.asn);
+        peer.route_server_client =
+            alone && self.route_server == Some(router.asn) && !self.is_member(router);
         peer.next_hop = match own.next_hop {
             NextHopKind::Auto => NextHopSetting::Auto,
             NextHopKind::Own => NextHopSetting::Own,
@@ -134,6 +140,7 @@ impl Network {
             Translation::OnImport => [true, false],
             Translation::AtFirstEnd => [session.ends[0].router == own.router; 2],
         };
+        let is_member = self.are_members(router, remote);
         let entry = Border {
             remove_med: external && !self.is_small(router.asn),
             demote_tagged: external && self.demote_tagged,
@@ -142,6 +149,12 @@ impl Network {
         let exit = Border { swap_targets: on_export, ..Border::default() };
         let allowed = |kind, may_strip: bool| match kind {
             PolicyKind::StripPrivateAs if !may_strip => PolicyKind::Accept,
+            // A member's routes would be accepted without the rules of the border.
+            PolicyKind::Unset if is_member => PolicyKind::Accept,
+            // These two take any peer in another AS than the confederation's id for an external one.
+            PolicyKind::Prepend | PolicyKind::SetMed if self.is_member(router) && !external => {
+                PolicyKind::Accept
+            }
             _ => kind,
         };
         let may_strip = self.is_stub(remote) && self.route_server != Some(router.asn);

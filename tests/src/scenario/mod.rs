@@ -10,6 +10,7 @@ mod configure;
 mod dice;
 mod harmless;
 mod network;
+mod own_as;
 mod policy;
 mod route;
 mod steps;
@@ -66,6 +67,8 @@ data! {
         pub(crate) aigp: bool,
         /// Each peer has an export policy of its own, so that no two share their encoding.
         pub(crate) unshared: bool,
+        /// The ASes that are members of one confederation.
+        pub(crate) members: Vec<u8>,
     }
 }
 
@@ -129,6 +132,8 @@ data! {
         /// The most that a dial comes late.
         pub(crate) dial_jitter_s: u8,
         pub(crate) translation: Translation,
+        /// The routers that show the other end a local AS.
+        pub(crate) local_asn_at: Vec<u8>,
     }
 }
 
@@ -199,6 +204,7 @@ data! {
         pub(crate) no_aigp: bool,
         pub(crate) outside_sr_domain: bool,
         pub(crate) site_of_origin: Option<u8>,
+        pub(crate) own_as: own_as::OwnAs,
     }
 }
 
@@ -318,8 +324,11 @@ impl Scenario {
     pub(crate) fn of_seed(seed: u64) -> Self {
         let mut generator = network::Generator::new(seed);
         let mut network = generator.network();
+        let mut own_as = own_as::Generator::new(seed);
+        own_as.extend(&mut network);
         let harmless = generator.harmless(&mut network);
-        let rounds = generator.rounds(&network);
+        let mut rounds = generator.rounds(&network);
+        own_as.add_reloads(&network, &mut rounds);
         Self { seed, network, harmless, rounds }
     }
 }

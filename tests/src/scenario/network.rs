@@ -258,6 +258,7 @@ impl Generator {
             dial_jitter_s: dice.maybe(self.chances.other_make, &[1, 1, 8]),
             translation: dice.maybe(60, &[Translation::OnImport, Translation::AtFirstEnd]),
             ends: [self.end(a), self.end(b)],
+            local_asn_at: Vec::new(),
         };
         network.sessions.push(session);
     }

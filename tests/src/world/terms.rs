@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use bgp_wire::{Afi, Capability, DecodeContext, Family, FamilySet, Open, RestartCapability, Safi};
+use bgp_wire::{
+    Afi, Asn, Capability, DecodeContext, Family, FamilySet, Open, RestartCapability, Safi,
+};
 
 /// The terms of one direction of a connection.
 pub(crate) struct Terms {
@@ -14,7 +16,8 @@ pub(crate) struct Terms {
 }
 
 impl Terms {
-    pub(super) fn new(sender: Open, receiver: Open) -> Self {
+    /// `members` are the ASes of the network's confederation.
+    pub(super) fn new(sender: Open, receiver: Open, members: &[Asn]) -> Self {
         let families = sender.families().intersection(&receiver.families());
         let stacks = |family: &Family| {
             sender.max_labels(*family).and(receiver.max_labels(*family)).is_some()
@@ -22,6 +25,7 @@ impl Terms {
         let mut context = DecodeContext::default();
         context.four_octet_as = sender.four_octet_as() && receiver.four_octet_as();
         context.external = Some(sender.asn() != receiver.asn());
+        context.confederation = [&sender, &receiver].iter().all(|it| members.contains(&it.asn()));
         context.add_path = sender.add_path_toward(&receiver);
         context.multiple_labels = families.iter().filter(stacks).collect();
         context.families = Some(families.clone());

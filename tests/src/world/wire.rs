@@ -22,6 +22,7 @@ pub(crate) struct Wire {
     /// The socket that each node read last: an event that follows is about it.
     last_read: Vec<Option<Socket>>,
     scripts: Vec<bool>,
+    members: Vec<bgp_wire::Asn>,
     /// How many UPDATEs and ROUTE-REFRESHes were sent, and sessions came or went.
     pub(crate) activity: u64,
     /// When a speaker last said that it had run out of labels.
@@ -86,6 +87,7 @@ impl Wire {
             sessions: vec![Vec::new(); network.routers.len()],
             last_read: vec![None; network.routers.len()],
             scripts: network.routers.iter().map(|router| router.script).collect(),
+            members: network.members.iter().copied().map(crate::scenario::asn).collect(),
             activity: 0,
             last_shortage: None,
             last_dial: BTreeMap::new(),
@@ -168,8 +170,10 @@ impl Wire {
         if kind == Some(MessageType::Open) {
             let open = |socket| self.flow(socket).open.clone();
             if let Some((own, other)) = open(socket).zip(open(socket.other_end())) {
-                self.flow_mut(socket).terms = Some(Terms::new(own.clone(), other.clone()));
-                self.flow_mut(socket.other_end()).terms = Some(Terms::new(other, own));
+                self.flow_mut(socket).terms =
+                    Some(Terms::new(own.clone(), other.clone(), &self.members));
+                self.flow_mut(socket.other_end()).terms =
+                    Some(Terms::new(other, own, &self.members));
             }
         }
     }
