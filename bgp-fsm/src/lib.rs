@@ -99,6 +99,10 @@
 //!
 //! Each wait is shortened by up to a quarter at random. The neighbour may dial us at any time,
 //! except after [`Peer::close`].
+//!
+//! # RPKI
+//!
+//! [`rtr::Client`] fetches the records of an RPKI cache in the same manner.
 
 #![cfg_attr(not(test), no_std)]
 #![forbid(unsafe_code)]
@@ -112,6 +116,7 @@ mod output;
 mod peer;
 mod reason;
 mod rng;
+pub mod rtr;
 mod status;
 mod time;
 

@@ -111,6 +111,7 @@
 //! | Reading and editing attributes | [`Attributes`], [`AttributesBuf`] |
 //! | The other messages | [`Open`], [`Notification`], [`RouteRefresh`] |
 //! | Table dumps and update archives | [`mrt`] |
+//! | The records of the RPKI, and the protocol that brings them | [`Vrp`], [`Aspa`], [`rtr`] |
 //!
 //! With the feature `serde`, most values are serialised as their text. An [`Asn`] is a number, a
 //! [`FamilySet`] a list, an [`Nlri`] a map such as `{"ipv4": "10.0.0.0/8"}`, a [`Notification`] a
@@ -131,6 +132,7 @@ pub mod mrt;
 mod next_hop;
 mod nlri;
 mod rpki;
+pub mod rtr;
 mod text;
 mod update;
 

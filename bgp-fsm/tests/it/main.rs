@@ -8,6 +8,7 @@ mod pair;
 mod pairings;
 mod reconfigure;
 mod restart;
+mod rtr;
 mod script;
 mod timers;
 mod update;

@@ -11,6 +11,7 @@ mod next_hops;
 mod nlri;
 mod properties;
 mod rpki;
+mod rtr;
 mod support;
 mod text;
 mod two_octet;
