@@ -17,7 +17,7 @@ use crate::api::{Rejection, RouteSource};
 use crate::families::has_next_hop;
 use crate::link::{Link, is_link_local};
 use crate::own_as::PathImport;
-use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute};
+use crate::policy::{Classifier, Decision, Filter, NextHopChange, PolicyRoute};
 use crate::tracking::{Tracking, TrackingRules};
 use crate::{segment_routing, site};
 
@@ -49,6 +49,7 @@ pub(crate) struct ImportRules {
     pub(crate) link: Link,
     /// `None` rejects everything (RFC 8212).
     pub(crate) filter: Option<Filter>,
+    pub(crate) classes: Classifier,
     pub(crate) role: Option<Role>,
     pub(crate) enforce_first_as: bool,
     pub(crate) multihop: bool,
@@ -80,11 +81,6 @@ pub(crate) struct Imported<'a> {
 pub(crate) struct Verdict(pub(crate) u32);
 
 impl ImportRules {
-    /// Whether two destinations of one UPDATE can fare differently.
-    pub(crate) fn reads_nlri(&self) -> bool {
-        self.filter.as_ref().is_some_and(Filter::reads_nlri)
-    }
-
     /// Judges a route from `source`. `nlri` is called only for a policy, and `edited` is where
     /// changed attributes go.
     #[inline]
@@ -102,8 +98,8 @@ impl ImportRules {
             (Err(Rejection::ClusterLoop), Some(filter)) if self.family.is_rtc() => {
                 edited.assign(route.attributes);
                 match self.edit(filter, source, &nlri(), edited, &mut next_hop) {
-                    Decision::Accept => verdict_of(&Rejection::ClusterLoop),
-                    Decision::Reject(rule) => Verdict(rule.saturating_add(FIRST_RULE)),
+                    Ok(_) => verdict_of(&Rejection::ClusterLoop),
+                    Err(verdict) => verdict,
                 }
             }
             (Err(rejection), _) => verdict_of(&rejection),
@@ -112,11 +108,11 @@ impl ImportRules {
             (Ok(_), Some(filter)) => {
                 edited.assign(route.attributes);
                 match self.edit(filter, source, &nlri(), edited, &mut next_hop) {
-                    Decision::Accept => {
+                    Ok(_) => {
                         attributes = edited.view();
                         Verdict::ACCEPTED
                     }
-                    Decision::Reject(rule) => Verdict(rule.saturating_add(FIRST_RULE)),
+                    Err(verdict) => verdict,
                 }
             }
         };
@@ -127,6 +123,19 @@ impl ImportRules {
         let changed = verdict == Verdict::ACCEPTED
             && (next_hop != route.next_hop || attributes.as_bytes() != route.attributes.as_bytes());
         Imported { verdict, changed: changed.then_some(Received { next_hop, attributes }) }
+    }
+
+    /// Names the rule that accepts a route as it was received. That is not stored, so the policy runs again.
+    pub(crate) fn accepting_rule(
+        &self,
+        route: Received<'_>,
+        source: &RouteSource,
+        nlri: &Nlri,
+    ) -> Option<String> {
+        let filter = self.filter.as_ref().filter(|filter| matches!(filter, Filter::Rules(_)))?;
+        let (mut attributes, mut next_hop) = (route.attributes.to_owned(), route.next_hop);
+        let rule = self.edit(filter, source, nlri, &mut attributes, &mut next_hop).ok()?;
+        Some(filter.describe(rule))
     }
 
     /// Whether an accepted route can have an AIGP attribute.
@@ -235,6 +244,7 @@ impl ImportRules {
         Ok(())
     }
 
+    /// Runs the policy, and returns the number of the rule that accepts the route.
     fn edit(
         &self,
         filter: &Filter,
@@ -242,7 +252,7 @@ impl ImportRules {
         nlri: &Nlri,
         attributes: &mut AttributesBuf,
         next_hop: &mut Option<NextHop>,
-    ) -> Decision {
+    ) -> Result<u32, Verdict> {
         // RFC 4364 §4.3.1: a site must not choose the VPNs that its routes enter.
         if self.vrf.is_some() {
             attributes.set_route_targets([]);
@@ -273,7 +283,10 @@ impl ImportRules {
         {
             (route.peer, route.peer_address) = (Some(peer), Some(*address));
         }
-        let decision = filter.apply(&mut route);
+        if let Decision::Reject(rule) = filter.apply(&mut route) {
+            return Err(Verdict(rule.saturating_add(FIRST_RULE)));
+        }
+        let rule = route.accepted_by;
         match route.new_next_hop.filter(|_| has_next_hop(self.family)) {
             Some(NextHopChange::Own) => *next_hop = None,
             Some(NextHopChange::Address(address)) => *next_hop = Some(address.into()),
@@ -293,7 +306,7 @@ impl ImportRules {
         if self.draining {
             drain(attributes);
         }
-        decision
+        Ok(rule)
     }
 }
 

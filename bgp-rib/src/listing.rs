@@ -4,15 +4,16 @@ use alloc::collections::{BTreeMap, VecDeque};
 use alloc::vec;
 use alloc::vec::Vec;
 
-use bgp_wire::{Label, Nlri, RouteDistinguisher, Safi};
+use bgp_wire::{Asn, Label, Nlri, RouteDistinguisher, Safi};
 use ipnet::IpNet;
 
-use crate::api::{CommandError, Destination, Export, RouteQuery, RouteView, Withheld};
+use crate::api::{CommandError, Destination, Export, RouteQuery, RouteSource, RouteView, Withheld};
 use crate::channels::Channels;
 use crate::config::PeerAddress;
-use crate::export::{AsSent, Explained};
+use crate::export::{AdjRibOut, AsSent};
 use crate::host::Forwarding;
 use crate::labels::Labels;
+use crate::policy::PolicyRoute;
 use crate::rib::{Owner, Rib, Slot, TableId, View};
 use crate::route_view::Describer;
 use crate::sessions::Peers;
@@ -47,6 +48,7 @@ enum Place {
 /// What a listing reads.
 #[derive(Clone, Copy)]
 pub(crate) struct Lister<'a> {
+    pub(crate) asn: Asn,
     pub(crate) rib: &'a Rib,
     pub(crate) peers: &'a Peers,
     pub(crate) labels: &'a Labels,
@@ -66,24 +68,24 @@ impl Lister<'_> {
 
     /// Appends the next slice of a listing, which may be empty, and returns whether there is more.
     pub(crate) fn next_routes(&self, listing: &mut Listing, routes: &mut Vec<RouteView>) -> bool {
-        let full = routes.len() + PATHS_PER_SLICE;
+        let mut examined = 0;
         self.step(listing, |query, id, slot| {
-            self.list_slot(query, id, slot, routes);
-            routes.len() < full
+            examined += self.list_slot(query, id, slot, routes);
+            examined < PATHS_PER_SLICE
         })
     }
 
     /// Counts the next slice of a listing instead, and returns the total at its end.
     pub(crate) fn count_routes(&self, listing: &mut Listing) -> Option<u64> {
-        let (mut count, mut routes) = (0, Vec::new());
+        let (mut count, mut examined, mut routes) = (0, 0, Vec::new());
         let more = self.step(listing, |query, id, slot| {
-            if query.to.is_some() {
-                self.list_slot(query, id, slot, &mut routes);
+            if query.to.is_some() || !query.conditions.is_empty() {
+                examined += self.list_slot(query, id, slot, &mut routes);
                 count = routes.len();
             } else {
                 count += self.listed_paths(query, self.rib.view(id), slot).count();
             }
-            routes.len() < PATHS_PER_SLICE
+            examined < PATHS_PER_SLICE
         });
         listing.count += count as u64;
         (!more).then_some(listing.count)
@@ -140,6 +142,7 @@ impl Lister<'_> {
         slot: Slot,
     ) -> impl Iterator<Item = usize> + use<'a> {
         let every = query.all_paths
+            || query.rejected
             || query.destination.is_some()
             || query.from.is_some()
             || query.to.is_some();
@@ -149,11 +152,20 @@ impl Lister<'_> {
             .from
             .as_ref()
             .map(|address| self.peers.find(address).map(|peer| Owner::of_peer(peer.id())));
+        let only_rejected = query.rejected && query.to.is_none();
         (0..count)
             .filter(move |&index| from.is_none_or(|owner| owner == Some(paths[index].owner())))
+            .filter(move |&index| !only_rejected || !table.is_eligible(slot, &paths[index]))
     }
 
-    fn list_slot(&self, query: &RouteQuery, id: TableId, slot: Slot, routes: &mut Vec<RouteView>) {
+    /// Returns how many paths it has looked at.
+    fn list_slot(
+        &self,
+        query: &RouteQuery,
+        id: TableId,
+        slot: Slot,
+        routes: &mut Vec<RouteView>,
+    ) -> usize {
         let table = self.rib.view(id);
         let paths = table.paths(slot);
         let mut listed: Vec<_> = self.listed_paths(query, table, slot).collect();
@@ -163,16 +175,25 @@ impl Lister<'_> {
         listed.sort_by_key(|&index| {
             (index > 0, core::cmp::Reverse(lost[index]), paths[index].owner(), paths[index].id())
         });
-        let mut exports = query.to.as_ref().map(|to| self.exports(to, id, slot));
+        let out = query.to.as_ref().map(|to| self.adj_rib_out(to, id));
+        // Nothing, if no session carries the table to the peer.
+        let mut exports = out
+            .map(|out| out.map(|out| out.explain(self.rib, self.labels, slot)).unwrap_or_default());
+        let is_any_sent = exports.iter().flatten().any(|(_, as_sent)| as_sent.is_some());
         let describer = Describer {
             rib: self.rib,
             imports: self.channels.imports(),
             forwarding: self.forwarding,
         };
-        for index in listed {
+        for &index in &listed {
             let export = exports.as_mut().map(|exports| exports.get_mut(index));
             let sent = matches!(export, Some(Some((_, Some(_)))));
-            if export.is_some() && !sent && query.destination.is_none() && !query.all_paths {
+            let is_listed = match query.rejected {
+                _ if export.is_none() => true,
+                true => !is_any_sent && (index == 0 || query.all_paths),
+                false => sent || query.destination.is_some() || query.all_paths,
+            };
+            if !is_listed {
                 continue;
             }
             let mut view = describer.view(table, slot, &paths[index], lost[index]);
@@ -196,15 +217,38 @@ impl Lister<'_> {
                 Some(None) => view.export = Some(Export::Withheld(Withheld::NoSession)),
                 None => {}
             }
+            if !self.meets_conditions(query, &mut view) {
+                continue;
+            }
+            if query.names_rules {
+                let (route, nlri) = (table.route(&paths[index]), table.nlri(slot, &paths[index]));
+                view.import_rule = describer.import_rule(table, slot, &paths[index]);
+                view.export_rule =
+                    out.flatten().filter(|_| sent).and_then(|out| out.accepting_rule(route, &nlri));
+            }
             routes.push(view);
         }
+        listed.len()
     }
 
-    /// Nothing, if no session carries the table to the peer.
-    fn exports(&self, to: &PeerAddress, id: TableId, slot: Slot) -> Vec<Explained> {
-        let out =
-            self.peers.find(to).and_then(|peer| self.channels.adj_rib_out(peer.id(), self.rib, id));
-        out.map(|out| out.explain(self.rib, self.labels, slot)).unwrap_or_default()
+    fn meets_conditions(&self, query: &RouteQuery, view: &mut RouteView) -> bool {
+        if query.conditions.is_empty() {
+            return true;
+        }
+        let (asn, address) = match (query.to.as_ref().map(|to| self.peers.find(to)), &view.source) {
+            (Some(Some(to)), _) => (to.asn(), to.remote()),
+            (None, RouteSource::Peer { asn, address, .. }) => (Some(*asn), Some(*address)),
+            _ => (None, None),
+        };
+        let RouteView { family, ref nlri, ref mut attributes, next_hop, .. } = *view;
+        let peer_asn = asn.unwrap_or(self.asn);
+        let mut route = PolicyRoute::new(family, nlri, attributes, next_hop, self.asn, peer_asn);
+        route.peer_address = address;
+        query.conditions.iter().all(|condition| condition.holds(&route))
+    }
+
+    fn adj_rib_out(&self, to: &PeerAddress, id: TableId) -> Option<&AdjRibOut> {
+        self.channels.adj_rib_out(self.peers.find(to)?.id(), self.rib, id)
     }
 }
 
@@ -256,6 +300,9 @@ fn note_match(
 fn match_length(query: &RouteQuery, table: View<'_>, slot: Slot) -> Option<u8> {
     table.paths(slot).first()?;
     let prefix = || table.key(slot).ip_prefix();
+    if let Some(outer) = query.within {
+        prefix().filter(|prefix| outer.contains(prefix))?;
+    }
     let matching = match &query.destination {
         None => return Some(0),
         Some(Destination::Nlri(nlri)) => return (table.key(slot) == nlri.key()).then_some(0),

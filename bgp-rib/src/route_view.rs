@@ -7,6 +7,7 @@ use crate::adj_rib_in::Imports;
 use crate::api::{PathStatus, Rejection, RouteView, Step};
 use crate::families::vpn_family;
 use crate::host::Forwarding;
+use crate::import::{ImportRules, Received, Verdict};
 use crate::rib::{Path, Rib, Route, Slot, TableId, Via, View};
 
 /// What it takes to describe a path: the tables, the import policies, which name their rules, and
@@ -18,7 +19,7 @@ pub(crate) struct Describer<'a> {
     pub(crate) forwarding: Option<Forwarding<'a>>,
 }
 
-impl Describer<'_> {
+impl<'a> Describer<'a> {
     /// `lost` is the step at which the decision eliminated the path.
     pub(crate) fn view(
         self,
@@ -57,6 +58,8 @@ impl Describer<'_> {
                 && self.forwarding.is_some_and(|host| host.is_multipath(table, slot, path)),
             stale: route.is_stale(),
             export: None,
+            import_rule: None,
+            export_rule: None,
         }
     }
 
@@ -78,6 +81,21 @@ impl Describer<'_> {
         view
     }
 
+    /// Names the rule that has accepted a path from a peer.
+    pub(crate) fn import_rule(self, table: View<'_>, slot: Slot, path: &Path) -> Option<String> {
+        let route = table.route(path);
+        let is_imported = route.via() == Via::Native && route.verdict() == Verdict::ACCEPTED;
+        let rules = self.import_rules(table, route).filter(|_| is_imported)?;
+        let original = route.received().unwrap_or(route);
+        let received =
+            Received { next_hop: original.next_hop(), attributes: original.attributes() };
+        rules.accepting_rule(received, route.source(), &table.nlri(slot, path))
+    }
+
+    fn import_rules(self, table: View<'_>, route: Route<'_>) -> Option<&'a ImportRules> {
+        Some(self.imports[route.source_owner().peer()?].get(table.family())?.rules())
+    }
+
     fn rejection(self, table: View<'_>, slot: Slot, path: &Path) -> Option<Rejection> {
         let route = table.route(path);
         if table.is_eligible(slot, path) {
@@ -86,9 +104,7 @@ impl Describer<'_> {
         if route.is_dead() {
             return Some(Rejection::SessionDown);
         }
-        let rib_in =
-            route.source_owner().peer().and_then(|peer| self.imports[peer].get(table.family()));
-        let filter = rib_in.and_then(|rib_in| rib_in.rules().filter.as_ref());
+        let filter = self.import_rules(table, route).and_then(|rules| rules.filter.as_ref());
         route.verdict().rejection(filter).or(Some(Rejection::Unreachable))
     }
 }

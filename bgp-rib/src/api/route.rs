@@ -1,6 +1,7 @@
 //! Questions about routes, and the answers: each path knows why it won, lost or stayed home.
 
 use alloc::string::String;
+use alloc::vec::Vec;
 use core::cmp::Ordering;
 use core::fmt;
 use core::net::{IpAddr, Ipv4Addr};
@@ -10,6 +11,7 @@ use ipnet::IpNet;
 
 use super::{AspaState, OriginState};
 use crate::config::PeerAddress;
+use crate::policy::Condition;
 
 /// Which routes to list. The default is the best path of every destination in the global tables.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -27,6 +29,17 @@ pub struct RouteQuery {
     pub to: Option<PeerAddress>,
     /// Every path, not only the best.
     pub all_paths: bool,
+    /// Only the paths that take no part in the decision; with `to`, only the destinations that the
+    /// peer is not sent, with the reason.
+    pub rejected: bool,
+    /// Only this prefix and the longer ones within it.
+    pub within: Option<IpNet>,
+    /// Only the paths for which all of these hold, with the attributes that they are listed with.
+    /// `$peer-as` is the AS of `to`, or else of the peer that a path came from.
+    pub conditions: Vec<Condition>,
+    /// Fill in [`RouteView::import_rule`] and [`RouteView::export_rule`], at the cost of running the
+    /// policies again.
+    pub names_rules: bool,
 }
 
 /// The destination that a [`RouteQuery`] asks for.
@@ -73,6 +86,10 @@ pub struct RouteView {
     pub stale: bool,
     /// In a `to` query: whether it is sent.
     pub export: Option<Export>,
+    /// The policy and rule that accepted it from its peer, if the query [asks](RouteQuery::names_rules).
+    pub import_rule: Option<String>,
+    /// In a `to` query that asks: the policy and rule that let it out.
+    pub export_rule: Option<String>,
     /// Its origin validation state, if it has an IP prefix and the speaker has
     /// [`Config::rpki`](crate::Config::rpki).
     pub rpki: Option<OriginState>,

@@ -8,7 +8,7 @@ use crate::export::{Audience, ExportRules, NextHopRules, PeerKind, Recipient};
 use crate::host::Host;
 use crate::import::ImportRules;
 use crate::own_as::{PathExport, PathImport};
-use crate::policy::{Filter, SharedPolicy, Variables};
+use crate::policy::{Classifier, Filter, SharedPolicy, Variables};
 use crate::rib::Neighbor;
 use crate::sessions::{Peer, Session};
 use crate::tracking::TrackingRules;
@@ -53,6 +53,7 @@ impl Settings<'_> {
 
     pub(crate) fn import(self, family: Family) -> ImportRules {
         let (speaker, config) = (self.speaker, self.peer.config());
+        let filter = self.filter(&config.import);
         ImportRules {
             family,
             path: PathImport::new(speaker, config, self.session.negotiated.relation),
@@ -61,7 +62,8 @@ impl Settings<'_> {
             peer_asn: self.session.negotiated.remote_asn,
             remote: self.session.endpoints.remote.ip(),
             link: self.host.link(&self.session.endpoints),
-            filter: self.filter(&config.import),
+            classes: Classifier::new(filter.as_ref(), family),
+            filter,
             role: self.role(family),
             enforce_first_as: config.enforce_first_as,
             multihop: config.is_multihop(),
@@ -98,6 +100,11 @@ impl Settings<'_> {
                 vrf: config.vrf.clone(),
                 peer: filter.reads_peer().then(|| (config.address.clone(), endpoints.remote.ip())),
             }),
+            // A membership's origin AS decides how it is reflected.
+            classes: match family.is_rtc() {
+                true => Classifier::None,
+                false => Classifier::new(filter.as_ref(), family),
+            },
             filter,
             shared: config
                 .export

@@ -1,5 +1,6 @@
 //! One family's output to one peer: its dirty destinations, its pace and its markers.
 
+use alloc::string::String;
 use alloc::vec::Vec;
 
 use bgp_fsm::Time;
@@ -18,7 +19,7 @@ use super::{best_path, each_path};
 use crate::api::Withheld;
 use crate::labels::Labels;
 use crate::policy::Filter;
-use crate::rib::{ReaderId, Rib, Slot, TableId};
+use crate::rib::{ReaderId, Rib, Route, Slot, TableId};
 
 /// The Adj-RIB-Out of RFC 4271 §3.2. It stores no routes, only which destinations the peer holds.
 pub(crate) struct AdjRibOut {
@@ -98,6 +99,11 @@ impl AdjRibOut {
             label => Ok(label),
         };
         receiver.explain(self.rules(), rib.view(self.table()), slot, label)
+    }
+
+    /// Names the rule of the export policy that accepts a path.
+    pub(crate) fn accepting_rule(&self, route: Route<'_>, nlri: &Nlri) -> Option<String> {
+        self.rules().accepting_rule(route, nlri)
     }
 
     /// Answers a ROUTE-REFRESH. Requests that come before the answer starts count as one.
@@ -299,10 +305,12 @@ impl AdjRibOut {
         });
     }
 
-    /// Whether all the destinations that have one best route fare alike.
+    /// Whether the destinations that have one best route fare alike, class by class.
     fn takes_routes_whole(&self) -> bool {
         let rules = self.rules();
-        !rules.sends_other_paths() && !rules.reads_nlri() && self.progress.previous.is_none()
+        !rules.sends_other_paths()
+            && rules.classes.has_classes()
+            && self.progress.previous.is_none()
     }
 
     fn marker_allowed(&self, gate: Gate) -> bool {

@@ -1,5 +1,5 @@
-//! The common case of export: the best path only, under rules that do not read the destination.
-//! All the destinations of a route then fare alike, so the rules run once for each run of them.
+//! The common case of export: the best path only. The destinations that share a route and a class
+//! then fare alike, so the rules run once for each run of them.
 
 use alloc::vec::Vec;
 
@@ -12,26 +12,50 @@ use crate::rib::{Entry, Path};
 
 /// Works through the peer's queue while the turn has room.
 pub(super) fn send(peer: &mut Progress, turn: &mut Turn<'_, '_>) {
-    let mut run = Vec::new();
+    let (mut run, mut class) = (Vec::new(), Vec::new());
     while let Some(&slot) = peer.queue.slots.last().filter(|_| turn.out.has_room()) {
         let best = turn.table.view().best(slot);
         take_run(peer, turn, best, &mut run);
         if run.is_empty() {
             continue;
         }
-        let denial = match best {
-            Some(path) if path.owner() != turn.receiver.owner => {
-                announce_run(peer, turn, &path, &mut run)
-            }
-            _ => Some(Withheld::NotBest.into()),
-        };
-        match denial {
-            Some(denial) if best.is_some() && peer.group.rules().falls_back() => {
-                fall_back(peer, turn, &denial, &mut run)
-            }
-            Some(denial) => withhold_run(peer, turn, &denial, &run, false),
-            None => {}
+        let classes = &peer.group.rules().classes;
+        if classes.is_uniform() || best.is_none() {
+            send_run(peer, turn, best, &mut run);
+            continue;
         }
+        let (table, mut sent) = (turn.table.view(), 0);
+        for count in classes.sort(&mut run, |entry| table.key(entry.slot)) {
+            if sent > 0 && !turn.out.has_room() {
+                peer.queue.slots.extend(run[sent..].iter().rev().map(|entry| entry.slot));
+                break;
+            }
+            class.clear();
+            class.extend_from_slice(&run[sent..sent + count]);
+            sent += count;
+            send_run(peer, turn, best, &mut class);
+        }
+    }
+}
+
+/// Announces or withholds destinations that fare alike.
+#[inline]
+fn send_run(
+    peer: &mut Progress,
+    turn: &mut Turn<'_, '_>,
+    best: Option<Path>,
+    run: &mut Vec<Entry>,
+) {
+    let denial = match best {
+        Some(path) if path.owner() != turn.receiver.owner => announce_run(peer, turn, &path, run),
+        _ => Some(Withheld::NotBest.into()),
+    };
+    match denial {
+        Some(denial) if best.is_some() && peer.group.rules().falls_back() => {
+            fall_back(peer, turn, &denial, run)
+        }
+        Some(denial) => withhold_run(peer, turn, &denial, run),
+        None => {}
     }
 }
 
@@ -127,20 +151,14 @@ fn announce_run(
 fn fall_back(peer: &mut Progress, turn: &mut Turn<'_, '_>, denial: &Denial, run: &mut Vec<Entry>) {
     let table = turn.table.view();
     let with_others: Vec<_> = run.extract_if(.., |it| table.paths(it.slot).len() > 1).collect();
-    withhold_run(peer, turn, denial, run, true);
+    withhold_run(peer, turn, denial, run);
     let left = peer.queue.slots.len();
     peer.queue.slots.extend(with_others.iter().rev().map(|entry| entry.slot));
     each_path::send_down_to(peer, turn, left);
 }
 
-/// With `watch`, the peer is to hear of any other path that these destinations get.
-fn withhold_run(
-    peer: &mut Progress,
-    turn: &mut Turn<'_, '_>,
-    denial: &Denial,
-    run: &[Entry],
-    watch: bool,
-) {
+/// A route server's client is to hear of any other path that these destinations get.
+fn withhold_run(peer: &mut Progress, turn: &mut Turn<'_, '_>, denial: &Denial, run: &[Entry]) {
     for (index, &Entry { slot, .. }) in run.iter().enumerate() {
         if turn.out.bytes.len() >= turn.out.limit && turn.withdrawals.is_empty() && index > 0 {
             peer.queue.slots.extend(run[index..].iter().rev().map(|entry| entry.slot));
@@ -148,7 +166,7 @@ fn withhold_run(
         }
         peer.note_denial(turn, slot, Some(denial));
         turn.table.clean(slot);
-        if watch {
+        if peer.group.rules().falls_back() && turn.table.view().best(slot).is_some() {
             turn.table.watch(slot);
         }
         if turn.table.reader().holds(slot) {

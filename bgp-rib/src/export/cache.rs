@@ -6,6 +6,7 @@ use bgp_wire::AttributesBuf;
 
 use super::groups::Member;
 use super::prepared::Prepared;
+use crate::policy::Class;
 use crate::rib::{Path, SetId, SetsVersion, Slot, View};
 
 /// The most entries. It covers the routes that one turn of the loop can bring in.
@@ -29,9 +30,15 @@ struct Key {
     group: u64,
     version: SetsVersion,
     set: SetId,
-    /// Only where the rules read the destination. The group then has one table, because such
-    /// results are not cached for VRFs.
-    slot: Option<Slot>,
+    destination: Destination,
+}
+
+/// The destinations that an entry is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Destination {
+    Class(Class),
+    /// The group then has one table, because such results are not cached for VRFs.
+    One(Slot),
 }
 
 impl Cache {
@@ -44,24 +51,24 @@ impl Cache {
         path: &Path,
     ) -> &Prepared {
         let (rules, group, set) = (member.rules(), member.group_id(), path.set());
-        let slot_key = rules.reads_nlri().then_some(slot);
-        let shared = member.others() > 0 && (slot_key.is_none() || table.vrf().is_none());
+        let class = rules.classes.class(|| table.key(slot));
+        let shared = member.others() > 0 && (class.is_some() || table.vrf().is_none());
         let route = table.route(path);
         if !shared || route.attributes().as_bytes().len() > MAX_CACHED_LEN || !member.shares(route)
         {
             self.uncached.fill(rules, table, slot, path, &mut self.attributes);
             return &self.uncached;
         }
-        let wanted =
-            if slot_key.is_some() { table.len() as usize } else { table.route_count() * 4 };
+        let wanted = if class.is_none() { table.len() as usize } else { table.route_count() * 4 };
         let wanted = wanted.next_power_of_two().min(MAX_ENTRIES);
         if self.entries.len() < wanted {
             self.entries.resize_with(wanted, Default::default);
         }
-        let place = slot_key.map_or(set.locality(), |slot| slot as usize);
+        let place = class.map_or(slot as usize, |class| set.locality() + class.spread());
+        let destination = class.map_or(Destination::One(slot), Destination::Class);
         let mask = self.entries.len() - 1;
         let (key, prepared) = &mut self.entries[(place + group as usize * GROUP_STRIDE) & mask];
-        let wanted = Some(Key { group, version: table.sets_version(), set, slot: slot_key });
+        let wanted = Some(Key { group, version: table.sets_version(), set, destination });
         if *key != wanted {
             prepared.fill(rules, table, slot, path, &mut self.attributes);
             *key = wanted;

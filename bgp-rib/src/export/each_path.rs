@@ -1,5 +1,6 @@
-//! The general case of export, one path at a time: add-path (RFC 7911), memberships, policies
-//! that read the destination, a route server's second choices, and the comparison of old rules with new after a reload.
+//! The general case of export, one path at a time: add-path (RFC 7911), memberships, custom
+//! policies that read the destination, a route server's second choices, and the comparison of old rules
+//! with new after a reload.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;

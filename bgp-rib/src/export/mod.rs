@@ -36,6 +36,6 @@ pub(crate) use self::adj_rib_out::AdjRibOut;
 pub(crate) use self::exports::Exports;
 pub(crate) use self::next_hop::NextHopRules;
 pub(crate) use self::outgoing::PeerKind;
-pub(crate) use self::receiver::{AsSent, Explained, Recipient};
+pub(crate) use self::receiver::{AsSent, Recipient};
 pub(crate) use self::rules::{Audience, ExportRules};
 pub(crate) use self::turn::{Gate, Output};

@@ -84,7 +84,7 @@ impl Page {
     fn encode(rules: &ExportRules, cursor: &Cursor<'_>, batch: &Batch) -> Self {
         let (table, mut page) = (cursor.view(), Self::default());
         let to_mesh = rules.kind == PeerKind::Internal;
-        let keys = batch.sorted(table, batch.words.iter().copied(), |slot, best| {
+        let mut keys = batch.sorted(table, batch.words.iter().copied(), |slot, best| {
             let is_withheld = best.is_none_or(|path| to_mesh && cursor.is_from_mesh(&path));
             if is_withheld {
                 page.withheld.push(slot);
@@ -93,23 +93,25 @@ impl Page {
         });
         let mut encoder = Encoder { table, page, current: None, run: Vec::new() };
         let (mut prepared, mut attributes) = (Prepared::default(), AttributesBuf::default());
-        let each = rules.reads_nlri();
-        for run in keys.chunk_by(|a, b| a.has_set_of(*b) && !each) {
-            let slot = run[0].slot();
-            let Some(path) = table.best(slot).filter(|path| !table.route(path).is_dead()) else {
+        'sets: for mut run in keys.chunk_by_mut(|a, b| a.has_set_of(*b)) {
+            let best = table.best(run[0].slot());
+            let Some(route) = best.map(|path| table.route(&path)).filter(|it| !it.is_dead()) else {
                 continue;
             };
-            let route = table.route(&path).attributes();
-            if rules.shared.as_ref().is_some_and(|shared| !shared.is_impersonal(route)) {
+            if rules.shared.as_ref().is_some_and(|shared| !shared.is_impersonal(route.attributes()))
+            {
                 continue;
             }
-            prepared.fill(rules, table, slot, &path, &mut attributes);
-            if prepared.next_hop.is_err() && rules.falls_back() {
-                continue;
-            }
-            encoder.add(&mut prepared, run);
-            if encoder.page.bytes.len() >= MAX_PAGE_LEN {
-                break;
+            for count in rules.classes.sort(run, |key| table.key(key.slot())) {
+                let class = run.split_off_mut(..count).expect("the classes make up the run");
+                let slot = class[0].slot();
+                prepared.fill(rules, table, slot, &table.paths(slot)[0], &mut attributes);
+                if prepared.next_hop.is_ok() || !rules.falls_back() {
+                    encoder.add(&mut prepared, class);
+                }
+                if encoder.page.bytes.len() >= MAX_PAGE_LEN {
+                    break 'sets;
+                }
             }
         }
         encoder.flush();

@@ -18,7 +18,7 @@ use crate::config::PeerAddress;
 use crate::families::has_next_hop;
 use crate::import::drain;
 use crate::own_as::{PathExport, prepend_member};
-use crate::policy::{Decision, Filter, NextHopChange, PolicyRoute, SharedPolicy};
+use crate::policy::{Classifier, Decision, Filter, NextHopChange, PolicyRoute, SharedPolicy};
 use crate::rib::{DEFAULT_LOCAL_PREF, Interest, Neighbor, Route, Via};
 use crate::{segment_routing, site};
 
@@ -32,6 +32,7 @@ pub(crate) struct ExportRules {
     pub(crate) kind: PeerKind,
     /// `None` rejects everything (RFC 8212).
     pub(crate) filter: Option<Filter>,
+    pub(crate) classes: Classifier,
     /// Where the policy names the peer: what it does with the routes that do not.
     pub(crate) shared: Option<Arc<SharedPolicy>>,
     /// Only for a custom policy.
@@ -57,11 +58,6 @@ pub(crate) struct Audience {
 }
 
 impl ExportRules {
-    /// Whether two destinations with one route can fare differently.
-    pub(super) fn reads_nlri(&self) -> bool {
-        self.family.is_rtc() || self.filter.as_ref().is_some_and(Filter::reads_nlri)
-    }
-
     /// Writes the attributes to send into `out`, and returns the next hop, if the family has
     /// them. `nlri` is called only where the destination matters.
     pub(super) fn export(
@@ -76,7 +72,7 @@ impl ExportRules {
         let has_prefix_sid = self.strip(route, out);
         let change = match self.filter.as_ref().ok_or(Withheld::NoPolicy)? {
             Filter::Accept => None,
-            filter => self.apply(filter, route, &nlri(), out)?,
+            filter => self.apply(filter, route, &nlri(), out)?.1,
         };
         self.finish(route, out);
         if !has_next_hop(self.family) {
@@ -112,6 +108,15 @@ impl ExportRules {
                 Ok(edited.view())
             }
         }
+    }
+
+    /// Names the rule that accepts a route.
+    pub(super) fn accepting_rule(&self, stored: Route<'_>, nlri: &Nlri) -> Option<String> {
+        let filter = self.filter.as_ref().filter(|filter| matches!(filter, Filter::Rules(_)))?;
+        let (route, mut out) =
+            (self.outgoing(stored, || nlri.clone()), stored.attributes().to_owned());
+        self.strip(route, &mut out);
+        Some(filter.describe(self.apply(filter, route, nlri, &mut out).ok()?.0))
     }
 
     /// RFC 4271 §9.2 and RFC 4456 §6: between two internal peers only a reflector passes routes.
@@ -242,13 +247,14 @@ impl ExportRules {
         has_prefix_sid
     }
 
+    /// Runs the policy. Returns the number of the rule that accepts, and the next hop that it chooses.
     fn apply(
         &self,
         filter: &Filter,
         route: Outgoing<'_>,
         nlri: &Nlri,
         out: &mut AttributesBuf,
-    ) -> Result<Option<NextHopChange>, Denial> {
+    ) -> Result<(u32, Option<NextHopChange>), Denial> {
         let (next_hop, audience) = (route.stored.next_hop(), self.audience.as_ref());
         let local_asn = self.path.shown_asn();
         let peer_asn = audience.map_or(local_asn, |audience| audience.asn);
@@ -263,7 +269,7 @@ impl ExportRules {
         if let Decision::Reject(rule) = filter.apply(&mut edited) {
             return Err(Denial::Rule(rule));
         }
-        let change = edited.new_next_hop;
+        let outcome = (edited.accepted_by, edited.new_next_hop);
         // RFC 7311 §3.3 binds a custom policy too.
         if !self.aigp && filter.is_custom() {
             out.set_aigp(None);
@@ -272,7 +278,7 @@ impl ExportRules {
         if let Some(otc) = route.stored.attributes().otc() {
             out.set_otc(Some(otc));
         }
-        Ok(change)
+        Ok(outcome)
     }
 
     fn finish(&self, route: Outgoing<'_>, out: &mut AttributesBuf) {

@@ -46,7 +46,7 @@ pub enum Condition {
 }
 
 impl Condition {
-    pub(super) fn holds(&self, route: &PolicyRoute<'_>) -> bool {
+    pub(crate) fn holds(&self, route: &PolicyRoute<'_>) -> bool {
         let attributes = route.attributes.view();
         let origin = || {
             let path = attributes.as_path();
@@ -105,11 +105,12 @@ impl Condition {
         }
     }
 
-    pub(super) fn reads_nlri(&self) -> bool {
+    /// The sets in which it looks the destination up, if it reads that.
+    pub(super) fn prefix_sets(&self) -> Option<&[Arc<PrefixSet>]> {
         match self {
-            Self::Prefix(_) => true,
-            Self::Not(condition) => condition.reads_nlri(),
-            _ => false,
+            Self::Prefix(sets) => Some(sets),
+            Self::Not(condition) => condition.prefix_sets(),
+            _ => None,
         }
     }
 }

@@ -14,6 +14,7 @@
 
 mod as_path;
 mod asn_set;
+mod classes;
 mod community;
 mod condition;
 mod edit;
@@ -36,6 +37,7 @@ use bgp_wire::{Asn, AttributesBuf, Family, NextHop, Nlri};
 
 pub use as_path::AsPathPattern;
 pub use asn_set::AsnSet;
+pub(crate) use classes::{Class, Classifier};
 pub use community::{CommunityKind, CommunityPattern};
 pub use condition::Condition;
 pub use edit::Edit;
@@ -128,6 +130,8 @@ pub struct PolicyRoute<'a> {
     pub vrf: Option<&'a str>,
     /// Where the route came from. A speaker always gives it.
     pub source: Option<&'a RouteSource>,
+    /// The number of the rule that has accepted it, or 0.
+    pub(crate) accepted_by: u32,
     /// Our member AS, on export to another member of our confederation.
     pub(crate) member_asn: Option<Asn>,
 }
@@ -167,6 +171,7 @@ impl<'a> PolicyRoute<'a> {
             peer_address: None,
             vrf: None,
             source: None,
+            accepted_by: 0,
             member_asn: None,
         }
     }

@@ -182,6 +182,7 @@ impl Policy for RulePolicy {
             }
             rule.edits.iter().for_each(|edit| edit.apply(route));
             if rule.action == RuleAction::Accept {
+                route.accepted_by = number;
                 return Decision::Accept;
             }
         }
@@ -189,7 +190,7 @@ impl Policy for RulePolicy {
     }
 
     fn reads_nlri(&self) -> bool {
-        self.rules.iter().flat_map(|rule| &rule.conditions).any(Condition::reads_nlri)
+        self.rules.iter().flat_map(|rule| &rule.conditions).any(|it| it.prefix_sets().is_some())
     }
 
     fn reads_peer(&self) -> bool {

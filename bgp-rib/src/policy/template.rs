@@ -113,10 +113,7 @@ impl ConditionTemplate {
         subject: Subject,
         values: impl IntoIterator<Item: Into<String>>,
     ) -> Result<Self, ParseError> {
-        let template = Self { subject, values: values.into_iter().map(Into::into).collect() };
-        let mut unfit = Vec::new();
-        template.bind(Variables::EXAMPLE, &mut unfit);
-        unfit.into_iter().next().map_or(Ok(template), |unfit| Err(unfit.cause))
+        checked(Self { subject, values: values.into_iter().map(Into::into).collect() }, Self::bind)
     }
 
     /// The plain condition for one peer. The values that it leaves out are added to `unfit`.
@@ -171,10 +168,7 @@ impl EditTemplate {
         change: Change,
         values: impl IntoIterator<Item: Into<String>>,
     ) -> Result<Self, ParseError> {
-        let template = Self { change, values: values.into_iter().map(Into::into).collect() };
-        let mut unfit = Vec::new();
-        template.bind(Variables::EXAMPLE, &mut unfit);
-        unfit.into_iter().next().map_or(Ok(template), |unfit| Err(unfit.cause))
+        checked(Self { change, values: values.into_iter().map(Into::into).collect() }, Self::bind)
     }
 
     /// The plain edits for one peer. The values that they leave out are added to `unfit`.
@@ -188,7 +182,7 @@ impl EditTemplate {
             }
             Change::Add(CommunityKind::Extended) => return reader.all(add_extended),
             Change::Remove(kind) => Edit::RemoveCommunities(reader.patterns(kind)),
-            Change::Prepend => Edit::Prepend(reader.all(str::parse)),
+            Change::Prepend => Edit::Prepend(reader.all(prepended)),
             Change::NextHop => {
                 let change = variables.peer_address.map(NextHopChange::Address);
                 return change.map(Edit::SetNextHop).into_iter().collect();
@@ -234,6 +228,27 @@ impl Reader<'_> {
 
     fn patterns(&mut self, kind: CommunityKind) -> Vec<CommunityPattern> {
         self.all(|text| CommunityPattern::parse(kind, text))
+    }
+}
+
+/// The template, if `bind` can read all its values for some peer.
+fn checked<T, B>(
+    template: T,
+    bind: fn(&T, Variables, &mut Vec<Unfit>) -> B,
+) -> Result<T, ParseError> {
+    let mut unfit = Vec::new();
+    bind(&template, Variables::EXAMPLE, &mut unfit);
+    unfit.into_iter().next().map_or(Ok(template), |unfit| Err(unfit.cause))
+}
+
+fn prepended(text: &str) -> Result<Asn, ParseError> {
+    match text.parse()? {
+        Asn(0) => Err(ParseError::new(
+            text,
+            "an AS to prepend",
+            "a path with AS 0 is malformed (RFC 7607)",
+        )),
+        asn => Ok(asn),
     }
 }
 

@@ -238,3 +238,10 @@ fn custom_policies_are_equal_by_address_and_rules_by_content() {
     assert_eq!(Filter::from(RulePolicy::accepting("p")), RulePolicy::accepting("p").into());
     assert_ne!(Filter::from(RulePolicy::accepting("p")), RulePolicy::rejecting("p").into());
 }
+
+#[test]
+fn template_prepends_no_as_0() {
+    assert!(EditTemplate::prepend(["$peer-as", "1"]).is_ok());
+    let error = EditTemplate::prepend(["$peer-as", "0"]).unwrap_err();
+    assert!(error.to_string().contains("RFC 7607"), "{error}");
+}

@@ -13,6 +13,7 @@ mod originate;
 mod reachability;
 mod reading;
 mod receive;
+mod reimport;
 mod revalidation;
 mod sources;
 mod states;

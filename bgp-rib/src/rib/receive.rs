@@ -7,6 +7,7 @@
 use alloc::vec::Vec;
 
 use bgp_wire::{Attributes, Family, NextHop, Section};
+use smallvec::SmallVec;
 
 use super::{Rib, TableId};
 use crate::families::has_next_hop;
@@ -16,6 +17,8 @@ use crate::rib::table::{Entries, NO_SLOT, Path};
 
 /// Staged destinations are applied once there are this many.
 const BATCH: usize = 128;
+/// How many results of the import policy are remembered within one UPDATE.
+const KNOWN_CLASSES: usize = 8;
 
 /// The changes of one owner to one table, in order.
 #[derive(Default)]
@@ -43,19 +46,31 @@ impl Rib {
         }
         let mut start = self.stage(id, self.store.sources[source].owner, section, true);
         let Self { store, staged: Staged { entries, runs, .. }, edited, .. } = self;
-        let (keys, len, each) = (&self.tables[id].keys, entries.list.len(), rules.reads_nlri());
+        let (keys, len) = (&self.tables[id].keys, entries.list.len());
+        let class_of = |index| rules.classes.class(|| keys.staged_nlri(entries, index));
+        let is_uniform = rules.classes.is_uniform() && !entries.any_has_rest();
+        let mut known = SmallVec::<[_; KNOWN_CLASSES]>::new();
         while start < len {
-            let rest = entries.rest(start);
-            let end = match each {
-                true => start + 1,
-                false if entries.any_has_rest() => {
-                    (start..len).find(|&index| entries.rest(index) != rest).unwrap_or(len)
-                }
-                false => len,
+            let kind @ (class, rest) = (class_of(start), entries.rest(start));
+            let differs = |&index: &usize| (class_of(index), entries.rest(index)) != kind;
+            let end = match class {
+                _ if is_uniform => len,
+                Some(_) => (start + 1..len).find(differs).unwrap_or(len),
+                None => start + 1,
             };
-            let nlri = || keys.staged_nlri(entries, start);
-            let imported = rules.import(received, &store.sources[source].description, nlri, edited);
-            let set = intern_imported(store, rules, source, rest, received, imported);
+            let set = if let Some(&(_, set)) = known.iter().find(|&&(other, _)| other == kind) {
+                store.retain(set);
+                set
+            } else {
+                let (from, nlri) =
+                    (&store.sources[source].description, || keys.staged_nlri(entries, start));
+                let imported = rules.import(received, from, nlri, edited);
+                let set = intern_imported(store, rules, source, rest, received, imported);
+                if end < len && class.is_some() && known.len() < KNOWN_CLASSES {
+                    known.push((kind, set));
+                }
+                set
+            };
             runs.push((end, Some(set)));
             start = end;
         }

@@ -7,10 +7,11 @@
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
-use bgp_wire::{Afi, AttributesBuf, Family};
+use bgp_wire::{Afi, Family};
 use ipnet::IpNet;
 use smallvec::SmallVec;
 
+use super::reimport::Reimport;
 use super::table::{Path, Slot};
 use super::view::Route;
 use super::{Rib, SLICE, TableId};
@@ -143,11 +144,13 @@ impl Rib {
         if work.is_total && !self.tables.iter_mut().all(|table| table.fill_prefix_index(budget)) {
             return false;
         }
-        let mut received = AttributesBuf::default();
-        while *budget > 0 {
+        let (mut reimport, mut is_done) = (Reimport::default(), false);
+        while *budget > 0 && !is_done {
             let Some(due) = work.due.last_mut() else {
-                let Some(prefix) = work.prefixes.pop() else { return true };
-                self.find_covered(prefix, &mut work.due, budget);
+                match work.prefixes.pop() {
+                    Some(prefix) => self.find_covered(prefix, &mut work.due, budget),
+                    None => is_done = true,
+                }
                 continue;
             };
             let Some((id, slot)) = due.next() else {
@@ -165,12 +168,13 @@ impl Rib {
                 let moves = self.moves(work, id, slot, &path, rules.reading());
                 if rules.reading().reads(rules.reading().seen(moves)) {
                     self.touch(id);
-                    self.reimport_path(id, slot, path, rules, &mut received);
+                    reimport.path(self, (id, slot), path, rules);
                 }
             }
             self.tell_readers(work, id, slot, woken, budget);
         }
-        false
+        reimport.finish(self);
+        is_done
     }
 
     fn find_covered(&self, prefix: IpNet, due: &mut Vec<Due>, budget: &mut usize) {

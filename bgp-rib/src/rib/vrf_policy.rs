@@ -68,7 +68,7 @@ impl Rib {
         let mut route = PolicyRoute::new(family, nlri, &mut self.edited, next_hop, asn, peer_asn);
         (route.vrf, route.source) = (Some(vrf.name.as_str()), Some(&source.description));
         if let RouteSource::Peer { peer, address, .. } = &source.description
-            && policy.reads_peer()
+            && (!policy.is_custom() || policy.reads_peer())
         {
             (route.peer, route.peer_address) = (Some(peer), Some(*address));
         }

@@ -2,15 +2,15 @@
 
 use alloc::vec::Vec;
 
-use bgp_wire::{AttributesBuf, Family};
+use bgp_wire::Family;
 use smallvec::SmallVec;
 
-use super::receive::intern_imported;
+use super::reimport::Reimport;
 use super::{Rib, SLICE, TableId};
 use crate::bitmap::Bitmap;
-use crate::import::{ImportRules, Received};
+use crate::import::ImportRules;
 use crate::peer_id::PeerId;
-use crate::rib::store::{Life, NlriRest, SourceId};
+use crate::rib::store::{Life, SourceId};
 use crate::rib::table::{Path, Slot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -76,11 +76,11 @@ impl Rib {
     ) {
         let mut walks = core::mem::take(&mut self.walks);
         let share = (SLICE / walks.len().max(1)).max(16);
-        let mut received = AttributesBuf::default();
         walks.retain(|&(id, kind), walk| {
             self.touch(id);
             // Passing a destination that is not concerned costs a small part of changing one.
             let mut budget = share * 16;
+            let mut reimport = Reimport::default();
             while walk.remaining > 0 && budget > 0 {
                 let slot = walk.next;
                 walk.next = if slot + 1 < walk.end { slot + 1 } else { 0 };
@@ -99,7 +99,7 @@ impl Rib {
                         WalkKind::Reimport => {
                             let peer = path.owner().peer().expect("only peers' paths are imported");
                             if let Some(rules) = import_rules(peer, self.tables[id].family) {
-                                self.reimport_path(id, slot, path, rules, &mut received);
+                                reimport.path(self, (id, slot), path, rules);
                             }
                         }
                         WalkKind::Touch => self.tables[id].touch(slot),
@@ -113,6 +113,7 @@ impl Rib {
                     }
                 }
             }
+            reimport.finish(self);
             for source in walk
                 .sources
                 .extract_if(.., |source| self.store.sources[*source].received == 0)
@@ -129,31 +130,5 @@ impl Rib {
         if self.store.sources[self.store.get(path.set()).source()].life == Life::Dead {
             self.tables[id].remove(&mut self.store, slot, path.owner(), path.id());
         }
-    }
-
-    pub(super) fn reimport_path(
-        &mut self,
-        id: TableId,
-        slot: Slot,
-        path: Path,
-        rules: &ImportRules,
-        copy: &mut AttributesBuf,
-    ) {
-        let Self { store, edited, .. } = self;
-        let table = &mut self.tables[id];
-        let set = store.get(store.get(path.set()).received().unwrap_or(path.set()));
-        let source = set.source();
-        if store.sources[source].life == Life::Dead {
-            return;
-        }
-        let next_hop = store.next_hops.get(set.next_hop()).map(|hop| hop.value);
-        let rest = SmallVec::<[u8; 32]>::from_slice(set.nlri_rest().0);
-        copy.assign(set.attributes());
-        let received = Received { next_hop, attributes: copy.view() };
-        let nlri = || table.nlri(store, slot, &path);
-        let imported = rules.import(received, &store.sources[source].description, nlri, edited);
-        let set = intern_imported(store, rules, source, NlriRest(&rest), received, imported);
-        table.insert(store, slot, Path::new(path.owner(), path.id(), set, path.label));
-        store.release(set);
     }
 }

@@ -120,6 +120,7 @@ impl Speaker {
 
     fn lister(&self) -> Lister<'_> {
         Lister {
+            asn: self.config().public_asn(),
             rib: &self.rib,
             peers: self.sessions.peers(),
             labels: &self.labels,

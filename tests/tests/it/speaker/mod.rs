@@ -23,6 +23,7 @@ mod next_hops;
 pub(crate) mod octets;
 mod own_as;
 mod packing;
+mod prefix_policy;
 mod prefix_sid;
 mod reload;
 mod restart;
