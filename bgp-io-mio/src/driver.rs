@@ -11,7 +11,7 @@ use bgp_fsm::Time;
 use bgp_rib::{Action, Command, Config, FeedOptions, Outcome, PeerConfig};
 use mio::{Events, Poll, Waker};
 
-use crate::connections::{Connections, dial};
+use crate::connections::{CacheDials, Connections, dial};
 use crate::engine::Engine;
 use crate::handle::Job;
 use crate::host::Host;
@@ -32,6 +32,7 @@ pub struct Driver {
     pub(crate) host: Host,
     listeners: Listeners,
     connections: Connections,
+    cache_dials: CacheDials,
     subscribers: Subscribers,
     state: Option<StateKeeper>,
     handle: Handle,
@@ -72,6 +73,7 @@ impl Driver {
             host,
             listeners,
             connections: Connections::new(),
+            cache_dials: CacheDials::default(),
             subscribers: Subscribers::default(),
             state,
             handle,
@@ -220,6 +222,9 @@ impl Driver {
         }
         self.listeners.open_awaited(self.poll.registry(), &self.host, &mut self.engine);
         self.accept();
+        for (conn, dialled) in self.cache_dials.finished() {
+            self.connections.dialling(conn, dialled, self.poll.registry(), &mut self.engine);
+        }
         self.connections.finish_dials(&self.host, &mut self.engine);
         self.connections.read(&mut self.engine);
         // Each caller waits for its answer, so this is at most one job for each thread.
@@ -264,18 +269,24 @@ impl Driver {
     }
 
     fn act(&mut self) {
-        let Self { poll, engine, host, listeners, connections, .. } = self;
+        let Self { poll, engine, host, listeners, connections, cache_dials, handle, .. } = self;
         while let Some(action) = engine.poll_action() {
             match action {
                 Action::Connect { conn, peer, remote, transport, .. } => {
                     let dialled = dial(&peer, remote, &transport, host);
                     connections.dialling(conn, dialled, poll.registry(), engine);
                 }
+                Action::ConnectCache { conn, address, local_address, .. } => {
+                    if let Some(dialled) = cache_dials.start(conn, address, local_address, handle) {
+                        connections.dialling(conn, dialled, poll.registry(), engine);
+                    }
+                }
                 Action::Listen { ports, .. } => {
                     listeners.set_extra_ports(ports, poll.registry(), host, engine);
                 }
                 Action::WantsWrite { conn, .. } => connections.wants_write(conn),
                 Action::Close { conn, farewell, .. } => {
+                    cache_dials.give_up(conn);
                     connections.close(conn, &farewell, engine.now());
                 }
                 // The speaker asks only until the host has begun to mirror its routes.

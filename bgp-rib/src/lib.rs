@@ -77,6 +77,7 @@ pub mod sim;
 mod adj_rib_in;
 mod api;
 mod bitmap;
+mod caches;
 mod channels;
 mod config;
 mod constraint;

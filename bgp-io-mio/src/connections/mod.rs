@@ -4,6 +4,7 @@
 //! only for the part of its last write that its socket refused, and it is not asked for more
 //! output until that has gone. Readiness is edge-triggered, so the sets below remember it.
 
+mod caches;
 mod open;
 mod progress;
 mod transfer;
@@ -18,6 +19,7 @@ use mio::event::Event;
 use mio::net::TcpStream;
 use slab::Slab;
 
+pub(crate) use caches::CacheDials;
 pub(crate) use open::{dial, tcp_socket};
 use progress::Progress;
 

@@ -43,11 +43,20 @@ pub(crate) fn dial(
     let socket = tcp_socket(remote)?;
     let mut local = transport.local_address.map(|address| SocketAddr::new(address, 0));
     host.prepare_dial(&socket, peer, transport, &mut local, &mut remote)?;
+    bind(&socket, local)?;
+    start_connecting(socket, remote)
+}
+
+pub(super) fn bind(socket: &Socket, local: Option<SocketAddr>) -> io::Result<()> {
     if let Some(local) = local {
         socket.bind(&local.into()).map_err(|error| {
             io::Error::other(format!("cannot dial from the local address {}: {error}", local.ip()))
         })?;
     }
+    Ok(())
+}
+
+pub(super) fn start_connecting(socket: Socket, remote: SocketAddr) -> io::Result<TcpStream> {
     match socket.connect(&remote.into()) {
         Err(error) if !is_in_progress(&error) => Err(error),
         _ => Ok(TcpStream::from_std(socket.into())),

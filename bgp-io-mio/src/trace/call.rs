@@ -4,7 +4,7 @@
 //! a field that is added later must have a default for older traces to open.
 
 use std::borrow::Cow;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use bgp_fsm::Time;
 use bgp_rib::{Action, Command, Endpoints, FeedId, FeedOptions};
@@ -67,7 +67,8 @@ pub(crate) enum Call<'a> {
 
 /// The recorded actions that still matter once a replay differs.
 pub(super) enum RecordedAction {
-    Connect(usize, SocketAddr),
+    /// The index, and the address of the peer or cache.
+    Connect(usize, String),
     Close(usize),
     Untrack(IpAddr),
 }
@@ -77,7 +78,7 @@ impl RecordedAction {
     pub(super) fn parse(line: &str) -> Option<Self> {
         let mut words = line.split(' ');
         Some(match (words.next()?, words.next()?) {
-            ("connect", index) => Self::Connect(index.parse().ok()?, words.next()?.parse().ok()?),
+            ("connect", index) => Self::Connect(index.parse().ok()?, words.next()?.to_owned()),
             ("close", index) => Self::Close(index.parse().ok()?),
             ("untrack", address) => Self::Untrack(address.parse().ok()?),
             _ => return None,
@@ -92,6 +93,9 @@ impl<'a> Call<'a> {
             None => String::new(),
             Some(Action::Connect { conn, remote, .. }) => {
                 format!("connect {} {remote}", conn.index())
+            }
+            Some(Action::ConnectCache { conn, address, .. }) => {
+                format!("connect {} {address}", conn.index())
             }
             Some(Action::Listen { ports, .. }) => format!("listen {ports:?}"),
             Some(Action::WantsWrite { conn, .. }) => format!("write {}", conn.index()),

@@ -88,7 +88,9 @@ impl Continuation {
             }
             Call::PollAction(action) => {
                 // Left open, the connection would collide with the peer's next one.
-                let is_open = |conn: &ConnId| speaker.peer_config(*conn).is_some();
+                let is_open = |conn: &ConnId| {
+                    speaker.peer_config(*conn).is_some() || speaker.cache_config(*conn).is_some()
+                };
                 let conn = self.note_recorded(action).filter(is_open)?;
                 let cause = "the recorded speaker closed it";
                 speaker.handle_closed(now, conn, cause);

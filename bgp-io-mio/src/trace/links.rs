@@ -4,7 +4,6 @@
 //! answers differently opens and closes connections at other moments, and so gives other indices.
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
 
 use bgp_rib::{Action, ConnId};
 
@@ -20,12 +19,12 @@ pub(super) struct Links {
     /// to wait, because a dial that took its index earlier may be polled later.
     accepted: Option<ConnId>,
     /// The replayed speaker's dials that nothing has answered, oldest first.
-    dials: Vec<(ConnId, SocketAddr)>,
+    dials: Vec<(ConnId, String)>,
 }
 
-#[derive(Clone, Copy)]
 enum Link {
-    Dialling(SocketAddr),
+    /// To this address, which for a cache may be a name.
+    Dialling(String),
     Paired(ConnId),
 }
 
@@ -36,7 +35,7 @@ impl Links {
         self.accepted = Some(conn);
     }
 
-    pub(super) fn recorded_dial(&mut self, index: usize, remote: SocketAddr) {
+    pub(super) fn recorded_dial(&mut self, index: usize, remote: String) {
         self.freed.retain(|&free| free != index);
         self.recorded.insert(index, Link::Dialling(remote));
     }
@@ -54,7 +53,10 @@ impl Links {
 
     pub(super) fn replayed_action(&mut self, action: &Action) {
         match *action {
-            Action::Connect { conn, remote, .. } => self.dials.push((conn, remote)),
+            Action::Connect { conn, remote, .. } => self.dials.push((conn, remote.to_string())),
+            Action::ConnectCache { conn, ref address, .. } => {
+                self.dials.push((conn, address.to_string()));
+            }
             Action::Close { conn, .. } => self.dials.retain(|&(dial, _)| dial != conn),
             _ => {}
         }
@@ -64,11 +66,11 @@ impl Links {
     /// dial to the same address: the one with the same index, or else the oldest.
     pub(super) fn find(&mut self, index: usize) -> Option<ConnId> {
         self.number_accepted();
-        let remote = match *self.recorded.get(&index)? {
-            Link::Paired(conn) => return Some(conn),
+        let remote = match self.recorded.get(&index)? {
+            Link::Paired(conn) => return Some(*conn),
             Link::Dialling(remote) => remote,
         };
-        let to_remote = self.dials.iter().filter(|&&(_, to)| to == remote);
+        let to_remote = self.dials.iter().filter(|(_, to)| to == remote);
         let conn = to_remote.map(|&(conn, _)| conn).min_by_key(|conn| conn.index() != index)?;
         self.pair(index, conn);
         Some(conn)

@@ -60,7 +60,11 @@ impl Player {
             Call::PollAction(recorded) => {
                 let action = speaker.poll_action();
                 comparison = compare("the next action", recorded, &Call::describe(action.as_ref()));
-                if let (Some(Action::Connect { conn, .. }), Ok(())) = (&action, &comparison) {
+                if let (
+                    Some(Action::Connect { conn, .. } | Action::ConnectCache { conn, .. }),
+                    Ok(()),
+                ) = (&action, &comparison)
+                {
                     connections.insert(conn.index(), *conn);
                 }
                 action.map(Step::Action)

@@ -1,5 +1,6 @@
 //! The driver as an embedder uses it, over loopback.
 
+mod caches;
 mod embedding;
 #[cfg(target_os = "linux")]
 mod linux;

@@ -6,7 +6,7 @@ use core::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
 
-use crate::config::{PeerAddress, Transport};
+use crate::config::{CacheAddress, PeerAddress, Transport};
 
 /// One TCP connection. It carries a generation, so a late call for a dead one does nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -81,6 +81,17 @@ pub enum Action {
     Untrack {
         /// The next hop.
         address: IpAddr,
+    },
+    /// Dial an RPKI cache, then call `handle_connected` or `handle_closed`. From there on the
+    /// connection is like a peer's. It comes only with [`RpkiConfig::caches`](crate::RpkiConfig::caches).
+    #[non_exhaustive]
+    ConnectCache {
+        /// The new connection.
+        conn: ConnId,
+        /// What to dial. Look a host name up anew each time, and without blocking the speaker.
+        address: CacheAddress,
+        /// The address to dial from.
+        local_address: Option<IpAddr>,
     },
 }
 

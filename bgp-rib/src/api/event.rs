@@ -8,7 +8,7 @@ use core::net::IpAddr;
 use bgp_fsm::CloseReason;
 use bgp_wire::{Asn, Family, FamilySet, Fault, Nlri};
 
-use crate::config::PeerAddress;
+use crate::config::{CacheAddress, PeerAddress};
 
 /// Something worth telling the operator. Its `Display` is one line.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -112,6 +112,14 @@ pub enum Event {
         /// How many.
         count: u64,
     },
+    /// Something has gone wrong with an RPKI cache. The speaker will try it again.
+    #[non_exhaustive]
+    CacheFailed {
+        /// The cache.
+        cache: CacheAddress,
+        /// One sentence.
+        cause: String,
+    },
 }
 
 impl Event {
@@ -126,7 +134,7 @@ impl Event {
             | Self::MalformedUpdate { peer, .. }
             | Self::RouteTooLarge { peer, .. } => Some(peer),
             Self::Notice { peer, .. } => peer.as_ref(),
-            Self::ConnectionRefused { .. } | Self::Lost { .. } => None,
+            Self::ConnectionRefused { .. } | Self::Lost { .. } | Self::CacheFailed { .. } => None,
         }
     }
 }
@@ -173,6 +181,7 @@ impl fmt::Display for Event {
                 write!(f, "{family} {nlri:#} fits no UPDATE and is not advertised")
             }
             Self::Notice { text, .. } => f.write_str(text),
+            Self::CacheFailed { cache, cause } => write!(f, "cache {cache}: {cause}"),
             Self::Lost { count } => write!(f, "{count} event(s) were lost"),
         }
     }

@@ -55,6 +55,8 @@ pub enum ConfigItem {
     Redistribution(usize),
     /// An entry of [`Config::redistribute_host`].
     HostRedistribution(usize),
+    /// An entry of [`RpkiConfig::caches`](super::RpkiConfig::caches).
+    Cache(usize),
 }
 
 /// The key at fault and what is wrong with it.
@@ -103,6 +105,10 @@ impl Config {
         };
         self.check_speaker()
             .map_err(at(ConfigItem::Speaker, String::new()))
+            .or_else(&mut *report)?;
+        self.rpki
+            .iter()
+            .try_for_each(|rpki| super::cache::check_caches(&rpki.caches))
             .or_else(&mut *report)?;
         let (mut names, mut distinguishers) = (BTreeSet::new(), BTreeMap::new());
         for (index, vrf) in self.vrfs.iter().enumerate() {

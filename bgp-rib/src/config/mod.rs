@@ -5,6 +5,7 @@
 //! `Option` that starts as `None` needs no attribute. `tests/tests/it/stored.rs` checks each field.
 
 mod address;
+mod cache;
 mod check;
 mod host;
 mod peer;
@@ -21,6 +22,7 @@ use bgp_fsm::{Confederation, Identity, RemoteAsn};
 use bgp_wire::{Asn, Label};
 
 pub use address::PeerAddress;
+pub use cache::{CacheAddress, CacheConfig, MAX_CACHES};
 pub(crate) use check::FIRST_UNRESERVED_LABEL;
 pub use check::{ConfigError, ConfigItem, MAX_PEERS};
 pub use host::{HostRedistribution, HostSource};

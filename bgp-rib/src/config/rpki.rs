@@ -6,7 +6,7 @@ use core::time::Duration;
 use bgp_wire::Asn;
 use ipnet::IpNet;
 
-use super::Config;
+use super::{CacheConfig, Config};
 use crate::api::Records;
 use crate::policy::Filter;
 use crate::rpki::States;
@@ -16,6 +16,8 @@ use crate::rpki::States;
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct RpkiConfig {
+    /// The caches to fetch records from, at most [`MAX_CACHES`](crate::MAX_CACHES). All are used at once.
+    pub caches: Vec<CacheConfig>,
     /// Local exceptions to the records of every source.
     pub slurm: Slurm,
     /// A new speaker whose policies read a validation state passes no route on until its first
@@ -67,7 +69,7 @@ impl Config {
 
 impl Default for RpkiConfig {
     fn default() -> Self {
-        Self { slurm: Slurm::default(), startup_wait: Duration::from_secs(30) }
+        Self { caches: Vec::new(), slurm: Slurm::default(), startup_wait: Duration::from_secs(30) }
     }
 }
 

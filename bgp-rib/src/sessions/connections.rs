@@ -16,7 +16,8 @@ pub(super) struct Connections {
 
 struct Connection {
     generation: u32,
-    /// The peer, and its state machine's name for the connection. `None` once it is closed.
+    /// The peer, and its state machine's name for the connection. `None` once it is closed,
+    /// and for a cache's.
     owner: Option<(PeerId, LinkId)>,
     /// `None` while we are dialling.
     endpoints: Option<Endpoints>,

@@ -204,6 +204,15 @@ impl Sessions {
         self.connections.release(conn);
     }
 
+    /// Numbers a connection to an RPKI cache, which has no peer.
+    pub(crate) fn open_for_cache(&mut self) -> ConnId {
+        self.connections.open(None, None)
+    }
+
+    pub(crate) fn close_for_cache(&mut self, conn: ConnId, farewell: Bytes, outbox: &mut Outbox) {
+        self.connections.close(conn, farewell, outbox);
+    }
+
     /// Asks the driver to call for output, unless it knows already.
     pub(crate) fn want_write(&mut self, conn: ConnId, outbox: &mut Outbox) {
         self.connections.want_write(conn, outbox);

@@ -175,6 +175,10 @@ impl Sim {
                 }
                 self.attach(node, conn, socket);
             }
+            Action::ConnectCache { conn, address, local_address } => {
+                let socket = self.dial_cache(node, &address, local_address);
+                self.attach(node, conn, socket);
+            }
             Action::Listen { ports } => self.process(node).extra_ports = ports,
             Action::WantsWrite { conn } => {
                 let socket = self.process(node).socket(conn);

@@ -189,9 +189,13 @@ impl Host {
     }
 
     /// Listens on port 179 of every address, unless the host was told where to listen.
-    pub(super) fn listening(mut self) -> Self {
+    pub(super) fn listening(self) -> Self {
+        self.listening_on(179)
+    }
+
+    pub(super) fn listening_on(mut self, port: u16) -> Self {
         let everywhere = [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()];
-        self.listen.get_or_insert_with(|| everywhere.map(|ip| SocketAddr::new(ip, 179)).into());
+        self.listen.get_or_insert_with(|| everywhere.map(|ip| SocketAddr::new(ip, port)).into());
         self
     }
 

@@ -79,6 +79,7 @@
 //! |---|---|
 //! | give addresses, links and ports | [`Host`] |
 //! | run a router of your own, with its own timers | [`Router`], [`Sim::add_router`] |
+//! | serve RPKI records | [`Cache`], [`Sim::set_records`], [`Sim::report_error`] |
 //! | delay, split or throttle bytes | [`Link`], [`Sim::set_lag`] |
 //! | behave as other implementations may | [`Sim::set_end_of_rib`], [`Link::dial_jitter`] |
 //! | break the network | [`Sim::cut`], [`Sim::refuse`], [`Sim::stall`], [`Sim::reset`], [`Sim::heal`] |
@@ -95,6 +96,7 @@
 //! asks for a million turns in a row.
 
 mod agenda;
+mod cache;
 mod dial;
 mod driver;
 mod end_of_rib;
@@ -119,6 +121,7 @@ use core::time::Duration;
 
 use bgp_fsm::{Rng, Time};
 
+pub use cache::Cache;
 pub use dial::DialError;
 pub use end_of_rib::EndOfRib;
 pub use faults::Link;
@@ -157,6 +160,7 @@ pub struct Sim {
     /// `None` where every address reaches every other.
     links: Option<Links>,
     dial_errors: BTreeMap<(NodeId, PeerAddress), DialError>,
+    caches: BTreeMap<NodeId, cache::Disk>,
     recorder: Recorder,
     /// When a route last moved, or a session came or went.
     last_activity: Time,
@@ -212,6 +216,7 @@ impl Sim {
             markers: Markers::default(),
             links: None,
             dial_errors: BTreeMap::new(),
+            caches: BTreeMap::new(),
             recorder: Recorder::new(),
             last_activity: Time::ZERO,
         }

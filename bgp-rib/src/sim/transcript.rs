@@ -8,7 +8,7 @@ use core::fmt::{self, Display, Formatter};
 
 use bgp_wire::{
     AttributesBuf, DecodeContext, Frame, MAX_EXTENDED_LEN, MessageType, Notification, Open,
-    RouteRefresh, Section, Update,
+    RouteRefresh, Section, Update, rtr,
 };
 
 use super::{NodeId, Record, RecordKind, Sim};
@@ -109,8 +109,9 @@ impl Transcript {
                     Some(MessageType::Keepalive) => self.keepalives,
                     _ => all,
                 };
+                let other_bytes = || describe_rtr(message).unwrap_or_else(|| malformed(message));
                 let text = || frame.and_then(|frame| describe(frame, context.as_deref()));
-                (Some(*other), shown.then(|| text().unwrap_or_else(|| malformed(message)))?)
+                (Some(*other), shown.then(|| text().unwrap_or_else(other_bytes))?)
             }
             _ => return None,
         })
@@ -159,6 +160,21 @@ fn describe(frame: Frame<'_>, context: Option<&DecodeContext>) -> Option<String>
         }
         _ => return None,
     })
+}
+
+/// A cache and a router write whole PDUs, and an answer in one piece.
+fn describe_rtr(mut bytes: &[u8]) -> Option<String> {
+    let (version, mut pdus) = (*bytes.first()?, Vec::new());
+    while !bytes.is_empty() {
+        let frame = rtr::Frame::split(bytes).ok()??;
+        pdus.push(rtr::Pdu::parse(frame).ok()?.to_string());
+        bytes = &bytes[frame.bytes().len()..];
+    }
+    if pdus.len() > SHOWN {
+        let hidden = SHOWN - 1..pdus.len() - 1;
+        pdus.splice(hidden.clone(), [format!("{} more", hidden.len())]);
+    }
+    Some(format!("RTR v{version} {}", pdus.join("; ")))
 }
 
 fn write_update(f: &mut Formatter<'_>, update: &Update<'_>) -> fmt::Result {

@@ -223,6 +223,8 @@ impl Speaker {
     fn stop(&mut self, notification: Option<Notification>) {
         self.sessions.stop_accepting();
         self.restart.abandon();
+        self.caches.stop();
+        self.follow_caches();
         self.labels.stop(&mut self.rib);
         for peer in self.sessions.peers().ids() {
             self.sessions[peer].disable(None);

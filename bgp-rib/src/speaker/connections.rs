@@ -27,7 +27,8 @@ impl Speaker {
         conn
     }
 
-    /// Reports that an [`Action::Connect`](crate::Action::Connect) has succeeded.
+    /// Reports that an [`Action::Connect`](crate::Action::Connect) or an
+    /// [`Action::ConnectCache`](crate::Action::ConnectCache) has succeeded.
     pub fn handle_connected(&mut self, now: Time, conn: ConnId, endpoints: Endpoints) {
         let now = self.advance(now);
         if let Some(peer) = self.sessions.connected(now, conn, endpoints) {
@@ -35,6 +36,7 @@ impl Speaker {
             self.follow_sessions(peer);
             self.settle();
         }
+        self.with_cache(conn, |client| client.handle_connected(now));
     }
 
     /// Reports that a connection has failed or was closed by the peer. `cause` is for the operator.
@@ -44,13 +46,16 @@ impl Speaker {
             self.follow_sessions(peer);
             self.settle();
         }
+        self.with_cache(conn, |client| client.handle_closed(now, cause));
     }
 
     /// Takes bytes that arrived on a connection, split in any way. The work is in proportion to
     /// them, so a driver that gives at most 256 KiB at once keeps every turn short.
     pub fn handle_bytes(&mut self, now: Time, conn: ConnId, mut bytes: &[u8]) {
         let now = self.advance(now);
-        let Some((peer, link)) = self.sessions.owner(conn) else { return };
+        let Some((peer, link)) = self.sessions.owner(conn) else {
+            return self.with_cache(conn, |client| client.handle_bytes(now, bytes));
+        };
         while !bytes.is_empty() && self.sessions.owner(conn).is_some() {
             let (mut taken, mut refresh) = (Taken::Nothing, None);
             match self.sessions[peer].receive(now, link, &mut bytes) {
@@ -106,7 +111,13 @@ impl Speaker {
         out: &mut BytesMut,
     ) -> bool {
         let (now, limit) = (self.advance(now), out.len().saturating_add(budget.max(1)));
-        let Some((id, first)) = self.sessions.begin_output(now, conn, out) else { return false };
+        let Some((id, first)) = self.sessions.begin_output(now, conn, out) else {
+            if let Some(client) = self.caches.client_of(conn) {
+                client.poll_transmit(out);
+                self.sessions.end_output(now, conn, None, 0, false);
+            }
+            return false;
+        };
         self.follow_sessions(id);
 
         let Self { channels, rib, labels, restart, host, outbox, .. } = self;

@@ -5,6 +5,7 @@
 //! woken, and timers are set again. So between calls there is never anything half done but the sliced
 //! work that [`Speaker::poll_timeout`] asks time for.
 
+mod caches;
 mod commands;
 mod connections;
 mod links;
@@ -17,6 +18,7 @@ use alloc::borrow::ToOwned;
 use bgp_fsm::{Rng, Time};
 
 use crate::api::{Action, Event};
+use crate::caches::Caches;
 use crate::channels::{Channels, Context, Pace, PeerChannels};
 use crate::config::{Config, ConfigError};
 use crate::feeds::{self, Feeds};
@@ -38,6 +40,7 @@ use crate::sessions::{SessionEvent, Sessions};
 pub struct Speaker {
     config: RunningConfig,
     sessions: Sessions,
+    caches: Caches,
     channels: Channels,
     rib: Rib,
     restart: Restart,
@@ -69,6 +72,7 @@ impl Speaker {
             labels: Labels::new(&config),
             config,
             sessions: Sessions::new(rng),
+            caches: Caches::default(),
             channels: Channels::default(),
             restart: Restart::default(),
             host: Host::default(),
@@ -90,6 +94,7 @@ impl Speaker {
             speaker.settle();
         }
         speaker.sessions.listen_for_redirects(&speaker.config, &mut speaker.outbox);
+        speaker.configure_caches();
         speaker.start_new_peers();
         speaker.settle();
         Ok(speaker)
@@ -98,6 +103,8 @@ impl Speaker {
     /// Runs the timers that are due, and one slice of any long work. Calling it early is harmless.
     pub fn handle_timeout(&mut self, now: Time) {
         let now = self.advance(now);
+        self.caches.handle_timeout(now);
+        self.follow_caches();
         for peer in self.sessions.peers().due(now) {
             self.sessions[peer].handle_timeout(now);
             self.follow_sessions(peer);
@@ -140,6 +147,7 @@ impl Speaker {
             .into_iter()
             .chain(self.restart.deadline())
             .chain(self.labels.deadline())
+            .chain(self.caches.deadline())
             .min()
     }
 

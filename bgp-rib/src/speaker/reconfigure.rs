@@ -48,6 +48,7 @@ impl Speaker {
             self.feeds.resolve_again(&mut self.rib);
             self.feeds.follow_states(&mut self.rib, &self.config.kernel_export);
         }
+        self.configure_caches();
         self.reconfigure_peers(Scope::Anything, &old.identity());
         Ok(changes)
     }

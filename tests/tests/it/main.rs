@@ -1,5 +1,6 @@
 //! Tests across the crates, in one binary.
 
+mod caches;
 mod conformance;
 mod fuzz;
 mod imports;

@@ -76,6 +76,7 @@ fn missing_field_of_a_configuration_takes_the_default_of_its_constructor() {
     check(RulePolicy::accepting("all"), &["name", "accepts_rest"]);
     check(Rule::reject(), &["action"]);
     check(RpkiConfig::default(), &[]);
+    check(bgp_rib::CacheConfig::new(std::net::SocketAddr::new(ADDRESS, 323)), &["address"]);
     check(Slurm::default(), &[]);
     check(Records::default(), &[]);
     check(HostRedistribution::new(HostSource::Connected), &["from"]);

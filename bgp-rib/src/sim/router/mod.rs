@@ -106,8 +106,8 @@ pub trait Router: Any + Send {
 /// closing it, does nothing.
 #[derive(Debug)]
 pub struct RouterIo<'a> {
-    sim: &'a mut Sim,
-    node: NodeId,
+    pub(super) sim: &'a mut Sim,
+    pub(super) node: NodeId,
 }
 
 impl RouterIo<'_> {
