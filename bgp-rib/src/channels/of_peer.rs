@@ -17,6 +17,7 @@ use crate::host::{Ends, LinkState};
 use crate::labels::Labels;
 use crate::outbox::Outbox;
 use crate::policy::Filter;
+use crate::restart::Restart;
 use crate::rib::Rib;
 use crate::sessions::{Cause, Peer, Session};
 
@@ -26,6 +27,7 @@ pub(crate) struct Context<'a> {
     pub(crate) config: &'a Config,
     pub(crate) host: &'a Host,
     pub(crate) peer: &'a Peer,
+    pub(crate) restart: &'a Restart,
     pub(crate) rib: &'a mut Rib,
     pub(crate) labels: &'a mut Labels,
     pub(crate) outbox: &'a mut Outbox,
@@ -282,9 +284,9 @@ impl<'a> PeerChannels<'a> {
     }
 
     fn update_constraint(&mut self) {
-        let Context { now, config: speaker, host, peer, ref mut rib, .. } = self.context;
+        let Context { now, config: speaker, host, peer, restart, ref mut rib, .. } = self.context;
         let neighbor = |session: &Session| Settings { speaker, host, peer, session }.neighbor();
-        self.constraints.update(now, (peer, self.ribs_in), neighbor, self.exports, rib);
+        self.constraints.update((now, restart), (peer, self.ribs_in), neighbor, self.exports, rib);
     }
 }
 

@@ -19,6 +19,7 @@ use crate::export::Exports;
 use crate::families::Afis;
 use crate::peer_id::{PeerId, PerPeer};
 use crate::policy::Filter;
+use crate::restart::Restart;
 use crate::rib::{Neighbor, Rib};
 use crate::sessions::{Cause, Peer, Session};
 
@@ -41,7 +42,7 @@ impl Constraints {
     /// Follows a change in a peer's sessions or settings. `neighbor` describes the peer on a session.
     pub(crate) fn update(
         &mut self,
-        now: Time,
+        (now, restart): (Time, &Restart),
         (peer, ribs_in): (&Peer, &mut AdjRibsIn),
         neighbor: impl Fn(&Session) -> Neighbor,
         exports: &mut Exports,
@@ -54,8 +55,10 @@ impl Constraints {
             .iter()
             .map(|vpn| (vpn, governance.filter_for(now, vpn, exports.get(id, vpn.family()), rib)))
             .collect();
-        let moving =
-            filters.iter().filter(|&&(vpn, filter)| governance.is_moving(vpn, filter, rib));
+        // While our restart holds memberships back, nobody sees them move as the sessions come up.
+        let moving = filters.iter().filter(|&&(vpn, filter)| {
+            governance.is_moving(vpn, filter, rib) && !filter.is_some_and(|rtc| restart.defers(rtc))
+        });
         let moving = Afis::of(moving.map(|(vpn, _)| vpn.family()));
         for rtc in Family::KNOWN.iter().copied().filter(|family| family.is_rtc()) {
             let filtered = filters.iter().filter(|(_, filter)| *filter == Some(rtc));

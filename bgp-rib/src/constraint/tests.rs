@@ -47,7 +47,13 @@ fn peer_that_cannot_ask_needs_the_default_membership_until_it_goes() {
     for expected in [1, 0] {
         let Fixture { sessions, rib, .. } = &mut fixture;
         let peer = (&sessions[PeerId(0)], &mut ribs_in);
-        constraints.update(at(0), peer, |_| neighbor.clone(), &mut exports, rib);
+        constraints.update(
+            (at(0), &Restart::default()),
+            peer,
+            |_| neighbor.clone(),
+            &mut exports,
+            rib,
+        );
         let table = rib.view(RTC4.index().unwrap());
         assert_eq!(table.key(0), bgp_wire::Nlri::Rtc(bgp_wire::RtMembership::DEFAULT));
         assert_eq!(table.paths(0).len(), expected);

@@ -166,6 +166,7 @@ impl Speaker {
             config,
             host,
             peer: &self.sessions[peer],
+            restart: &self.restart,
             rib,
             labels,
             outbox,

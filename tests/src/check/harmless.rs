@@ -54,11 +54,8 @@ pub(crate) fn check(world: &mut World, step: &Step) -> Checked {
         let is_kept = before.best(*id, destination).and(after.best(*id, destination)).is_some();
         // With RT constraint a speaker also holds VPN routes that nobody wants, as when its reflector
         // hands a membership back. If it loses one that is wanted, the speaker that wants it does too.
-        // What is handed back changes with a new session, and with any path through a sibling of the
-        // speaker's own cluster.
-        let may_be_unwanted = (kind.adds() || world.network.shared_clusters)
-            && (family.is_vpn() || family.is_rtc())
-            && is_constrained(world, *id);
+        let may_be_unwanted =
+            kind.adds() && (family.is_vpn() || family.is_rtc()) && is_constrained(world, *id);
         ensure!(
             !is_kept || may_be_unwanted || replaced.contains(&Subject::of(nlri)),
             "{kind:?} at r{} makes r{id} lose {family} {nlri:#} in VRF {vrf:?} for a while",
