@@ -17,6 +17,9 @@ const QUIET: Duration = Duration::from_secs(13);
 /// Enough for a hold timer, the wait for an OPEN and the longest back-off, one after the other.
 const DEADLINE: Duration = Duration::from_secs(600);
 
+/// Routes that still move after this long may only be chasing each other in lock step.
+const RESTLESS: Duration = Duration::from_secs(100);
+
 /// RFC 4684 §6: a speaker waits 60 s for the end of a peer's memberships. The rest is for what follows.
 const MARKER_WAIT: Duration = Duration::from_secs(70);
 
@@ -26,9 +29,14 @@ const LABEL_REST: Duration = Duration::from_secs(150);
 /// Runs the world until it has converged.
 pub(crate) fn check(world: &mut World) -> Checked {
     let deadline = world.sim.now() + DEADLINE;
+    let mut unrest = Duration::ZERO;
     loop {
         let quiet = world.sim.run_until_quiet(QUIET, 2 * QUIET);
         world.observe()?;
+        unrest = if quiet { Duration::ZERO } else { unrest + 2 * QUIET };
+        if unrest > RESTLESS {
+            break_lock_step(world)?;
+        }
         // Reading the feeds has left slots to free.
         let activity = world.wire.activity;
         world.run_for(Duration::from_millis(500))?;
@@ -42,6 +50,21 @@ pub(crate) fn check(world: &mut World) -> Checked {
             ensure!(false, "routes or sessions still change after {DEADLINE:?}");
         }
     }
+}
+
+/// Where two outcomes are both stable, a change toward each can go round a ring of speakers for as long
+/// as every delay stays exactly the same, which it does only in a simulation. So each reader in turn is a
+/// little late once. That ends no oscillation which has no stable outcome.
+fn break_lock_step(world: &mut World) -> Checked {
+    for node in world.speakers() {
+        for other in world.peers(node).map(|(other, _)| other).collect::<Vec<_>>() {
+            world.sim.stall(node, other);
+            world.run_for(Duration::from_millis(300))?;
+            world.sim.heal(node, other);
+        }
+    }
+    world.coverage.note("convergence: only once delays vary".to_owned());
+    Ok(())
 }
 
 fn complete(world: &World) -> Checked {
