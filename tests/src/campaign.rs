@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 
 use crate::check::{self, Checked};
 use crate::world::World;
-use crate::{Coverage, LinkScenario, Scenario, Violation};
+use crate::{Coverage, EdgeScenario, LinkScenario, Scenario, Violation};
 
 /// A campaign stops after this many failures.
 const MAX_FAILURES: usize = 50;
@@ -65,7 +65,7 @@ pub struct Failure {
     pub violation: Violation,
 }
 
-/// Plays a saved scenario of either kind.
+/// Plays a saved scenario of any kind.
 pub fn replay(json: &str, with_transcript: bool) -> serde_json::Result<Run> {
     let json: serde_json::Value = serde_json::from_str(json)?;
     Ok(match json.get("topology") {
@@ -90,6 +90,16 @@ impl Play for Scenario {
             Some(mut world) => Run::new(violation, &mut world.sim, world.log, world.coverage),
             None => Run::unstarted(violation),
         }
+    }
+}
+
+impl Play for EdgeScenario {
+    fn generate(seed: u64) -> Self {
+        Self::of_seed(seed)
+    }
+
+    fn play(&self, with_transcript: bool) -> Run {
+        self.0.play(with_transcript)
     }
 }
 

@@ -14,7 +14,7 @@ const REPEATED_SEEDS: u64 = 200;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Only this kind of scenario [default: both, and for --shrink routes]
+    /// Only this kind of scenario [default: all, and for --shrink routes]
     #[arg(long, conflicts_with = "replay")]
     kind: Option<Kind>,
     /// How many seeds of each kind to run
@@ -44,6 +44,8 @@ pub(crate) struct Args {
 enum Kind {
     /// Every family and feature, where each address reaches every other
     Routes,
+    /// The same, with the policies and settings of an Internet edge and a route server
+    Edge,
     /// Packets that are forwarded over links that fail
     Links,
 }
@@ -72,7 +74,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         let kind = args.kind.unwrap_or(Kind::Routes);
         return Simulator { program: &program, kind }.shrink(seed, kept);
     }
-    for kind in [Kind::Routes, Kind::Links] {
+    for kind in [Kind::Routes, Kind::Edge, Kind::Links] {
         if args.kind.is_none_or(|only| only == kind) {
             Simulator { program: &program, kind }.campaign(args)?;
         }
@@ -124,7 +126,7 @@ impl Simulator<'_> {
     fn command(&self, verb: &str) -> Command {
         let mut command = Command::new(self.program);
         command
-            .args((self.kind == Kind::Links).then_some("links"))
+            .args((self.kind != Kind::Routes).then(|| self.kind.name()))
             .arg(verb)
             .stderr(Stdio::inherit());
         command
@@ -135,6 +137,7 @@ impl Kind {
     fn name(self) -> &'static str {
         match self {
             Self::Routes => "routes",
+            Self::Edge => "edge",
             Self::Links => "links",
         }
     }

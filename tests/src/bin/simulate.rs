@@ -5,14 +5,13 @@ use std::process::ExitCode;
 use std::time::Instant;
 use std::{env, fs, panic};
 
-use bgp_tests::{Campaign, LinkScenario, Play, Scenario, shrink};
+use bgp_tests::{Campaign, EdgeScenario, LinkScenario, Play, Scenario, shrink};
 
 /// A seed allocates and frees much that is small, and this does so faster than the system's allocator.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const USAGE: &str =
-    "usage: simulate [links] (run FIRST COUNT THREADS | (shrink | save) SEED FILE) | replay FILE";
+const USAGE: &str = "usage: simulate [links | edge] (run FIRST COUNT THREADS | (shrink | save) SEED FILE) | replay FILE";
 
 type Passed = Result<bool, Box<dyn Error>>;
 
@@ -31,6 +30,7 @@ fn main() -> ExitCode {
 fn dispatch(arguments: &[&str]) -> Passed {
     match arguments {
         ["replay", file] => replay(file),
+        ["edge", rest @ ..] => with_seeds::<EdgeScenario>(rest),
         ["links", rest @ ..] => with_seeds::<LinkScenario>(rest),
         _ => with_seeds::<Scenario>(arguments),
     }

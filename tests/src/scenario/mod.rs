@@ -8,6 +8,7 @@ mod address;
 mod backbone;
 mod configure;
 mod dice;
+mod edge;
 mod harmless;
 mod network;
 mod own_as;
@@ -21,6 +22,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use address::{asn, label_owner, router_id};
 pub(crate) use dice::Dice;
+pub use edge::EdgeScenario;
 pub(crate) use policy::PolicyKind;
 pub(crate) use route::{Route, target};
 
@@ -324,11 +326,8 @@ impl Scenario {
     pub(crate) fn of_seed(seed: u64) -> Self {
         let mut generator = network::Generator::new(seed);
         let mut network = generator.network();
-        let mut own_as = own_as::Generator::new(seed);
-        own_as.extend(&mut network);
         let harmless = generator.harmless(&mut network);
-        let mut rounds = generator.rounds(&network);
-        own_as.add_reloads(&network, &mut rounds);
+        let rounds = generator.rounds(&network);
         Self { seed, network, harmless, rounds }
     }
 }

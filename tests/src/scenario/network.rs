@@ -380,6 +380,7 @@ impl Generator {
             med: dice.maybe(varied * 2, &[Some(0), Some(5), Some(9)]),
             preferred: dice.percent(varied / 3),
             tagged: dice.percent(varied),
+            barred: None,
             well_known: dice.maybe(varied / 3 * free, &well_known.map(Some)),
             exotic: dice.percent(varied / 2),
             only_to_customer: dice.percent(varied / 4),

@@ -10,14 +10,14 @@
 use std::sync::{Arc, LazyLock};
 
 use bgp_rib::policy::{
-    CommunityKind, CommunityPattern, Condition, Decision, Edit, Filter, NextHopChange, Policy,
-    PolicyRoute, Rule, RuleAction, RulePolicy,
+    CommunityKind, CommunityPattern, Condition, ConditionTemplate, Decision, Edit, Filter,
+    NextHopChange, Policy, PolicyRoute, PrefixRange, Rule, RuleAction, RulePolicy,
 };
-use bgp_wire::{Community, Family};
+use bgp_wire::{Afi, Community, Family};
 use serde::{Deserialize, Serialize};
 
 use super::data;
-use super::route::{TAG, padding, target};
+use super::route::{TAG, padding, prefix, target};
 
 data! {
     pub(crate) enum PolicyKind {
@@ -25,7 +25,7 @@ data! {
         Accept,
         Unset,
         Reject,
-        /// The only one that reads the NLRI.
+        /// Custom code that reads the NLRI.
         RejectOddPrefixes,
         RejectTagged,
         Tag,
@@ -39,6 +39,10 @@ data! {
         TagMemberships,
         /// Memberships get NO_EXPORT.
         KeepMembershipsInside,
+        /// Rules that read the prefix: some destinations are rejected, and others tagged.
+        ByPrefix,
+        /// A chain that names the peer, as a route server's does, and also reads the prefix.
+        ObeyControl,
         /// Brings a route close to 4,096 octets.
         Pad,
     }
@@ -67,7 +71,8 @@ static FILTERS: LazyLock<Vec<(PolicyKind, Border, Filter)>> = LazyLock::new(|| {
         demote_tagged: bits & 2 != 0,
         swap_targets: bits & 4 != 0,
     });
-    let all = borders.flat_map(|border| PolicyKind::ALL.iter().map(move |&kind| (kind, border)));
+    let kinds = || PolicyKind::ALL.iter().chain(PolicyKind::OF_EDGES);
+    let all = borders.flat_map(|border| kinds().map(move |&kind| (kind, border)));
     all.map(|(kind, border)| (kind, border, kind.build(border))).collect()
 });
 
@@ -94,6 +99,9 @@ impl PolicyKind {
         Self::Pad,
     ];
 
+    /// Those that only the seeds of the kind `edge` draw.
+    pub(super) const OF_EDGES: &[Self] = &[Self::ByPrefix, Self::ObeyControl];
+
     pub(super) fn filter(self, border: Border) -> Option<Filter> {
         match self {
             Self::Unset => None,
@@ -111,14 +119,30 @@ impl PolicyKind {
             change(Edit::AddCommunities(vec![community])).when(Condition::Family(rtc.collect()))
         };
         let own = match self {
-            Self::StripPrivateAs => Some(change(Edit::RemovePrivateAs)),
-            Self::TagMemberships => Some(tag_memberships(TAG)),
-            Self::KeepMembershipsInside => Some(tag_memberships(Community::NO_EXPORT)),
-            _ => None,
+            Self::StripPrivateAs => vec![change(Edit::RemovePrivateAs)],
+            Self::TagMemberships => vec![tag_memberships(TAG)],
+            Self::KeepMembershipsInside => vec![tag_memberships(Community::NO_EXPORT)],
+            Self::ByPrefix => vec![
+                change(Edit::AddCommunities(vec![TAG])).when(every_nth_prefix(2)),
+                Rule::reject().when(every_nth_prefix(3)).when(has_community(TAG)),
+            ],
+            Self::ObeyControl => {
+                let barred = |kind, pattern| {
+                    let template = ConditionTemplate::community(kind, [pattern]);
+                    Rule::reject().when(Condition::Template(template.expect("it is well formed")))
+                };
+                vec![
+                    barred(CommunityKind::Standard, "0:$peer-as"),
+                    barred(CommunityKind::Large, "0:0:$peer-as").when(every_nth_prefix(2)),
+                ]
+            }
+            _ => Vec::new(),
         };
-        let is_custom = own.is_none() && self != Self::Accept;
-        let rules = own.into_iter().chain(border.rules());
-        let rules = rules.fold(RulePolicy::accepting("scenario"), RulePolicy::with_rule).into();
+        let is_custom = own.is_empty() && self != Self::Accept;
+        let own = own.into_iter().fold(RulePolicy::continuing("session"), RulePolicy::with_rule);
+        let border = border.rules().into_iter();
+        let border = border.fold(RulePolicy::accepting("scenario"), RulePolicy::with_rule);
+        let rules = RulePolicy::chain([own, border]).into();
         if is_custom { Filter::Custom(Arc::new(CustomPolicy { kind: self, rules })) } else { rules }
     }
 }
@@ -166,6 +190,14 @@ impl Border {
 
 fn change(edit: Edit) -> Rule {
     Rule::new(RuleAction::Continue).then(edit)
+}
+
+/// Holds for the destinations whose number is a multiple of `step`, among the first few hundred.
+fn every_nth_prefix(step: usize) -> Condition {
+    let prefixes =
+        (0..500).step_by(step).flat_map(|n| [Afi::IPV4, Afi::IPV6].map(|afi| prefix(afi, n)));
+    let ranges = prefixes.filter_map(|it| PrefixRange::new(it, it.prefix_len()..=it.prefix_len()));
+    Condition::Prefix(vec![Arc::new(ranges.collect())])
 }
 
 fn has_community(community: Community) -> Condition {

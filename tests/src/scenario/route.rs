@@ -47,6 +47,8 @@ data! {
         pub(crate) med: Option<u8>,
         pub(crate) preferred: bool,
         pub(crate) tagged: bool,
+        /// It has a control community against this AS, a standard one where that can hold it.
+        pub(crate) barred: Option<u8>,
         pub(crate) well_known: Option<Community>,
         /// An unknown transitive attribute, and a non-transitive extended community.
         pub(crate) exotic: bool,
@@ -83,6 +85,14 @@ pub(crate) fn target(number: u8) -> RouteTarget {
             RouteTarget::Ipv6(octets)
         }
         _ => RouteTarget::Short([2, 2, 0xfa, 0x56, 0xea, 0, 0, 5]),
+    }
+}
+
+pub(super) fn prefix(afi: Afi, number: u16) -> IpNet {
+    let [high, low] = number.to_be_bytes();
+    match afi {
+        Afi::IPV4 => IpNet::new_assert(Ipv4Addr::new(100, high, low, 0).into(), 24),
+        _ => IpNet::new_assert(Ipv6Addr::new(0x3fff, 0, number, 0, 0, 0, 0, 0).into(), 48),
     }
 }
 
@@ -139,11 +149,14 @@ impl Route {
         }
         attributes.set_local_pref(self.preferred.then_some(200));
         let tag = self.tagged.then_some(TAG);
-        attributes
-            .set_communities(tag.into_iter().chain(self.well_known).chain(padding(self.padding)));
+        let barred = self.barred.map(|index| asn(index).0);
+        let control = barred.and_then(|asn| Some(Community::new(0, asn.try_into().ok()?)));
+        let communities = [tag, self.well_known, control].into_iter().flatten();
+        attributes.set_communities(communities.chain(padding(self.padding)));
         // This tells the routes of two origins apart wherever they end up.
         let origin = LargeCommunity::new(router.id.into(), self.vrf.unwrap_or(0).into(), 0);
-        attributes.set_large_communities([origin]);
+        let large = barred.filter(|_| control.is_none()).map(|asn| LargeCommunity::new(0, 0, asn));
+        attributes.set_large_communities([origin].into_iter().chain(large));
         attributes.set_otc(self.only_to_customer.then_some(Asn(64_500)));
         if self.exotic {
             attributes.set_extended_communities([ExtendedCommunity([0x43, 0, 0, 0, 0, 0, 0, 1])]);
@@ -179,18 +192,14 @@ impl Route {
     fn nlri(&self, router: &Router, number: u16) -> Nlri {
         let family = self.family();
         let rd = distinguisher((!self.shared_rd).then_some(router.id), 100);
-        let [high, low] = number.to_be_bytes();
         if family.is_rtc() {
-            return self.membership(asn(router.asn), low);
+            return self.membership(asn(router.asn), number as u8);
         }
         if family.afi == Afi::L2VPN {
             let text = layer_two(family, rd, number, 100 + u32::from(self.label));
             return Nlri::parse(family, &text).expect("the text is well formed");
         }
-        let prefix = match family.afi {
-            Afi::IPV4 => IpNet::new_assert(Ipv4Addr::new(100, high, low, 0).into(), 24),
-            _ => IpNet::new_assert(Ipv6Addr::new(0x3fff, 0, number, 0, 0, 0, 0, 0).into(), 48),
-        };
+        let prefix = prefix(family.afi, number);
         let labels = [label(self.label), label(0)];
         let labels = LabelStack::new(&labels[..1 + usize::from(self.label % 2)]);
         Nlri::from_parts(family, prefix, Some(rd), labels).expect("every part is there")
