@@ -1,10 +1,12 @@
 //! The commands' end of the control socket.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::path::find_socket;
 use super::{Encoded, Reply, Request};
@@ -29,6 +31,11 @@ impl Target {
     pub(crate) fn named(&self) -> Option<PathBuf> {
         let variable = std::env::var_os("BGP_SOCKET").filter(|value| !value.is_empty());
         self.socket.clone().or(variable.map(PathBuf::from))
+    }
+
+    /// The socket that it finds now, so that a later connection cannot reach another speaker.
+    pub(crate) fn pinned(&self) -> Result<Self> {
+        Ok(Self { socket: Some(self.named().map_or_else(find_socket, Ok)?) })
     }
 
     pub(crate) fn connect(&self) -> Result<Client> {
@@ -88,6 +95,12 @@ impl Client {
             Some(error) if reply.refused.is_empty() => Err(anyhow!(error)),
             _ => Ok(reply),
         }
+    }
+
+    /// Whether the speaker has closed the connection. Between requests, nothing else arrives.
+    pub(crate) fn has_ended(&self) -> bool {
+        let mut watched = [PollFd::new(self.stream.get_ref().as_fd(), PollFlags::POLLIN)];
+        poll(&mut watched, PollTimeout::ZERO).is_ok_and(|ready| ready > 0)
     }
 
     /// Waits until the speaker has stopped.

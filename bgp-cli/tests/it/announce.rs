@@ -264,3 +264,60 @@ fn checker_tells_each_change_as_json() {
     expect("speaker-up");
     lab.await_count("", 1);
 }
+
+#[test]
+fn stream_outlives_restarts_with_what_it_held_and_loses_no_line() {
+    let lab = Lab::new();
+    let mut speaker = lab.start("[[vrf]]\nname = 'red'\nrd = '1:1'");
+    let (mut stream, out) = lab.stream("announce -");
+    let mut input = stream.0.stdin.take().unwrap();
+    let lines = "10.0.1.0/24 10.0.2.0/24 10.0.3.0/24 med 1\n10.0.1.0/24 med 2\nwithdraw 10.0.2.0/24\n\
+                 10.0.8.0/24 10.0.9.0/24 vrf red\nwithdraw 10.0.8.0/24 vrf RED\n10.0.4.0/24 med 4";
+    writeln!(input, "{lines}").unwrap();
+    wait("the last line", || lab.ok("show routes").contains("10.0.4.0/24"));
+    let meds = || {
+        let mut all = Vec::from_iter(
+            lab.json("show routes --family ipv4")
+                .iter()
+                .map(|it| format!("{} {}", it["prefix"], it["med"])),
+        );
+        all.sort();
+        all.join(", ").replace('"', "")
+    };
+
+    // With no new line, the routes come back by themselves.
+    lab.ok("stop --restart");
+    speaker.exit_code();
+    let speaker = lab.launch(&mut lab.command("run bgp.toml"));
+    wait("the routes", || meds() == "10.0.1.0/24 2, 10.0.3.0/24 1, 10.0.4.0/24 4");
+    lab.await_count("--vrf red", 1);
+
+    // Lines wait for a speaker that was killed, also past the end of the input.
+    drop(speaker);
+    writeln!(input, "withdraw 10.0.3.0/24\n10.0.4.0/24 med 5\n10.0.5.0/24 med 6").unwrap();
+    drop(input);
+    let _speaker = lab.launch(&mut lab.command("run bgp.toml"));
+    assert_eq!(stream.exit_code(), Some(0));
+    assert_eq!(meds(), "10.0.1.0/24 2, 10.0.4.0/24 5, 10.0.5.0/24 6");
+    assert_has(&std::io::read_to_string(out).unwrap(), "announced 9 route(s)");
+}
+
+#[test]
+fn flood_across_a_restart_arrives_whole() {
+    let lab = Lab::new();
+    let mut speaker = lab.start("");
+    let (mut stream, _out) = lab.stream("announce -");
+    let mut input = stream.0.stdin.take().unwrap();
+    let writer = std::thread::spawn(move || {
+        (0..20_000)
+            .for_each(|n| writeln!(input, "10.{}.{}.0/24 med {}", n >> 8, n & 255, n / 9).unwrap());
+        input
+    });
+    wait("a route", || lab.ok("show routes --count").trim() != "0");
+    lab.ok("stop");
+    speaker.exit_code();
+    let _speaker = lab.launch(&mut lab.command("run bgp.toml"));
+    drop(writer.join().unwrap());
+    assert_eq!(stream.exit_code(), Some(0));
+    lab.await_count("", 20_000);
+}

@@ -14,16 +14,12 @@ use bgp_rib::Routes;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
-use super::Verb;
+use super::{Verb, WATCH_INTERVAL};
 use crate::config::parse_duration;
 use crate::control::{Client, Request, Target};
 use crate::exit::note;
 use crate::output::{Format, Output};
 use crate::view::EventJson;
-
-/// How often we make sure that the speaker is there, or look for it. A restarted one waits a second
-/// for our routes before its End-of-RIB.
-const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, clap::Args)]
 pub(super) struct Health {

@@ -2,63 +2,36 @@
 //!
 //! One thread parses lines into requests while the other waits for the speaker. A request holds
 //! the lines that could be read without waiting, so a lone line leaves at once and a flood leaves
-//! in bulk. Few requests are queued, so a fast writer is slowed to the speaker's pace.
+//! in bulk.
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::mem;
-use std::sync::mpsc::{self, SyncSender};
-use std::thread;
+use std::sync::mpsc::SyncSender;
 
 use anyhow::{Context, Result};
 use bgp_rib::Routes;
 
-use super::{Tally, Verb};
+use super::Verb;
 use crate::config::{MAX_LINE_LEN, RouteSpec, utf8_reader};
-use crate::control::{BATCH_BYTES, Client, Encoded, encoded_size};
-use crate::exit::note;
-
-const QUEUED_BATCHES: usize = 2;
+use crate::control::{BATCH_BYTES, Encoded, Request, encoded_size};
 
 /// Consecutive lines with one verb.
-struct Batch {
-    verb: Verb,
-    routes: Vec<Routes>,
+pub(super) struct Batch {
+    pub(super) verb: Verb,
+    pub(super) routes: Vec<Routes>,
     /// The lines of each element of `routes`.
-    numbers: Vec<Vec<u64>>,
+    pub(super) numbers: Vec<Vec<u64>>,
     /// The lines that made no sense, and why.
-    faults: Vec<(u64, String)>,
+    pub(super) faults: Vec<(u64, String)>,
     bytes: usize,
 }
 
-/// Applies every good line, and reports each bad one by its number.
-pub(super) fn send(
-    mut client: Client,
+/// Reads standard input to its end.
+pub(super) fn read(
     verb: Verb,
-    defaults: RouteSpec,
-    tally: &mut Tally,
+    defaults: &RouteSpec,
+    batches: &SyncSender<(Batch, Encoded)>,
 ) -> Result<()> {
-    let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
-    let reader = thread::spawn(move || read(verb, &defaults, &sender));
-    for (Batch { verb, numbers, mut faults, .. }, request) in batches {
-        if let Some(first) = numbers.first() {
-            let reply = client.exchange(&request, |_, _| Ok(()));
-            let reply =
-                reply.with_context(|| format!("line {} and all after it may be lost", first[0]))?;
-            tally.add(verb, &reply);
-            for refusal in reply.refused {
-                let lines = numbers.get(refusal.index).into_iter().flatten();
-                faults.extend(lines.map(|&number| (number, refusal.error.clone())));
-            }
-        }
-        faults.sort();
-        faults.dedup_by_key(|(number, _)| *number);
-        tally.bad_lines += faults.len() as u64;
-        faults.iter().for_each(|(number, cause)| note(format!("error: line {number}: {cause}")));
-    }
-    reader.join().expect("the reader does not panic").context("cannot read standard input")
-}
-
-fn read(verb: Verb, defaults: &RouteSpec, batches: &SyncSender<(Batch, Encoded)>) -> Result<()> {
     let mut input = BufReader::with_capacity(256 * 1024, utf8_reader(io::stdin().lock()));
     let (mut line, mut batch) = (Vec::new(), Batch::new(verb));
     for number in 1.. {
@@ -117,8 +90,12 @@ impl Batch {
 
     fn hand_over(&mut self, batches: &SyncSender<(Self, Encoded)>) -> Result<()> {
         let mut batch = mem::replace(self, Self::new(self.verb));
-        let request = batch.verb.request(mem::take(&mut batch.routes), false).encode()?;
-        batches.send((batch, request)).ok().context("the speaker has gone away")
+        let request = batch.verb.request(mem::take(&mut batch.routes), false);
+        let encoded = request.encode()?;
+        if let Request::Announce(sent) | Request::Withdraw(sent) = request {
+            batch.routes = sent.encoded;
+        }
+        batches.send((batch, encoded)).ok().context("the speaker has gone away")
     }
 }
 

@@ -1,9 +1,12 @@
 //! `bgp announce` and `bgp withdraw`.
 
 mod health;
+mod held;
 mod lines;
+mod stream;
 
 use std::io::Write;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use bgp_rib::Routes;
@@ -14,6 +17,10 @@ use crate::config::{RouteError, RouteSpec};
 use crate::control::{Reply, Request, RouteBatch, Target};
 use crate::exit::{Reported, WrongCall, conclude};
 use crate::output::{Format, Output};
+
+/// How often we make sure that the speaker is there, or look for it. A restarted one waits a second
+/// for our routes before its End-of-RIB.
+const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Originate routes; `-` reads them from standard input, one on each line
 #[derive(clap::Args)]
@@ -87,7 +94,7 @@ impl Common {
         let result = if self.reads_lines()? {
             self.check_defaults(verb)?;
             self.spec.prefix.clear();
-            lines::send(self.target.connect()?, verb, self.spec, &mut tally)
+            stream::send(&self.target, verb, self.spec, &mut tally)
         } else {
             let request = verb.request(self.routes(verb)?, false);
             let reply = self.target.connect()?.ask(&request)?;
