@@ -201,7 +201,7 @@ impl fmt::Display for Warning {
 }
 
 /// The choice that `word` is most likely a slip for.
-pub(super) fn nearest<'a>(
+pub(crate) fn nearest<'a>(
     word: &str,
     choices: impl IntoIterator<Item = &'a str>,
 ) -> Option<&'a str> {

@@ -59,7 +59,7 @@ use std::path::Path;
 
 pub(crate) use added::{AddedPeers, Addition, PeerFile};
 pub(crate) use encoding::utf8_reader;
-pub(crate) use error::LoadError;
+pub(crate) use error::{LoadError, nearest};
 pub(crate) use route::{MAX_LINE_LEN, RouteError, RouteSpec};
 pub(crate) use settings::{Log, LogFormat, LogLevel};
 pub(crate) use speaker::Loaded;

@@ -92,7 +92,7 @@ pub(crate) struct Watch {
 #[derive(clap::Args, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct PeerOrder {
-    /// The peer, as `bgp show peers` names it
+    /// The peer, by its address or its name
     pub(crate) peer: PeerAddress,
     /// Only this family, or the session that carries it
     #[arg(long)]
@@ -185,6 +185,22 @@ impl Request {
             Self::Drain { peer, .. } => peer.as_ref(),
             _ => None,
         }
+    }
+
+    /// Every peer that it names.
+    pub(crate) fn peers_mut(&mut self) -> impl Iterator<Item = &mut PeerAddress> {
+        let peers = match self {
+            Self::Reset(order)
+            | Self::Refresh(order)
+            | Self::Resend(order)
+            | Self::Disable(order)
+            | Self::Enable(order) => [Some(&mut order.peer), None],
+            Self::Peers { peer } | Self::Drain { peer, .. } => [peer.as_mut(), None],
+            Self::RemovePeer { peer } => [Some(peer), None],
+            Self::Routes(query) | Self::Dump(query) => [query.from.as_mut(), query.to.as_mut()],
+            _ => [None, None],
+        };
+        peers.into_iter().flatten()
     }
 
     /// Whether it is too long is for the speaker to say.

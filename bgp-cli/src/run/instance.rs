@@ -13,6 +13,7 @@ use super::args::Args;
 use super::clients::Clients;
 use super::log::{Logger, Sink};
 use super::metrics::Exporter;
+use super::names::PeerNames;
 use super::service::Service;
 use super::settings::{Place, Settings};
 use super::threads::{lock, spawn};
@@ -52,6 +53,7 @@ impl Instance {
         let restarted = args.restarted || (socket.leave_behind && graceful && !args.cold);
         let options = start_options(args, &settings, &place, restarted);
         let identity = format!("AS {}, router id {}", file.config.asn, file.config.router_id);
+        let names = PeerNames::new(&file.config);
         let driver = Driver::new(file.config, options)?;
         let exporter =
             settings.metrics.map(|at| Exporter::start(at, driver.handle())).transpose()?;
@@ -82,6 +84,7 @@ impl Instance {
             file: file.path,
             settings: Mutex::new(settings),
             added: Mutex::new(AddedPeers::new(file.definitions)),
+            names,
             exporter: Mutex::new(exporter),
             holds: Mutex::default(),
         });

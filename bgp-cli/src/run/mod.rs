@@ -12,7 +12,7 @@
 //! | `serve`, `report` | answer the control socket, and log the speaker's events |
 //! | `announce`, `peers`, `reload`, `stream`, `learned` | carry out one kind of work each |
 //! | `service`, `changes` | hold what the threads of one speaker share; describe what a command changed |
-//! | `holds`, `log`, `metrics`, `settings` | are the parts of that shared state |
+//! | `holds`, `log`, `metrics`, `names`, `settings` | are the parts of that shared state |
 //! | `args`, `clients`, `threads` | know nothing of a running speaker |
 
 mod announce;
@@ -24,6 +24,7 @@ mod instance;
 mod learned;
 mod log;
 mod metrics;
+mod names;
 mod peers;
 mod reload;
 mod report;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use anyhow::{Result, bail};
-use bgp_rib::{Command, PeerAddress};
+use bgp_rib::{Change, Command, PeerAddress};
 
 use super::changes::Changes;
 use super::service::Service;
@@ -20,7 +20,7 @@ pub(super) fn add(service: &Service, file: PeerFile) -> Result<Changes> {
         configured
     })?;
     let Addition { peers, warnings, next } = added.add(file, &configured)?;
-    let changes = service.handle.command(Command::AddPeers(peers))?.changes;
+    let changes = carry_out(service, Command::AddPeers(peers))?;
     *added = next;
     let done = Changes { changes, warnings: warnings.iter().map(ToString::to_string).collect() };
     done.log(&service.log, "command", "add-peer");
@@ -34,9 +34,13 @@ pub(super) fn remove(service: &Service, peer: PeerAddress) -> Result<Changes> {
     if let Some(range) = service.handle.inspect(move |speaker, _| speaker.peer(&address)?.range)? {
         bail!("peer {peer} came from the range {range}; remove the range, or disable the peer");
     }
-    let changes = service.handle.command(Command::remove_peer(peer.clone()))?.changes;
+    let changes = carry_out(service, Command::remove_peer(peer.clone()))?;
     added.forget(&[peer].into());
     let done = Changes { changes, warnings: Vec::new() };
     done.log(&service.log, "command", "remove-peer");
     Ok(done)
+}
+
+fn carry_out(service: &Service, command: Command) -> Result<Vec<Change>> {
+    service.names.changing(&service.handle, || Ok(service.handle.command(command)?.changes))
 }

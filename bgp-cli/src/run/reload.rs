@@ -44,7 +44,9 @@ impl Service {
             self.handle.inspect(move |speaker, _| speaker.plan_reload(&file.config))??
         } else {
             let changes = self.with_exporter(&current, &new, || {
-                Ok(self.handle.reload_with_peers(file.config, peers, new.options())?.changes)
+                self.names.changing(&self.handle, || {
+                    Ok(self.handle.reload_with_peers(file.config, peers, new.options())?.changes)
+                })
             })?;
             self.log.configure(new.log);
             (*current, *added) = (new, next);

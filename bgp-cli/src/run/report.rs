@@ -11,6 +11,7 @@ use serde_json::json;
 
 use super::learned::Learned;
 use super::log::Logger;
+use super::names::PeerNames;
 use super::service::Service;
 use crate::config::LogLevel;
 use crate::view::EventJson;
@@ -31,6 +32,7 @@ struct Limiter {
 
 struct Reporter<'a> {
     log: &'a Logger,
+    names: &'a PeerNames,
     limiter: Limiter,
     /// Why each peer's last connection failed. A peer that is down fails the same way for days.
     failures: BTreeMap<PeerAddress, CloseReason>,
@@ -39,7 +41,7 @@ struct Reporter<'a> {
 /// Logs until the speaker stops.
 pub(super) fn log_reports(reports: &Subscription, service: &Service, routes: usize) {
     let (limiter, failures) = Default::default();
-    let mut reporter = Reporter { log: &service.log, limiter, failures };
+    let mut reporter = Reporter { log: &service.log, names: &service.names, limiter, failures };
     let mut learned = Learned::new(routes);
     loop {
         let report = match reporter.limiter.window_end.into_iter().chain(learned.due).min() {
@@ -72,7 +74,7 @@ impl Reporter<'_> {
             _ => (LogLevel::Warn, None, false),
         };
         if self.log.wants(level) && self.limiter.admit(peer, is_session) {
-            self.log.log(level, &EventJson::from_report(report));
+            self.log.log(level, &self.names.label(EventJson::from_report(report), peer));
         }
     }
 
@@ -104,7 +106,8 @@ impl Reporter<'_> {
                     "suppressed",
                     format!("{who}{count} more event(s) were not logged"),
                 );
-                self.log.log(LogLevel::Warn, &event.with(json!({ "peer": peer, "count": count })));
+                let event = event.with(json!({ "peer": peer, "count": count }));
+                self.log.log(LogLevel::Warn, &self.names.label(event, peer.as_ref()));
             }
         }
     }

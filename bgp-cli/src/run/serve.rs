@@ -69,6 +69,7 @@ fn answer(
     out: &mut Writer<'_>,
 ) -> Result<Reply> {
     respell_vrfs(&mut request, service)?;
+    request.peers_mut().try_for_each(|peer| service.names.resolve(peer))?;
     refuse_range(request.peer()).map_err(anyhow::Error::msg)?;
     let (what, message, command) = match request {
         Request::Status {} => return status(service),
@@ -78,7 +79,7 @@ fn answer(
         Request::Labels {} => return list_labels(service, out),
         Request::NextHops {} => return list_next_hops(service, out),
         Request::Kernel {} => return stream::kernel_routes(&service.handle, out),
-        Request::Watch(watch) => return stream::watch(&service.handle, watch, out),
+        Request::Watch(watch) => return stream::watch(service, watch, out),
         Request::Announce(batch) => return announce::apply(Verb::Announce, batch, service, holder),
         Request::Withdraw(batch) => return announce::apply(Verb::Withdraw, batch, service, holder),
         Request::Reload { dry_run, message } => {

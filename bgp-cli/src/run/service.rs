@@ -8,6 +8,7 @@ use bgp_io_mio::Handle;
 use super::holds::Holds;
 use super::log::Logger;
 use super::metrics::Exporter;
+use super::names::PeerNames;
 use super::settings::Settings;
 use crate::config::AddedPeers;
 
@@ -22,6 +23,7 @@ pub(super) struct Service {
     pub(super) settings: Mutex<Settings>,
     /// Locked while peers are added or removed, and by a reload once it holds `settings`.
     pub(super) added: Mutex<AddedPeers>,
+    pub(super) names: PeerNames,
     pub(super) exporter: Mutex<Option<Exporter>>,
     pub(super) holds: Mutex<Holds>,
 }

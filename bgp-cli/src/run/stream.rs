@@ -5,12 +5,13 @@ use std::io::{BufWriter, Write};
 use std::time::Duration;
 
 use anyhow::{Error, Result, ensure};
-use bgp_io_mio::Handle;
+use bgp_io_mio::{Handle, Report};
 use bgp_rib::{FeedOptions, Listing, PathStatus, RouteSource, RouteView};
 use serde::Serialize;
 use serde_json::json;
 use socket2::Socket;
 
+use super::service::Service;
 use crate::control::{Query, RawRoute, Reply, Watch};
 use crate::output::json_line;
 use crate::view::{EventJson, KernelRouteJson, PeerJson, RouteJson};
@@ -71,14 +72,15 @@ pub(super) fn kernel_routes(handle: &Handle, out: &mut Writer<'_>) -> Result<Rep
 }
 
 /// Streams events until the client or the speaker goes.
-pub(super) fn watch(handle: &Handle, watch: Watch, out: &mut Writer<'_>) -> Result<Reply> {
+pub(super) fn watch(service: &Service, watch: Watch, out: &mut Writer<'_>) -> Result<Reply> {
+    let handle = &service.handle;
     let mut feed = FeedOptions::default();
     (feed.family, feed.vrf, feed.snapshot) = (watch.family, watch.vrf.clone(), watch.snapshot);
     // Subscribing comes before the snapshot of sessions, so a change may be told twice, but is told.
     let reports = handle.subscribe((!watch.no_routes).then_some(feed))?;
     emit(out, EventJson::new("watching", "watching; every change from here on is reported"))?;
     if watch.snapshot {
-        established_sessions(handle)?.into_iter().try_for_each(|event| emit(out, event))?;
+        established_sessions(service)?.into_iter().try_for_each(|event| emit(out, event))?;
         if watch.no_routes {
             emit(out, EventJson::snapshot_end())?;
         }
@@ -87,7 +89,8 @@ pub(super) fn watch(handle: &Handle, watch: Watch, out: &mut Writer<'_>) -> Resu
     while let Ok(report) = reports.recv_timeout(patience) {
         patience = if report.is_some() { Duration::ZERO } else { PROBE_INTERVAL };
         if let Some(report) = report {
-            let event = EventJson::from_report(&report);
+            let peer = if let Report::Event(event) = &report { event.peer() } else { None };
+            let event = service.names.label(EventJson::from_report(&report), peer);
             // A route names its VRF, but the speaker's word of a withdrawal does not.
             let vrf = watch.vrf.as_ref().filter(|_| event.event == "withdraw");
             emit(out, if vrf.is_some() { event.with(json!({ "vrf": vrf })) } else { event })?;
@@ -133,18 +136,22 @@ fn count(handle: &Handle, mut listing: Listing) -> Result<Reply> {
     Ok(Reply { count, ..Reply::success() })
 }
 
-fn established_sessions(handle: &Handle) -> Result<Vec<EventJson>> {
-    let (peers, now) = handle.inspect(|speaker, now| (speaker.peers(), now))?;
+fn established_sessions(service: &Service) -> Result<Vec<EventJson>> {
+    let (peers, now) = service.handle.inspect(|speaker, now| (speaker.peers(), now))?;
     let mut events = Vec::new();
-    for PeerJson { address, asn, sessions, .. } in peers.iter().map(|peer| PeerJson::new(peer, now))
-    {
+    for peer in &peers {
+        let PeerJson { address, asn, sessions, .. } = PeerJson::new(peer, now);
         for session in sessions.iter().filter(|session| session.is_established()) {
             let text = format!(
                 "peer {address}: session is established for {}",
                 session.families.join(", ")
             );
             let details = json!({ "peer": address, "asn": asn, "families": session.families });
-            events.push(EventJson::new("session-up", text).with(details));
+            events.push(
+                service
+                    .names
+                    .label(EventJson::new("session-up", text).with(details), Some(&peer.address)),
+            );
         }
     }
     Ok(events)

@@ -14,6 +14,8 @@ use super::{is_default, texts};
 pub(crate) struct PeerJson {
     pub(crate) address: String,
     #[serde(skip_serializing_if = "is_default")]
+    pub(crate) name: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
     pub(crate) remote: Option<IpAddr>,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) asn: Option<u32>,
@@ -107,6 +109,7 @@ impl PeerJson {
     pub(crate) fn new(peer: &PeerStatus, now: Time) -> Self {
         Self {
             address: peer.address.to_string(),
+            name: peer.name.clone(),
             remote: peer.remote,
             asn: peer.asn.map(|asn| asn.0),
             description: peer.description.clone(),

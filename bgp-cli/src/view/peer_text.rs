@@ -8,9 +8,18 @@ use crate::output::{Output, Tone, plain};
 
 /// Writes one row for each session, with what is wrong with it underneath.
 pub(crate) fn write_peers(out: &mut Output, peers: &[PeerJson]) -> io::Result<()> {
-    let rows = peers.iter().flat_map(|peer| peer.sessions.iter().map(|it| session_row(peer, it)));
-    let rows: Vec<_> = rows.collect();
-    write_table(out, "", "PEER,AS,STATE,FOR,RECEIVED,ACCEPTED,SENT,FAMILIES", &rows)
+    let has_names = peers.iter().any(|peer| peer.name.is_some());
+    let mut rows = Vec::new();
+    for peer in peers {
+        for mut row in peer.sessions.iter().map(|session| session_row(peer, session)) {
+            if has_names {
+                row.cells.insert(1, peer.name.as_deref().unwrap_or("-").to_owned());
+            }
+            rows.push(row);
+        }
+    }
+    let name = if has_names { "NAME," } else { "" };
+    write_table(out, "", &format!("PEER,{name}AS,STATE,FOR,RECEIVED,ACCEPTED,SENT,FAMILIES"), &rows)
 }
 
 /// Writes everything about one peer.
@@ -19,6 +28,7 @@ pub(crate) fn write_peer(out: &mut Output, peer: &PeerJson) -> io::Result<()> {
     let title = out.paint(Tone::Heading, &title);
     writeln!(out, "{title}")?;
     let remote = peer.remote.map(|remote| remote.to_string());
+    field(out, "name", peer.name.as_ref())?;
     field(out, "address", remote.filter(|remote| *remote != peer.address))?;
     field(out, "AS", peer.asn)?;
     field(out, "description", peer.description.as_ref())?;

@@ -7,6 +7,7 @@ mod docs;
 mod host;
 mod lab;
 mod manage;
+mod names;
 mod observe;
 mod peers;
 mod protocol;

@@ -74,7 +74,8 @@ pub(super) fn render(
             [&asn, &peer.vrf, &peer.description].map(|it| it.as_deref().unwrap_or_default());
         let info =
             [("peer", &*peer.address), ("asn", asn), ("vrf", vrf), ("description", description)];
-        infos.push((labels(&info), &()));
+        let name = peer.name.as_deref().map(|name| ("name", name));
+        infos.push((labels(&Vec::from_iter(info.into_iter().chain(name))), &()));
         by_peer.push((labels(&info[..1]), peer));
         by_family.extend(peer.families.iter().map(|it| (with("family", &it.family), it)));
 
