@@ -194,6 +194,11 @@ pub(crate) fn is_confederation(kind: SegmentKind) -> bool {
     matches!(kind, SegmentKind::ConfedSequence | SegmentKind::ConfedSet)
 }
 
+/// How many member ASes a path has passed through.
+pub(crate) fn count_members(path: AsPath<'_>) -> usize {
+    path.segments().filter(|it| is_confederation(it.kind())).map(|it| it.asns().len()).sum()
+}
+
 /// Puts a member AS in front of a path `count` times (RFC 5065 §4.1 b).
 pub(crate) fn prepend_member(attributes: &mut AttributesBuf, member: Asn, count: usize) {
     let mut rest = attributes.view().as_path().segments().peekable();

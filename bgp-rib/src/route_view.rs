@@ -54,7 +54,7 @@ impl<'a> Describer<'a> {
                 Some(rejection) => PathStatus::Rejected(rejection),
                 None => lost.map_or(PathStatus::Best, PathStatus::Lost),
             },
-            multipath: lost > Some(Step::InteriorCost)
+            multipath: lost >= Some(Step::RouterId)
                 && self.forwarding.is_some_and(|host| host.is_multipath(table, slot, path)),
             stale: route.is_stale(),
             export: None,

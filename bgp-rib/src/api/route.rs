@@ -164,6 +164,9 @@ pub enum Step {
     /// Between `Originated` and `AsPath`: the lowest sum of the AIGP metric and the cost to the next
     /// hop wins, and a path without that metric loses (RFC 7311 §4.1).
     Aigp,
+    /// Between `InteriorCost` and `RouterId`, in a confederation: the path through the fewest member ASes
+    /// wins, and then one from another member AS over one from an internal peer.
+    Confederation,
 }
 
 /// Why a path takes no part in the decision.
@@ -272,6 +275,7 @@ impl Ord for Step {
         // A new variant is declared last, so that the others keep their discriminants.
         let place = |step| match step {
             Self::Aigp => (Self::Originated as u8, 1),
+            Self::Confederation => (Self::InteriorCost as u8, 1),
             step => (step as u8, 0),
         };
         place(*self).cmp(&place(*other))
@@ -305,6 +309,7 @@ impl fmt::Display for Step {
             Self::Med => "higher MED",
             Self::External => "another path is external",
             Self::InteriorCost => "higher cost to the next hop",
+            Self::Confederation => "longer way through the confederation",
             Self::RouterId => "higher router id",
             Self::ClusterList => "longer cluster list",
             Self::PeerAddress => "higher peer address",

@@ -21,7 +21,7 @@ pub(crate) fn equal_paths(
 ) -> SmallVec<[Path; 2]> {
     let paths = table.paths(slot);
     let gateway = |path: &Path| table.route(path).hop().map(|hop| hop.gateway());
-    let equal = paths.iter().zip(lost).filter(|(_, lost)| **lost > Some(Step::InteriorCost));
+    let equal = paths.iter().zip(lost).filter(|(_, lost)| **lost >= Some(Step::RouterId));
     let mut chosen: SmallVec<[Path; 2]> = equal.map(|(path, _)| *path).collect();
     chosen.retain(|path| {
         gateway(path).is_some() && gateway(path) != gateway(&paths[best]) && usable(path)

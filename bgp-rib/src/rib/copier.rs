@@ -95,6 +95,7 @@ impl Rib {
     /// any of that changed.
     pub(crate) fn configure(&mut self, config: &Config) -> bool {
         self.tracks_vpn_next_hops = config.track_vpn_next_hops;
+        self.store.has_member_ases |= config.confederation.is_some();
         let rules = CopyRules::new(config);
         let differs = rules != self.rules;
         if differs {

@@ -114,6 +114,7 @@ impl Rib {
             staged: Staged::default(),
             edited: AttributesBuf::default(),
         };
+        rib.store.has_member_ases = config.confederation.is_some();
         rib.apply_copy_rules();
         rib.configure_validation(config);
         rib.originate_configured(config);

@@ -12,7 +12,7 @@ use crate::Coverage;
 
 const CHECKER: &str = "best_path";
 
-const STEPS: [Step; 12] = [
+const STEPS: [Step; 13] = [
     Step::LocalPref,
     Step::Originated,
     Step::Aigp,
@@ -21,6 +21,7 @@ const STEPS: [Step; 12] = [
     Step::Med,
     Step::External,
     Step::InteriorCost,
+    Step::Confederation,
     Step::RouterId,
     Step::ClusterList,
     Step::PeerAddress,
@@ -97,6 +98,7 @@ fn beats(snapshot: &Snapshot<'_>, step: Step, n: &RouteView, m: &RouteView) -> b
         }
         Step::External => lower!(|path| !is_external(snapshot, path)),
         Step::InteriorCost => lower!(|path| snapshot.cost(path)),
+        Step::Confederation => lower!(|path| super::own_as::way_through_members(snapshot, path)),
         Step::RouterId => {
             lower!(|path| path.attributes.view().originator_id().unwrap_or(sender(path).0))
         }

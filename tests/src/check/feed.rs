@@ -98,7 +98,7 @@ fn gateways(paths: &[RouteView]) -> Option<Gateways> {
     let best = gateway(paths.iter().find(|path| path.status == PathStatus::Best)?)?;
     let equal = paths
         .iter()
-        .filter(|path| matches!(path.status, PathStatus::Lost(step) if step > Step::InteriorCost));
+        .filter(|path| matches!(path.status, PathStatus::Lost(step) if step >= Step::RouterId));
     Some(equal.filter_map(gateway).chain([best]).collect())
 }
 

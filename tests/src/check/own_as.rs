@@ -1,10 +1,11 @@
 //! The import and export checkers' model of our own AS in a path: RFC 5065 §4, RFC 7705 §3.3, and the
 //! two settings for sites that share an AS.
 
-use bgp_rib::{AllowOwnAs, Config};
+use bgp_rib::{AllowOwnAs, Config, RouteView};
 use bgp_wire::SegmentKind::{ConfedSequence, ConfedSet, Sequence};
 use bgp_wire::{AsPath, AsPathBuf, Asn, AttributesBuf, SegmentKind};
 
+use super::Snapshot;
 use super::snapshot::Neighbor;
 use crate::Coverage;
 
@@ -70,6 +71,14 @@ pub(super) fn export_outside(
         }
         attributes.prepend_as(peer.own_asn, 1);
     }
+}
+
+/// The member ASes in a path, and whether it is not straight from one.
+pub(super) fn way_through_members(snapshot: &Snapshot<'_>, path: &RouteView) -> (usize, bool) {
+    let segments = split(path.attributes.view().as_path());
+    let count = segments.iter().filter(|(kind, _)| is_members(*kind)).map(|it| it.1.len()).sum();
+    let is_imported = path.vrf.is_some() && path.copied_from.is_some();
+    (count, is_imported || !snapshot.source(path).is_some_and(|source| source.member))
 }
 
 /// Notes which of these features an accepted path has met.

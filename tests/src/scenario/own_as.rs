@@ -106,7 +106,7 @@ impl Generator {
         let providers = (0..4).take_while(|asn| network.routers.iter().any(|it| it.asn == *asn));
         let providers = providers.count() as u8;
         if providers > 1 && dice.percent(35) {
-            dice.below(providers - 1);
+            network.members = (0..2 + dice.below(providers - 1)).collect();
         }
         let (local, any) = (dice.maybe(20, &[20, 60]), dice.maybe(20, &[30, 90]));
         let sharing = dice.maybe(70, &[Some(Allow::Never), Some(Allow::Once), Some(Allow::Origin)]);

@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use bgp_tests::{Campaign, LinkScenario, Play, Scenario, replay};
+use bgp_tests::{Campaign, EdgeScenario, LinkScenario, Play, Scenario, replay};
 use bgp_wire::Family;
 
 /// The fixed seeds must go on reaching these, or their passing says little.
@@ -29,9 +29,6 @@ const BRANCHES: &[&str] = &[
     "malformed: TreatAsWithdraw",
     "optimisation: compared with multisession off",
     "optimisation: imports compared with RTC off",
-    "own AS: a route from an overridden site",
-    "own AS: a route under a local AS",
-    "own AS: allowed in a path",
     "rejected: AsLoop",
     "rejected: ClusterLoop",
     "sent: ROUTE-REFRESH",
@@ -40,6 +37,16 @@ const BRANCHES: &[&str] = &[
     "sent: two-octet AS numbers",
     "withheld: Ipv6NextHop",
     "withheld: NoMembership",
+];
+
+/// The same for the seeds of the kind `edge`.
+const EDGE_BRANCHES: &[&str] = &[
+    "lost at: Confederation",
+    "own AS: a route from an overridden site",
+    "own AS: a route from another member",
+    "own AS: a route into a confederation",
+    "own AS: a route under a local AS",
+    "own AS: allowed in a path",
 ];
 
 /// The same for the seeds with links.
@@ -80,6 +87,11 @@ fn fixed_seeds_keep_every_rule_and_reach_the_rare_branches() {
     let families = Family::KNOWN.iter().map(|family| format!("sent: {family}"));
     let branches = families.chain(BRANCHES.iter().map(|branch| branch.to_string()));
     check_seeds::<Scenario>("routes", 300, branches);
+}
+
+#[test]
+fn fixed_seeds_of_edges_keep_every_rule_and_reach_their_features() {
+    check_seeds::<EdgeScenario>("edge", 150, EDGE_BRANCHES.iter().map(|branch| branch.to_string()));
 }
 
 #[test]

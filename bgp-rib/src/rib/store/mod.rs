@@ -31,6 +31,8 @@ pub(super) struct Store {
     pub(super) sources: Sources,
     pub(super) next_hops: NextHops,
     pub(super) hashing: Hashing,
+    /// We are or were in a confederation, so a path may have its segments.
+    pub(super) has_member_ases: bool,
     /// What routes are validated by, if that is configured.
     pub(super) records: Option<Box<RecordStore>>,
     /// Counts the times that a handle or a slot may have taken a new meaning.
@@ -56,6 +58,7 @@ impl Store {
             next_hops: NextHops::default(),
             hashing,
             records: None,
+            has_member_ases: false,
             epoch: 0,
             arena: Arena::default(),
             index: HashTable::new(),

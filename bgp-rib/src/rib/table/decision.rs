@@ -10,6 +10,7 @@ use core::cmp::{Ordering, Reverse};
 use smallvec::SmallVec;
 
 use crate::api::Step;
+use crate::own_as::count_members;
 use crate::rib::store::{Neighbor, Owner, Set, Store, Via};
 use crate::rib::table::Path;
 
@@ -131,6 +132,14 @@ impl<'a> Field<'a> {
         // An import never beats its like, or two VRFs could each yield to the other.
         self.keep_lowest(Step::External, |c| !external(c) || c.set.via() == Via::Imported);
         self.keep_lowest(Step::InteriorCost, |c| c.cost);
+        // Without this step two routers can each prefer the other's path, and swap them for ever.
+        if store.has_member_ases {
+            self.keep_lowest(Step::Confederation, |c| {
+                let from_member =
+                    neighbor(c).is_some_and(|it| it.member) && c.set.via() != Via::Imported;
+                (count_members(c.set.attributes().as_path()), !from_member)
+            });
+        }
         self.keep_lowest(Step::RouterId, |c| c.set.attributes().originator_id().or(router_id(c)));
         self.keep_lowest(Step::ClusterList, |c| c.set.attributes().cluster_list().count());
         self.keep_lowest(Step::PeerAddress, |c| neighbor(c).map(|peer| (peer.address, &peer.name)));

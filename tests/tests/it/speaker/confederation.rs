@@ -177,6 +177,33 @@ fn decision_skips_member_ases_and_takes_a_member_for_an_internal_peer() {
     assert_eq!(best_is_from(&lab), Some(ip(4)), "a member does not beat an internal peer");
 }
 
+/// With the router id as the next tie-break, routers 1 and 2 would each prefer the other's path.
+#[test]
+fn routers_that_tie_inside_a_confederation_settle_on_the_shortest_way() {
+    for ases in [[65001, 65002, 65003], [65001, 65001, 65003]] {
+        let mut sim = Sim::new(1);
+        let asn = |n: u8| Asn(ases[usize::from(n) - 1]);
+        let nodes = [1, 2, 3].map(|n| {
+            let mut config = Config::new(asn(n), [192, 0, 2, n].into());
+            config.confederation = Some(Confederation::new(Asn(100), ases.map(Asn)));
+            let others = (1..=3).filter(|other| *other != n);
+            config.peers.extend(others.map(|it| PeerConfig::new(ip(it), asn(it).into())));
+            sim.add_speaker(format!("r{n}"), config).unwrap()
+        });
+        sim.settle();
+        sim.command(nodes[2], bgp_rib::Command::Announce(routes(V4, P))).unwrap();
+        sim.run_for(std::time::Duration::from_secs(1));
+        for node in &nodes[..2] {
+            let mut query = RouteQuery::default();
+            query.destination = Some(bgp_rib::Destination::Prefix(P.parse().unwrap()));
+            let paths = sim.speaker(*node).routes(&query).unwrap();
+            let fates: Vec<_> = paths.iter().map(|path| path.status.to_string()).collect();
+            assert_eq!(fates, ["best", "lost: longer way through the confederation"]);
+            assert_eq!(paths[0].attributes.view().as_path().to_string(), "(65003)");
+        }
+    }
+}
+
 /// RFC 4456 §8, RFC 7606 §7.9 and §7.10.
 #[test]
 fn what_reflectors_add_stays_in_the_member_as() {
