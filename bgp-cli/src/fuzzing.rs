@@ -49,6 +49,12 @@ pub fn load(content: &[u8]) -> Result<Vec<Routes>> {
     Ok(routes.collect())
 }
 
+/// The RPKI records in a file's content, or why there are none.
+pub fn records(content: &[u8]) -> Result<bgp_rib::Records, String> {
+    let content = config::parse_records(content);
+    content.map(|it| it.records).map_err(|(_, cause)| crate::output::plain(&cause).into_owned())
+}
+
 /// The text of a file, which may be UTF-16 or have a byte-order mark.
 pub fn text(content: &[u8]) -> io::Result<String> {
     let mut text = String::new();

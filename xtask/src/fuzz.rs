@@ -20,6 +20,8 @@ const TARGETS: &[(&str, usize)] = &[
     ("text", 4096),
     ("control", 2048),
     ("trace", 16384),
+    ("rtr", 1024),
+    ("records", 1024),
     ("speaker", 512),
 ];
 

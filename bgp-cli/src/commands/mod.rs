@@ -7,5 +7,6 @@ pub(crate) mod load;
 pub(crate) mod manage;
 pub(crate) mod replay;
 pub(crate) mod show;
+mod show_rpki;
 pub(crate) mod sim;
 pub(crate) mod watch;

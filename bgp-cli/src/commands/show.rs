@@ -14,7 +14,7 @@ use crate::view::{
     write_path, write_peer, write_peers,
 };
 
-/// Show a running speaker's peers, routes, next hops or kernel routes
+/// Show a running speaker's peers, routes, next hops, kernel routes or RPKI records
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  bgp show peers\n  bgp show routes 203.0.113.0/24")]
 pub(crate) struct Args {
@@ -58,6 +58,9 @@ enum What {
         #[command(flatten)]
         format: Format,
     },
+    /// Show the RPKI caches and files, or the verdict on a route and the records behind it
+    #[command(after_help = "Examples:\n  bgp show rpki\n  bgp show rpki 203.0.113.0/24 64500")]
+    Rpki(super::show_rpki::ShowRpki),
     /// List each route that is meant for the kernel: installed, or why not
     #[command(after_help = "Example:\n  bgp show kernel | grep -v installed")]
     Kernel {
@@ -80,6 +83,7 @@ impl Args {
             What::Routes { query, format } => routes(&self.target, query, format, &mut out)?,
             What::Labels { format } => labels(&self.target, format, &mut out)?,
             What::NextHops { format } => next_hops(&self.target, format, &mut out)?,
+            What::Rpki(args) => args.run(&self.target, &mut out)?,
             What::Kernel { format } => kernel(&self.target, format, &mut out)?,
         }
         Ok(out.flush()?)

@@ -90,6 +90,14 @@ pub(super) fn for_key(title: &str, word: &str) -> Option<String> {
         }
         "[[vrf]]" => by_policy(&str::to_owned),
         "[[redistribute]]" => by_policy(&|_| "policy".to_owned()),
+        "[[rpki.cache]]" if ["port", "host", "remote"].contains(&word.as_str()) => {
+            Some("write it in address, as in \"rpki.example.net:3323\"".to_owned())
+        }
+        "[[rpki.cache]]"
+            if ["refresh", "retry", "expire"].iter().any(|it| word.starts_with(it)) =>
+        {
+            Some("the cache sets that interval, so configure it there".to_owned())
+        }
         "[[policy.rule]]" => instead(OF_RULES),
         "[[policy]]" => instead(OF_RULES).map(|cure| format!("in a [[policy.rule]], {cure}")),
         _ => None,

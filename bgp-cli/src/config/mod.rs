@@ -11,9 +11,10 @@
 //! | `added` | reads the peers of `bgp add-peer` beside a running configuration |
 //! | `speaker`, `definitions` | read a whole configuration; keep what added peers may name |
 //! | `include`, `verdict` | find its files; show the speaker's objections at their keys |
-//! | `peer`, `session`, `route`, `vrf`, `redistribute`, `kernel`, `settings` | read one kind of table each |
+//! | `peer`, `session`, `route`, `vrf`, `redistribute`, `kernel`, `rpki`, `settings` | read one kind of table each |
 //! | `policy` | reads policies, and makes a peer's chain of them |
 //! | `rule`, `prefix_set`, `asn_set` | read the keys of a rule, and the sets that they name |
+//! | `slurm`, `records` | read the files of `[rpki]` |
 //! | `vars`, `list_file` | replace variables; read the files of sets |
 //! | `named`, `table`, `value` | walk the TOML document |
 //! | `document`, `faults` | parse a file; collect the mistakes of all |
@@ -38,13 +39,16 @@ mod own_as;
 mod peer;
 mod policy;
 mod prefix_set;
+mod records;
 mod redistribute;
 mod route;
+mod rpki;
 mod rule;
 mod schema;
 mod secret;
 mod session;
 mod settings;
+mod slurm;
 mod source;
 mod speaker;
 mod table;
@@ -60,10 +64,13 @@ use std::path::Path;
 pub(crate) use added::{AddedPeers, Addition, PeerFile};
 pub(crate) use encoding::utf8_reader;
 pub(crate) use error::{LoadError, nearest};
+#[cfg(feature = "fuzzing")]
+pub(crate) use records::parse as parse_records;
+pub(crate) use records::{RecordFile, Stamp};
 pub(crate) use route::{MAX_LINE_LEN, RouteError, RouteSpec};
 pub(crate) use settings::{Log, LogFormat, LogLevel};
 pub(crate) use speaker::Loaded;
-pub(crate) use value::parse_duration;
+pub(crate) use value::{ip_prefix, parse_duration};
 pub(crate) use vrf::VrfNames;
 
 /// Reads a configuration file and the files that it names.

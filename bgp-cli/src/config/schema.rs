@@ -67,6 +67,8 @@ pub(super) const ALL: &[Schema] = &[
     PREFIX_SET,
     ASN_SET,
     KERNEL,
+    RPKI,
+    CACHE,
     ROUTER_ADVERTISEMENTS,
     GRACEFUL_RESTART,
     MULTISESSION,
@@ -81,7 +83,7 @@ pub(super) const TOP: Schema = Schema {
         &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
         &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
         &["redistribute", "prefix-set", "policy", "router-advertisements", "label-range"],
-        &["state-file", "include", "confederation", "asn-set"],
+        &["rpki", "state-file", "include", "confederation", "asn-set"],
     ],
 };
 
@@ -92,6 +94,11 @@ pub(super) const KERNEL: Schema = Schema {
         &["track-next-hops", "track-vpn-next-hops"],
     ],
 };
+
+pub(super) const RPKI: Schema =
+    Schema { title: "[rpki]", keys: &[&["files", "slurm", "cache", "startup-wait"]] };
+pub(super) const CACHE: Schema =
+    Schema { title: "[[rpki.cache]]", keys: &[&["address", "local-address", "max-version"]] };
 
 pub(super) const ROUTER_ADVERTISEMENTS: Schema =
     Schema { title: "[router-advertisements]", keys: &[&["except"]] };

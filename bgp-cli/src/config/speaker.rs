@@ -13,12 +13,13 @@ use super::faults::Faults;
 use super::include::{self, Files};
 use super::peer::{self, Context};
 use super::policy::Policies;
+use super::records::RecordFile;
 use super::schema::{REDISTRIBUTE, ROUTE, TOP, VRF};
 use super::settings::{self, Log};
 use super::source::Source;
 use super::table::{Named, Table};
 use super::value::Value;
-use super::{kernel, memory, redistribute, route, verdict, vrf};
+use super::{kernel, memory, redistribute, route, rpki, verdict, vrf};
 
 /// One configuration file, read and checked.
 #[derive(Clone, Debug)]
@@ -43,12 +44,21 @@ pub(crate) struct Loaded {
     pub(crate) kernel: Option<bgp_io_mio::KernelRoutes>,
     /// Where we send no router advertisements, as the driver takes it.
     pub(crate) quiet_interfaces: Vec<String>,
+    /// The files of RPKI records, which have not been read yet.
+    pub(crate) rpki_files: Vec<PathBuf>,
     /// How to log.
     pub(crate) log: Log,
     /// What is allowed but probably not meant, in the order of the file.
     pub(crate) warnings: Vec<Warning>,
     /// What the peers that are added to the running speaker may name.
     pub(crate) definitions: Arc<Definitions>,
+}
+
+impl Loaded {
+    /// Reads the files of RPKI records, as a start needs them.
+    pub(crate) fn read_rpki_files(&self) -> Result<Vec<RecordFile>> {
+        self.rpki_files.iter().map(|path| RecordFile::read(path)).collect()
+    }
 }
 
 /// The table that each part of a [`Config`] came from.
@@ -59,6 +69,7 @@ struct Origins<'a> {
     routes: Vec<Value<'a>>,
     vrfs: Vec<Table<'a>>,
     redistribute: redistribute::Rules<'a>,
+    caches: Vec<Table<'a>>,
 }
 
 pub(super) fn read(source: Source) -> Result<Loaded> {
@@ -75,6 +86,7 @@ fn read_files(files: &Files, faults: &Faults) -> Result<Loaded> {
     let listen = top.insist(|| settings::listen(&top))?;
     let policies = Policies::read(&top, config.public_asn())?;
     let kernel = top.insist(|| kernel::read(&top, &policies, &mut config))?;
+    let rpki = top.insist(|| rpki::read(&top, &mut config))?;
     let vrfs = Named::read(&top, "vrf", VRF, |_, table| Ok(table))?;
     config.vrfs = vrf::read_all(&vrfs, &policies)?;
     let redistribute = top.tables("redistribute", REDISTRIBUTE)?;
@@ -102,7 +114,8 @@ fn read_files(files: &Files, faults: &Faults) -> Result<Loaded> {
     config.routes.shrink_to_fit();
 
     let vrfs = vrfs.iter().map(|(_, table)| table.clone()).collect();
-    let origins = Origins { top: top.clone(), peers, routes, vrfs, redistribute };
+    let origins =
+        Origins { top: top.clone(), caches: rpki.caches, peers, routes, vrfs, redistribute };
     let is_doubtful = origins.vrfs.iter().chain([&top]).any(verdict::lacks_basics);
     verdict::note_faults(&config, &context, |item| origins.table(item), is_doubtful)?;
     doubts.extend(
@@ -137,6 +150,7 @@ fn read_files(files: &Files, faults: &Faults) -> Result<Loaded> {
         kernel,
         quiet_interfaces: top.insist(|| settings::quiet_interfaces(&top))?,
         log: top.insist(|| settings::log(&top))?,
+        rpki_files: rpki.files,
         warnings,
         definitions: Arc::new(definitions),
     })
@@ -181,6 +195,7 @@ impl<'a> Origins<'a> {
             ConfigItem::Vrf(index) => &self.vrfs[index],
             ConfigItem::Redistribution(index) => &self.redistribute.of_families[index],
             ConfigItem::HostRedistribution(index) => &self.redistribute.of_host[index],
+            ConfigItem::Cache(index) => &self.caches[index],
             _ => &self.top,
         };
         table.clone()

@@ -45,7 +45,7 @@ pub(crate) fn parse_duration(text: &str) -> std::result::Result<Duration, String
 }
 
 /// A prefix without host bits. An address alone is a host route.
-pub(super) fn ip_prefix(text: &str) -> std::result::Result<IpNet, ParseError> {
+pub(crate) fn ip_prefix(text: &str) -> std::result::Result<IpNet, ParseError> {
     Ok(if text.contains(':') {
         IpNet::V6(text.parse::<Ipv6Prefix>()?.into())
     } else {

@@ -11,5 +11,5 @@ pub(crate) use path::{default_socket, prepare_directory};
 pub(crate) use query::{Query, refuse_range};
 pub(crate) use request::{
     BATCH_BYTES, Encoded, MAX_REQUEST, PeerOrder, RawRoute, Refusal, Reply, Request, RouteBatch,
-    VERSION, Watch, encoded_size,
+    RpkiQuery, VERSION, Watch, encoded_size,
 };

@@ -29,6 +29,7 @@ pub(crate) enum Request {
     NextHops {},
     Labels {},
     Kernel {},
+    Rpki(RpkiQuery),
     Announce(RouteBatch),
     Withdraw(RouteBatch),
     Watch(Watch),
@@ -68,6 +69,14 @@ pub(crate) struct RouteBatch {
     pub(crate) encoded: Vec<Routes>,
     /// Ties the routes to this connection.
     pub(crate) hold: bool,
+}
+
+/// With neither, the answer is the sources of records and their counts.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct RpkiQuery {
+    pub(crate) prefix: Option<ipnet::IpNet>,
+    pub(crate) asn: Option<Asn>,
 }
 
 /// What to follow.

@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, SystemTime};
 
 use bgp_wire::mrt::{LoggedMessage, Peer, Record, Rib, RibEntry};
+use bgp_wire::rtr::{Pdu, PduError};
 use bgp_wire::{
     Attributes, Fault, MessageType, NextHop, Notification, Open, RouteRefresh, Update, Verdict,
 };
@@ -46,6 +47,11 @@ pub(super) enum Event<'a> {
         new: u16,
     },
     Route(Route<'a>),
+    /// An RTR PDU, or the header that has an impossible length.
+    Rtr {
+        bytes: &'a [u8],
+        pdu: Result<&'a Pdu, &'a PduError>,
+    },
 }
 
 /// One entry of a table dump.

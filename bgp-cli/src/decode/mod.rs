@@ -11,6 +11,7 @@ pub(crate) mod fuzzing;
 mod hex;
 mod message;
 mod print;
+mod rtr;
 mod stream;
 
 use std::ffi::OsString;
@@ -25,7 +26,7 @@ use crate::exit::WrongCall;
 use crate::mrt::{Input, Overrides, is_mrt};
 use crate::output::Output;
 
-/// Print the BGP messages and routes in MRT, pcap, pcapng, raw bytes or hex
+/// Print the BGP messages, routes and RTR PDUs in MRT, pcap, pcapng, raw bytes or hex
 ///
 /// The kind of input, and gzip or bzip2 compression, are known by content. A malformed message is
 /// shown with its offset and what a speaker would do about it, and decoding goes on.
@@ -70,6 +71,7 @@ enum Kind {
     Archive,
     Capture,
     Messages,
+    Rtr,
     Hex,
 }
 
@@ -115,6 +117,7 @@ impl Decode {
         let read = match kind {
             Kind::Archive => archive::read,
             Kind::Capture => capture::read,
+            Kind::Rtr => return rtr::read(&mut input, printer),
             Kind::Messages | Kind::Hex => stream::read,
         };
         read(&mut input, self.overrides(), printer)
@@ -146,14 +149,16 @@ fn detect(input: &mut Input) -> Result<Kind> {
         return Ok(Kind::Messages);
     } else if capture::is_capture(start) {
         return Ok(Kind::Capture);
-    } else if is_mrt(start) {
+    } else if is_mrt(start) && !rtr::is_rtr(start) {
         return Ok(Kind::Archive);
     } else if start.iter().take(MARKER.len()).all(|byte| b" fF".contains(byte)) {
         // Hex from a pipe must not wait for the far look.
         return Ok(Kind::Hex);
     }
     let start = input.peek(FAR);
-    if stream::has_header(start) || start.starts_with(&MARKER[..4]) {
+    if rtr::is_rtr(start) {
+        Ok(Kind::Rtr)
+    } else if stream::has_header(start) || start.starts_with(&MARKER[..4]) {
         Ok(Kind::Messages)
     } else if hex::is_text(start) {
         Ok(Kind::Hex)

@@ -14,11 +14,12 @@ use super::clients::Clients;
 use super::log::{Logger, Sink};
 use super::metrics::Exporter;
 use super::names::PeerNames;
+use super::record_files::RecordFiles;
 use super::service::Service;
 use super::settings::{Place, Settings};
 use super::threads::{lock, spawn};
-use super::{report, serve};
-use crate::config::{AddedPeers, Loaded, LogLevel};
+use super::{report, rpki, serve};
+use crate::config::{AddedPeers, Loaded, LogLevel, RecordFile};
 use crate::control::prepare_directory;
 
 /// After a restart, how long End-of-RIB waits for health checks to announce their routes again. They
@@ -33,6 +34,7 @@ pub(super) struct Instance {
     /// What to log once every speaker has opened.
     greeting: Vec<(LogLevel, String)>,
     log_routes: usize,
+    records: Vec<RecordFile>,
 }
 
 /// The control socket. A file that is left behind tells the next run that peers may still hold
@@ -44,6 +46,7 @@ struct SocketFile {
 
 impl Instance {
     pub(super) fn open(args: &Args, file: Loaded, place: Place, sink: &Sink) -> Result<Self> {
+        let (records, record_files) = (file.read_rpki_files()?, Arc::<RecordFiles>::default());
         prepare_directory(&place.socket)?;
         let socket = Arc::new(ControlSocket::bind(&place.socket)?);
         let socket = SocketFile { leave_behind: socket.replaced_stale(), socket };
@@ -55,8 +58,10 @@ impl Instance {
         let identity = format!("AS {}, router id {}", file.config.asn, file.config.router_id);
         let names = PeerNames::new(&file.config);
         let driver = Driver::new(file.config, options)?;
-        let exporter =
-            settings.metrics.map(|at| Exporter::start(at, driver.handle())).transpose()?;
+        let exporter = settings
+            .metrics
+            .map(|at| Exporter::start(at, driver.handle(), record_files.clone()))
+            .transpose()?;
 
         let listening = match &driver.local_addresses()[..] {
             [] => "not listening".to_owned(),
@@ -86,9 +91,11 @@ impl Instance {
             added: Mutex::new(AddedPeers::new(file.definitions)),
             names,
             exporter: Mutex::new(exporter),
+            record_files,
+            file_follower: Default::default(),
             holds: Mutex::default(),
         });
-        Ok(Self { driver, service, socket, greeting, log_routes: args.log_routes })
+        Ok(Self { driver, service, socket, greeting, log_routes: args.log_routes, records })
     }
 
     pub(super) fn service(&self) -> Arc<Service> {
@@ -96,13 +103,14 @@ impl Instance {
     }
 
     pub(super) fn run(self) -> Result<()> {
-        let Self { mut driver, service, mut socket, greeting, log_routes } = self;
+        let Self { mut driver, service, mut socket, greeting, log_routes, records } = self;
         greeting.iter().for_each(|(level, text)| service.log.say(*level, "start", text));
         let reports = driver.subscribe(None)?;
         let reporter = spawn("report", {
             let service = service.clone();
             move || report::log_reports(&reports, &service, log_routes)
         })?;
+        rpki::follow_files(service.clone(), records)?;
         let clients = Clients::start(
             "control",
             serve::MAX_CLIENTS,
@@ -113,7 +121,11 @@ impl Instance {
             serve::turn_away,
             {
                 let service = service.clone();
-                move |client| serve::converse(client, &service)
+                move |client| {
+                    // No answer may show the speaker without the records of its files.
+                    service.file_follower.wait();
+                    serve::converse(client, &service)
+                }
             },
         )?;
 

@@ -10,9 +10,9 @@
 //! |---|---|
 //! | this one, `instance` | start and stop the process, and each speaker in it |
 //! | `serve`, `report` | answer the control socket, and log the speaker's events |
-//! | `announce`, `peers`, `reload`, `stream`, `learned` | carry out one kind of work each |
+//! | `announce`, `peers`, `reload`, `rpki`, `stream`, `learned` | carry out one kind of work each |
 //! | `service`, `changes` | hold what the threads of one speaker share; describe what a command changed |
-//! | `holds`, `log`, `metrics`, `names`, `settings` | are the parts of that shared state |
+//! | `holds`, `log`, `metrics`, `names`, `record_files`, `settings` | are the parts of that shared state |
 //! | `args`, `clients`, `threads` | know nothing of a running speaker |
 
 mod announce;
@@ -26,8 +26,10 @@ mod log;
 mod metrics;
 mod names;
 mod peers;
+mod record_files;
 mod reload;
 mod report;
+mod rpki;
 mod serve;
 mod service;
 mod settings;

@@ -38,6 +38,9 @@ impl Service {
         if file.name != self.name {
             warnings.push("name changes only at the next start".to_owned());
         }
+        let follower = self.file_follower.wait();
+        let mut records = self.record_files.read_for_reload(&file.rpki_files)?;
+        warnings.extend(records.take_warnings());
         let settings: Vec<_> = current.changed_keys(&new).map(Change::Setting).collect();
         let changes = if dry_run {
             file.config.peers.extend(peers);
@@ -50,6 +53,8 @@ impl Service {
             })?;
             self.log.configure(new.log);
             (*current, *added) = (new, next);
+            records.apply(&self.handle, &self.log)?;
+            follower.unpark();
             changes
         };
         Ok(Changes { changes: changes.into_iter().chain(settings).collect(), warnings })
@@ -69,8 +74,10 @@ impl Service {
         let listen = |settings: &Settings| {
             let mut exporter = lock(&self.exporter);
             *exporter = None;
-            *exporter =
-                settings.metrics.map(|at| Exporter::start(at, self.handle.clone())).transpose()?;
+            *exporter = settings
+                .metrics
+                .map(|at| Exporter::start(at, self.handle.clone(), self.record_files.clone()))
+                .transpose()?;
             anyhow::Ok(())
         };
         listen(new).and_then(|()| apply()).inspect_err(|_| {

@@ -78,6 +78,7 @@ fn answer(
         Request::Dump(query) => return stream::raw_routes(&service.handle, &query, out),
         Request::Labels {} => return list_labels(service, out),
         Request::NextHops {} => return list_next_hops(service, out),
+        Request::Rpki(query) => return super::rpki::answer(service, query, out),
         Request::Kernel {} => return stream::kernel_routes(&service.handle, out),
         Request::Watch(watch) => return stream::watch(service, watch, out),
         Request::Announce(batch) => return announce::apply(Verb::Announce, batch, service, holder),

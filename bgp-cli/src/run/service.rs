@@ -9,6 +9,7 @@ use super::holds::Holds;
 use super::log::Logger;
 use super::metrics::Exporter;
 use super::names::PeerNames;
+use super::record_files::RecordFiles;
 use super::settings::Settings;
 use crate::config::AddedPeers;
 
@@ -25,5 +26,8 @@ pub(super) struct Service {
     pub(super) added: Mutex<AddedPeers>,
     pub(super) names: PeerNames,
     pub(super) exporter: Mutex<Option<Exporter>>,
+    pub(super) record_files: std::sync::Arc<RecordFiles>,
+    /// The thread that follows those files, once the speaker has their first records.
+    pub(super) file_follower: std::sync::OnceLock<std::thread::Thread>,
     pub(super) holds: Mutex<Holds>,
 }

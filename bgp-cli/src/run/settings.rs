@@ -25,6 +25,7 @@ pub(super) struct Settings {
     pub(super) metrics: Option<SocketAddr>,
     pub(super) kernel: Option<KernelRoutes>,
     quiet_interfaces: Vec<String>,
+    rpki_files: Vec<PathBuf>,
     pub(super) log: Log,
 }
 
@@ -37,6 +38,7 @@ impl Settings {
             metrics: file.metrics,
             kernel: file.kernel.clone(),
             quiet_interfaces: file.quiet_interfaces.clone(),
+            rpki_files: file.rpki_files.clone(),
             log: file.log,
         }
     }
@@ -57,6 +59,7 @@ impl Settings {
             (self.metrics != new.metrics, "metrics"),
             (self.kernel != new.kernel, "kernel"),
             (self.quiet_interfaces != new.quiet_interfaces, "router-advertisements"),
+            (self.rpki_files != new.rpki_files, "rpki.files"),
             (self.log.format != new.log.format, "log-format"),
             (self.log.level != new.log.level, "log-level"),
         ];

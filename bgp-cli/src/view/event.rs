@@ -113,6 +113,9 @@ impl EventJson {
             Event::RouteTooLarge { family, nlri, .. } => {
                 ("route-too-large", json!(DestinationJson::new(*family, nlri, false)))
             }
+            Event::CacheFailed { cache, cause, .. } => {
+                ("cache-failed", json!({ "cache": cache, "reason": cause }))
+            }
             Event::Lost { count, .. } => ("lost", json!({ "count": count })),
             _ => ("notice", Value::Null),
         };

@@ -11,6 +11,8 @@ mod peer;
 mod peer_text;
 mod route;
 mod route_text;
+mod rpki;
+mod rpki_text;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -24,6 +26,8 @@ pub(crate) use peer::{FamilyJson, PeerJson, SessionJson};
 pub(crate) use peer_text::{write_peer, write_peers};
 pub(crate) use route::{DestinationJson, RouteJson, shown_address};
 pub(crate) use route_text::{RouteTable, write_path};
+pub(crate) use rpki::{CacheJson, FileState, RpkiJson, SourceJson, VerdictJson};
+pub(crate) use rpki_text::{write_rpki, write_verdict};
 
 /// For `skip_serializing_if`: a key that does not apply is left out.
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

@@ -122,7 +122,7 @@ fn field(out: &mut Output, name: &str, value: Option<impl ToString>) -> io::Resu
 }
 
 /// A span in its two largest units.
-fn age(seconds: u64) -> String {
+pub(super) fn age(seconds: u64) -> String {
     let (minutes, hours, days) = (seconds / 60, seconds / 3600, seconds / 86400);
     match seconds {
         0..60 => format!("{seconds}s"),

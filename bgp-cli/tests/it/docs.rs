@@ -34,6 +34,9 @@ fn every_configuration_in_the_manual_loads() {
                     fs::write(directory.path().join(name), "192.0.2.0/24\n").unwrap();
                 }
             }
+            let slurm = r#"{"slurmVersion": 1, "validationOutputFilters": {}, "locallyAddedAssertions": {}}"#;
+            fs::write(directory.path().join("local.json"), slurm).unwrap();
+            fs::write(directory.path().join("vrps.json"), r#"{"roas": []}"#).unwrap();
             let whole = format!("{}{block}", if block.contains("router-id") { "" } else { HEAD });
             let file = directory.path().join("block.toml");
             fs::write(&file, whole).unwrap();

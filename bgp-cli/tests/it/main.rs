@@ -12,6 +12,7 @@ mod observe;
 mod peers;
 mod protocol;
 mod replay;
+mod rpki;
 mod script;
 mod show;
 mod sim;

@@ -8,7 +8,9 @@ use std::net::SocketAddr;
 use bgp_fsm::Time;
 use bgp_io_mio::trace::Step;
 use bgp_rib::{Action, ConnId};
-use bgp_wire::{Frame, MAX_EXTENDED_LEN, MessageType, Notification, Open, RouteRefresh, Update};
+use bgp_wire::{
+    Frame, MAX_EXTENDED_LEN, MessageType, Notification, Open, RouteRefresh, Update, rtr,
+};
 use serde::Serialize;
 
 use super::{command, seconds};
@@ -28,7 +30,9 @@ pub(super) struct Transcript {
 }
 
 struct Link {
-    remote: SocketAddr,
+    /// A cache that has a name has no address until it is connected.
+    remote: Option<SocketAddr>,
+    is_cache: bool,
     /// The start of a message whose end has not arrived; `None` after a broken header.
     partial: Option<Vec<u8>>,
 }
@@ -79,14 +83,21 @@ impl Transcript {
     fn take(&mut self, step: &Step) {
         match step {
             Step::Accepted { conn, endpoints: ends, .. } => {
-                self.begin(*conn, ends.remote);
+                self.begin(*conn, Some(ends.remote), false);
                 self.say("accepted", Some(*conn), format!("on {}", ends.local));
             }
             Step::Action(Action::Connect { conn, remote, .. }) => {
-                self.begin(*conn, *remote);
+                self.begin(*conn, Some(*remote), false);
                 self.say("dialling", Some(*conn), format!("port {}", remote.port()));
             }
+            Step::Action(Action::ConnectCache { conn, address, .. }) => {
+                self.begin(*conn, address.socket_addr(), true);
+                self.say("dialling", Some(*conn), format!("the cache {address}"));
+            }
             Step::Connected { conn, endpoints: ends, .. } => {
+                self.links
+                    .entry(*conn)
+                    .and_modify(|link| _ = link.remote.get_or_insert(ends.remote));
                 self.say("connected", Some(*conn), format!("from {}", ends.local))
             }
             Step::Received { conn, bytes, .. } => self.receive(*conn, bytes),
@@ -117,8 +128,8 @@ impl Transcript {
         }
     }
 
-    fn begin(&mut self, conn: ConnId, remote: SocketAddr) {
-        self.links.insert(conn, Link { remote, partial: Some(Vec::new()) });
+    fn begin(&mut self, conn: ConnId, remote: Option<SocketAddr>, is_cache: bool) {
+        self.links.insert(conn, Link { remote, is_cache, partial: Some(Vec::new()) });
         if !self.has_differed
             && let Some(earlier) = self.latest.insert(conn.index(), conn)
         {
@@ -144,6 +155,9 @@ impl Transcript {
         mut bytes: &'a [u8],
     ) -> Option<&'a [u8]> {
         let step = if is_ours { "sent" } else { "received" };
+        if self.links.get(&conn).is_some_and(|link| link.is_cache) {
+            return self.pdus(conn, step, bytes);
+        }
         loop {
             let frame = match Frame::split(bytes, MAX_EXTENDED_LEN) {
                 Ok(Some(frame)) => frame,
@@ -158,6 +172,27 @@ impl Transcript {
             let body = body.unwrap_or_else(|error| format!("that is malformed: {error}"));
             self.say(step, Some(conn), format!("{} {body}", frame.kind).trim_end().to_owned());
             self.lines.last_mut()?.kind = Some(frame.kind.to_string().to_lowercase());
+        }
+    }
+
+    /// [`messages`](Self::messages) for the connection to a cache.
+    fn pdus<'a>(
+        &mut self,
+        conn: ConnId,
+        step: &'static str,
+        mut bytes: &'a [u8],
+    ) -> Option<&'a [u8]> {
+        loop {
+            let frame = rtr::Frame::split(bytes)
+                .map_err(|error| self.say(step, Some(conn), format!("a broken header: {error}")));
+            let Some(frame) = frame.ok()? else { return Some(bytes) };
+            bytes = &bytes[frame.bytes().len()..];
+            let text = match rtr::Pdu::parse(frame) {
+                Ok(pdu) => pdu.to_string(),
+                Err(error) => format!("that is malformed: {error}"),
+            };
+            self.say(step, Some(conn), format!("RTR v{} {text}", frame.version()));
+            self.lines.last_mut()?.kind = Some("rtr".to_owned());
         }
     }
 
@@ -185,7 +220,7 @@ impl Transcript {
 
     fn say(&mut self, step: &'static str, conn: Option<ConnId>, message: String) {
         let connection = conn.map(ConnId::index);
-        let remote = conn.and_then(|conn| self.links.get(&conn)).map(|link| link.remote);
+        let remote = conn.and_then(|conn| self.links.get(&conn)).and_then(|link| link.remote);
         self.lines.push(Line { step, connection, remote, kind: None, message });
     }
 }

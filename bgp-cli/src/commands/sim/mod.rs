@@ -6,6 +6,7 @@ mod diagnosis;
 mod graph;
 mod hosts;
 mod network;
+mod rpki;
 mod tables;
 mod unnumbered;
 

@@ -37,6 +37,7 @@ pub(super) enum Failure {
 impl Network {
     pub(super) fn new(mut files: Vec<Loaded>, links: &[[Port; 2]]) -> Result<Self> {
         files.iter_mut().for_each(hosts::drop_redistribution);
+        files.iter_mut().for_each(super::rpki::drop_caches);
         let addresses = Addresses::assign(&mut files);
         let cables = Cables::lay(&files, links);
         let mut sim = Sim::new(SEED);
@@ -53,6 +54,7 @@ impl Network {
             }
             let node = sim.add_speaker(cables.plug(&files, speaker, host), file.config.clone())?;
             hosts::assume_dual_stack(&mut sim, node, file)?;
+            super::rpki::supply(&mut sim, node, file)?;
             nodes.push(node);
         }
         Ok(Self { sim, files, nodes, addresses, cables, cut: BTreeSet::new() })

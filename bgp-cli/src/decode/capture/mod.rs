@@ -1,8 +1,9 @@
-//! Decoding packet captures: `file` cuts them into packets, `link` finds the TCP in each, and
-//! `tcp` puts the streams back together.
+//! Decoding packet captures: `file` cuts them into packets, `link` finds the TCP in each,
+//! `tcp` puts the streams back together, and `payload` chooses the decoder for each.
 
 mod file;
 mod link;
+mod payload;
 mod tcp;
 
 use std::collections::BTreeSet;

@@ -1,6 +1,4 @@
 //! Putting TCP streams back in order, through retransmissions, reordering and lost packets.
-//!
-//! Port 179 is followed from the start, and any other port from its first BGP header.
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
@@ -11,12 +9,12 @@ use std::time::Duration;
 use bgp_wire::HEADER_LEN;
 
 use super::link::Segment;
+use super::payload::Payload;
 use crate::decode::event::{End, Place, Printer};
 use crate::decode::message::Messages;
-use crate::decode::stream::{Stream, has_header};
+use crate::decode::stream::has_header;
 use crate::mrt::Overrides;
 
-const BGP_PORT: u16 = 179;
 /// Past either limit, the half of the flows that were idle longest is finished.
 const MAX_FLOWS: usize = 20_000;
 const MAX_HELD: usize = 64 << 20;
@@ -34,12 +32,12 @@ pub(super) struct Connections {
     messages: Messages,
     /// The bytes that all flows hold.
     held: usize,
-    has_found_bgp: bool,
+    has_found_message: bool,
 }
 
 /// One direction of a connection.
 struct Flow {
-    stream: Stream,
+    stream: Payload,
     /// The sequence number of position 0, and the position of the next byte.
     origin: u32,
     next: u64,
@@ -65,7 +63,7 @@ struct Outlet<'a> {
 impl Connections {
     pub(super) fn new(overrides: Overrides) -> Self {
         let messages = Messages::new(overrides);
-        Self { flows: HashMap::new(), messages, held: 0, has_found_bgp: false }
+        Self { flows: HashMap::new(), messages, held: 0, has_found_message: false }
     }
 
     pub(super) fn push(
@@ -90,12 +88,8 @@ impl Connections {
             self.messages.forget(End::Socket(from), End::Socket(to));
         }
         if let Entry::Vacant(entry) = self.flows.entry(ends) {
-            let is_bgp_port = from.port() == BGP_PORT || to.port() == BGP_PORT;
-            let has_content = segment.is_syn || !segment.payload.is_empty();
-            if !(is_bgp_port && has_content || has_header(segment.payload)) {
-                return Ok(());
-            }
-            entry.insert(Flow::new(sequence, segment.is_syn));
+            let Some(payload) = Payload::of(segment) else { return Ok(()) };
+            entry.insert(Flow::new(sequence, payload));
         }
         self.with_flow(ends, place, printer, |flow, out| {
             flow.push(sequence, segment.payload, out)
@@ -113,7 +107,7 @@ impl Connections {
         printer: &mut dyn Printer,
     ) -> io::Result<bool> {
         self.close_oldest(self.flows.len(), place, printer)?;
-        Ok(self.has_found_bgp)
+        Ok(self.has_found_message)
     }
 
     fn close_oldest(
@@ -156,14 +150,13 @@ impl Connections {
         self.held -= flow.held();
         let outcome = act(flow, &mut Outlet { place, messages: &mut self.messages, printer });
         self.held += flow.held();
-        self.has_found_bgp |= flow.stream.has_had_header();
+        self.has_found_message |= flow.stream.has_had_message();
         outcome
     }
 }
 
 impl Flow {
-    fn new(origin: u32, is_from_start: bool) -> Self {
-        let stream = if is_from_start { Stream::from_start() } else { Stream::default() };
+    fn new(origin: u32, stream: Payload) -> Self {
         Self { stream, origin, next: 0, early: BTreeMap::new(), early_cost: 0, last_frame: None }
     }
 

@@ -54,6 +54,7 @@ impl Printer for Json {
                     json.word("old", state_name(*old)).word("new", state_name(*new));
                 }
                 Event::Route(route) => write_table_route(json, route),
+                Event::Rtr { bytes, pdu } => super::rtr::write(json, bytes, *pdu),
             }
         });
         self.line.pop();
@@ -80,6 +81,7 @@ fn type_name(event: &Event<'_>) -> &'static str {
         Malformed { .. } => "malformed",
         Event::State { .. } => "state",
         Event::Route(_) => "route",
+        Event::Rtr { .. } => "rtr",
     }
 }
 

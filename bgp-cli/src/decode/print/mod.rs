@@ -4,6 +4,7 @@ mod bgpdump;
 mod json;
 mod line;
 mod object;
+mod rtr;
 mod text;
 
 pub(super) use self::bgpdump::Bgpdump;

@@ -131,6 +131,10 @@ impl Printer for Text {
                 self.heading("STATE", place)?;
                 writeln!(self.out, "  {} to {}", state_name(*old), state_name(*new))
             }
+            Event::Rtr { bytes, pdu } => {
+                self.heading("RTR", place)?;
+                super::rtr::lines(bytes, *pdu).into_iter().try_for_each(|line| self.quote(line))
+            }
             Event::Route(route) => self.heading("ROUTE", place).and_then(|()| self.route(route)),
         }
     }

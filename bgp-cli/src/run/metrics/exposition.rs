@@ -8,7 +8,7 @@ use crate::output::plain;
 use crate::view::{FamilyJson, PeerJson, SessionJson};
 
 /// A name, its help, and how to read it. A name that ends in `_total` is a counter.
-type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
+pub(super) type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
 
 const SPEAKER: &[Metric<Usage>] = &[
     ("destinations", "Destinations in all tables.", |it| it.slots),
@@ -108,7 +108,7 @@ pub(super) fn render(
     out
 }
 
-fn write<T>(out: &mut String, metrics: &[Metric<T>], series: &[(String, &T)]) {
+pub(super) fn write<T>(out: &mut String, metrics: &[Metric<T>], series: &[(String, &T)]) {
     for (name, help, read) in metrics {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
         *out += &format!("# HELP bgp_{name} {help}\n# TYPE bgp_{name} {kind}\n");
@@ -118,7 +118,7 @@ fn write<T>(out: &mut String, metrics: &[Metric<T>], series: &[(String, &T)]) {
     }
 }
 
-fn labels(pairs: &[(&str, &str)]) -> String {
+pub(super) fn labels(pairs: &[(&str, &str)]) -> String {
     let quote = |value| plain(value).replace('\\', r"\\").replace('"', r#"\""#);
     let pairs: Vec<_> =
         pairs.iter().map(|(name, value)| format!("{name}=\"{}\"", quote(value))).collect();

@@ -1,6 +1,7 @@
 //! Prometheus metrics, over just enough HTTP: one GET for each connection.
 
 mod exposition;
+mod rpki;
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener};
@@ -12,7 +13,8 @@ use bgp_io_mio::Handle;
 use socket2::Socket;
 
 use super::clients::Clients;
-use crate::view::PeerJson;
+use super::record_files::RecordFiles;
+use crate::view::{PeerJson, RpkiJson};
 
 const MAX_CLIENTS: usize = 16;
 const MAX_REQUEST: usize = 16 * 1024;
@@ -27,7 +29,11 @@ pub(super) struct Exporter {
 }
 
 impl Exporter {
-    pub(super) fn start(address: SocketAddr, handle: Handle) -> Result<Self> {
+    pub(super) fn start(
+        address: SocketAddr,
+        handle: Handle,
+        files: Arc<RecordFiles>,
+    ) -> Result<Self> {
         let listener = TcpListener::bind(address).map_err(|error| {
             anyhow!(
                 "cannot serve metrics on {address}: {error}; set metrics to another address or port"
@@ -40,7 +46,7 @@ impl Exporter {
             move || listener.accept().map(|(socket, _)| socket)
         };
         // A scraper that goes away has nobody to hear of it.
-        let serve = move |socket: &Socket| _ = serve(socket, &handle);
+        let serve = move |socket: &Socket| _ = serve(socket, &handle, &files);
         let turn_away = |socket: &Socket| _ = respond(socket, "503 Service Unavailable", "", false);
         let clients = Clients::start("metrics", MAX_CLIENTS, accept, turn_away, serve)?;
         Ok(Self { address, listener, clients })
@@ -55,7 +61,7 @@ impl Drop for Exporter {
     }
 }
 
-fn serve(socket: &Socket, handle: &Handle) -> Result<()> {
+fn serve(socket: &Socket, handle: &Handle, files: &RecordFiles) -> Result<()> {
     let head = read_head(socket)?;
     let mut words = head.split([' ', '?']);
     let (method, path) = (words.next().unwrap_or(""), words.next().unwrap_or(""));
@@ -63,7 +69,11 @@ fn serve(socket: &Socket, handle: &Handle) -> Result<()> {
         ("GET" | "HEAD", "/metrics" | "/") => {
             let (peers, usage, now) = handle.inspect(|it, now| (it.peers(), it.usage(), now))?;
             let peers: Vec<_> = peers.iter().map(|peer| PeerJson::new(peer, now)).collect();
-            ("200 OK", exposition::render(&peers, &usage, handle.kernel_counts()?, now))
+            let mut body = exposition::render(&peers, &usage, handle.kernel_counts()?, now);
+            let files = files.states();
+            let rpki = handle.inspect(move |speaker, now| RpkiJson::new(speaker, &files, now))?;
+            body.extend(rpki.as_ref().map(rpki::render));
+            ("200 OK", body)
         }
         ("GET" | "HEAD", _) => ("404 Not Found", "The metrics are at /metrics.\n".to_owned()),
         _ => ("405 Method Not Allowed", "Use GET.\n".to_owned()),

@@ -30,7 +30,7 @@ fn pcap(link_type: u32, frames: &[Vec<u8>]) -> Vec<u8> {
     header.into_iter().flat_map(u32::to_le_bytes).chain(records).collect()
 }
 
-fn raw_ip(frames: &[Vec<u8>]) -> Decoded {
+pub(super) fn raw_ip(frames: &[Vec<u8>]) -> Decoded {
     decode("--json", &pcap(101, frames))
 }
 

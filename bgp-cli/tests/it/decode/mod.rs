@@ -4,6 +4,7 @@ mod archives;
 mod captures;
 mod hex;
 mod messages;
+mod rtr;
 
 use std::io::{Seek, Write};
 use std::process::Command;

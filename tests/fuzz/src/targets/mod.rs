@@ -5,6 +5,8 @@
 pub(crate) mod control;
 pub(crate) mod file;
 pub(crate) mod message;
+pub(crate) mod records;
+pub(crate) mod rtr;
 pub(crate) mod speaker;
 pub(crate) mod text;
 pub(crate) mod trace;
@@ -27,5 +29,7 @@ pub(crate) const ALL: &[Target] = &[
     Target { name: "text", run: text::run, seeds: text::seeds },
     Target { name: "control", run: control::run, seeds: control::seeds },
     Target { name: "trace", run: trace::run, seeds: trace::seeds },
+    Target { name: "rtr", run: rtr::run, seeds: rtr::seeds },
+    Target { name: "records", run: records::run, seeds: records::seeds },
     Target { name: "speaker", run: speaker::run, seeds: speaker::seeds },
 ];

@@ -1,0 +1,201 @@
+//! Files of RPKI records, as validators export them. The format is known by the content.
+//!
+//! A file is taken whole or not at all, since a missing record can make a valid route invalid.
+
+mod bird;
+mod csv;
+mod json;
+#[cfg(test)]
+mod tests;
+
+use std::fs::{self, File};
+use std::io::{self, BufReader, Read};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use bgp_rib::{Command, MAX_ASPAS, MAX_PROVIDERS, MAX_VRPS, RecordSource, RecordUpdate, Records};
+use bgp_wire::{Asn, Aspa, Vrp};
+
+pub(super) use self::json::{Checked, Entry, json_cause};
+use super::encoding::utf8_reader;
+use super::error::LoadError;
+use super::value::ip_prefix;
+
+/// The most bytes of a file, after decompression. JSON streams, and other formats are read whole.
+const MAX_JSON_LEN: u64 = 1 << 30;
+const MAX_TEXT_LEN: u64 = 256 << 20;
+/// How much of a file is looked at for its first character.
+const HEAD_LEN: u64 = 4096;
+const FORMATS: &str = "the JSON or CSV of a validator, or a list of BIRD's ROAs";
+const CUT_SHORT: &str = "the file ends too early, so it may be half-written";
+
+/// A file of records that has been read.
+#[derive(Debug)]
+pub(crate) struct RecordFile {
+    pub(crate) path: PathBuf,
+    /// The file as it was when it was read.
+    pub(crate) stamp: Stamp,
+    pub(crate) content: Content,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Content {
+    pub(crate) records: Records,
+    /// It is CSV whose last line has no end, as if the file were cut short in its last column.
+    pub(crate) is_open_ended: bool,
+    /// The latest time at which a record says that it expires, in seconds since 1970.
+    last_expiry: Option<u64>,
+}
+
+/// What changes when a file is written, replaced or made readable.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stamp {
+    pub(crate) modified: SystemTime,
+    len: u64,
+    /// The inode, and the time of its last change.
+    inode: (u64, i64, i64),
+}
+
+/// What is wrong with a file, and in which line.
+type Fault = (Option<usize>, String);
+
+impl Stamp {
+    /// `None` for a file that is not there.
+    pub(crate) fn of(path: &Path) -> Option<Self> {
+        use std::os::unix::fs::MetadataExt;
+
+        let file = fs::metadata(path).ok()?;
+        let inode = (file.ino(), file.ctime(), file.ctime_nsec());
+        Some(Self { modified: file.modified().ok()?, len: file.len(), inode })
+    }
+}
+
+impl RecordFile {
+    pub(crate) fn read(path: &Path) -> Result<Self, LoadError> {
+        let refuse = |(line, cause)| LoadError::without_excerpt(path, line, cause);
+        let before = Stamp::of(path);
+        let content = open(path).map_err(unreadable).and_then(parse).map_err(refuse)?;
+        match before.filter(|_| before == Stamp::of(path)) {
+            Some(stamp) => Ok(Self { path: path.to_owned(), stamp, content }),
+            None => Err(refuse((None, "the file changed while it was read; try again".into()))),
+        }
+    }
+
+    /// What the speaker calls the file at this path.
+    pub(crate) fn source(path: &Path) -> RecordSource {
+        RecordSource::File(path.to_string_lossy().into_owned())
+    }
+
+    /// What gives a speaker these records, in place of the file's earlier ones.
+    pub(crate) fn into_command(self) -> Command {
+        Command::update_records(
+            Self::source(&self.path),
+            RecordUpdate::Replace(self.content.records),
+        )
+    }
+
+    /// What is allowed but probably not meant.
+    pub(crate) fn doubt(&self) -> Option<&'static str> {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+        let Records { vrps, aspas, .. } = &self.content.records;
+        if vrps.is_empty() && aspas.is_empty() {
+            Some("it lists no record; check that the validator works")
+        } else if self.content.last_expiry.is_some_and(|expiry| expiry < now) {
+            Some(
+                "its records have expired, and are used all the same; check that the validator still runs",
+            )
+        } else {
+            None
+        }
+    }
+}
+
+/// Opening a pipe would wait for its writer.
+fn open(path: &Path) -> io::Result<File> {
+    match fs::metadata(path)?.is_file() {
+        true => File::open(path),
+        false => Err(io::Error::other("it is not a regular file")),
+    }
+}
+
+pub(crate) fn parse(input: impl Read) -> Result<Content, Fault> {
+    let (magic, input) = peek(input, 2)?;
+    let input: Box<dyn Read> = match magic[..] {
+        [0x1f, 0x8b] => Box::new(flate2::read::MultiGzDecoder::new(input)),
+        _ => Box::new(input),
+    };
+    let (head, input) = peek(utf8_reader(input), HEAD_LEN)?;
+    let is_json = head.trim_ascii_start().starts_with(b"{");
+    let limit = if is_json { MAX_JSON_LEN } else { MAX_TEXT_LEN };
+    let mut input = input.take(limit);
+    let content = if is_json { json::read(BufReader::new(&mut input)) } else { text(&mut input) };
+    if input.limit() == 0 {
+        return Err((None, format!("the file is over the limit of {} MiB", limit >> 20)));
+    }
+    let content = content?;
+    let Records { vrps, aspas, .. } = &content.records;
+    let providers = aspas.iter().map(|aspa| aspa.providers().len()).sum();
+    for (count, limit, what) in [
+        (vrps.len(), MAX_VRPS, "prefixes"),
+        (aspas.len(), MAX_ASPAS, "ASPA records"),
+        (providers, MAX_PROVIDERS, "providers in ASPA records"),
+    ] {
+        if count > limit {
+            return Err((None, format!("the file has more than {limit} {what}")));
+        }
+    }
+    Ok(content)
+}
+
+/// The first bytes of an input, and the whole of it.
+fn peek(mut input: impl Read, len: u64) -> Result<(Vec<u8>, impl Read), Fault> {
+    let mut head = Vec::new();
+    input.by_ref().take(len).read_to_end(&mut head).map_err(unreadable)?;
+    Ok((head.clone(), io::Cursor::new(head).chain(input)))
+}
+
+fn text(input: &mut impl Read) -> Result<Content, Fault> {
+    let mut bytes = Vec::new();
+    input.read_to_end(&mut bytes).map_err(unreadable)?;
+    let mut text = String::from_utf8_lossy(&bytes);
+    if text.contains('\r') {
+        text = text.replace("\r\n", "\n").replace('\r', "\n").into();
+    }
+    let content = match csv::Layout::of(&text) {
+        Some(layout) => csv::read(&text, layout)?,
+        None => bird::read(&text)?,
+    };
+    // These formats have no end to look for, so a file without records may be just a beginning.
+    match content.records == Records::default() {
+        true => Err((None, format!("the file has no records; it must be {FORMATS}"))),
+        false => Ok(content),
+    }
+}
+
+fn unreadable(error: io::Error) -> Fault {
+    (None, format!("the file cannot be read: {error}"))
+}
+
+/// A payload from its parts. Without a maximum length it is for the prefix alone.
+pub(super) fn payload(prefix: &str, max_len: Option<u64>, asn: Asn) -> Result<Vrp, String> {
+    let prefix = ip_prefix(prefix).map_err(|error| error.to_string())?;
+    let (least, most) = (prefix.prefix_len(), prefix.max_prefix_len());
+    let max_len = max_len.unwrap_or(least.into());
+    let vrp = u8::try_from(max_len).ok().and_then(|max_len| Vrp::new(prefix, max_len, asn));
+    vrp.ok_or_else(|| {
+        format!("{prefix} has the maximum length {max_len}, which must be from {least} to {most}")
+    })
+}
+
+pub(super) fn aspa(customer: Asn, providers: Vec<Asn>) -> Result<Aspa, String> {
+    Aspa::new(customer, providers)
+        .ok_or_else(|| format!("AS{customer} has more than {} providers", Aspa::MAX_PROVIDERS))
+}
+
+fn max_len(text: &str) -> Result<u64, String> {
+    text.trim().parse().map_err(|_| format!("{text:?} is not a maximum length; write a number"))
+}
+
+fn asn(text: &str) -> Result<Asn, String> {
+    text.parse().map_err(|error: bgp_wire::ParseError| error.to_string())
+}
