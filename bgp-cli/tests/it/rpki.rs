@@ -175,8 +175,7 @@ fn sim_reads_the_files_and_dials_no_cache() {
     lab.write(
         "a.toml",
         &format!(
-            "asn = 65001\nrouter-id = '192.0.2.1'\n{FILES}[[rpki.cache]]\naddress = 'localhost'\n{}import = 'rov'\n\
-             [[policy]]\nname = 'rov'\ndefault = 'accept'\nrule = [{{ rpki = 'invalid', action = 'reject' }}]",
+            "asn = 65001\nrouter-id = '192.0.2.1'\n{FILES}[[rpki.cache]]\naddress = 'localhost'\n{}import = 'accept'",
             peer(2, 65002)
         ),
     );
@@ -186,7 +185,10 @@ fn sim_reads_the_files_and_dials_no_cache() {
         peer(1, 65001)
     );
     lab.write("b.toml", &b);
-    let ended = lab.run("sim a.toml b.toml --speaker a");
+    let ended = lab.run("sim a.toml b.toml --speaker a --json");
     assert_has(&ended.err, "a reaches no RPKI cache here");
-    assert!(ended.out.contains("10.1.0.0/16") && !ended.out.contains("10.2.2.0/24"), "{ended:?}");
+    let states = crate::lab::json_lines(&ended.out).into_iter().filter_map(|line| {
+        Some(format!("{} {}", line["prefix"].as_str()?, line["rpki"].as_str()?))
+    });
+    assert_eq!(Vec::from_iter(states), ["10.1.0.0/16 valid", "10.2.2.0/24 invalid"]);
 }
