@@ -14,16 +14,29 @@ use super::schema::ASN_SET;
 use super::table::{Named, Table};
 use super::value::words;
 
+/// The most ASes and ranges in all sets together.
+const MAX_ENTRIES: usize = 120_000_000;
+
 /// One AS, or a range such as `64510-64519`.
 struct Asns(RangeInclusive<Asn>);
 
 pub(super) fn read_all(top: &Table<'_>) -> Result<Named<Arc<AsnSet>>> {
+    let mut total = 0;
     Named::read(top, "asn-set", ASN_SET, |_, table| {
         if table.get("file").is_none() {
             table.require("asns", "[64501, \"64510-64519\"]")?;
         }
-        let all = table.list("asns")?.into_iter().chain(list_file::read(&table)?);
-        Ok(Arc::new(all.map(|Asns(range)| range).collect()))
+        let mut all = table.list("asns")?;
+        list_file::append(&table, &mut all)?;
+        total += all.len();
+        if total > MAX_ENTRIES {
+            let cause = format!(
+                "with this one, the AS sets are over the limit of {MAX_ENTRIES} entries in all; use ranges, or let members share a set"
+            );
+            return Err(table.error(cause).fatal());
+        }
+        table.value().make_room(all.len() * size_of::<Asns>())?;
+        Ok(Arc::new(all.into_iter().map(|Asns(range)| range).collect()))
     })
 }
 

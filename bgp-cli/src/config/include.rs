@@ -146,6 +146,12 @@ impl Search<'_> {
         }
         self.seen.insert(real.clone());
         let source = item.file_at(path, MAX_FILE_LEN)?;
+        // A generator that has failed leaves such a file, and its peers would go without a word.
+        if source.text.trim().is_empty() {
+            let doubt =
+                format!("include: {name} is empty; if that is meant, put a # comment in it");
+            self.warnings.push(item.place().warning(doubt));
+        }
         self.bytes += source.text.len() as u64;
         if self.bytes > MAX_FILE_LEN {
             let cause = format!(

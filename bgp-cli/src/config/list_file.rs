@@ -2,10 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
+use std::path::PathBuf;
 
 use serde::de::DeserializeOwned;
 
-use super::error::Result;
+use super::error::{LoadError, Result};
+use super::faults::MAX_FAULTS;
+use super::memory;
 use super::source::{MAX_FILE_LEN, Source};
 use super::table::Table;
 use super::value::Value;
@@ -21,27 +24,36 @@ pub(super) trait Item: Sized {
     fn read_line(line: &str, items: &mut Vec<Self>) -> std::result::Result<(), impl Display>;
 }
 
-/// The items of every file that a set's table names.
-pub(super) fn read<T: Item>(table: &Table<'_>) -> Result<Vec<T>> {
-    let may_be_empty = table.get("allow-empty").map_or(Ok(false), Value::flag)?;
-    let mut items = Vec::new();
+/// The files that a set's table names, and whether they may be empty.
+pub(super) fn files(table: &Table<'_>) -> Result<(Vec<PathBuf>, bool)> {
+    let paths = table.get("file").into_iter().flat_map(Value::items).map(Value::path);
+    Ok((paths.collect::<Result<_>>()?, table.get("allow-empty").map_or(Ok(false), Value::flag)?))
+}
+
+/// Appends the items of those files.
+pub(super) fn append<T: Item>(table: &Table<'_>, items: &mut Vec<T>) -> Result<()> {
+    let (_, may_be_empty) = files(table)?;
     for value in table.get("file").into_iter().flat_map(Value::items) {
         let file = value.file(MAX_FILE_LEN)?;
+        // Each item ends at a comma or a space, and the list of them doubles as it grows.
+        let most = file.text.bytes().filter(|&byte| byte <= b' ' || byte == b',').count() + 1;
+        let room = memory::ensure((items.len() + most) * 2 * size_of::<T>());
+        room.map_err(|cause| value.error(cause).fatal())?;
         match file.text.trim_start().chars().next() {
             // A download that failed must not pass for an empty list, and open or close a filter.
             None if !may_be_empty => {
                 return Err(value.error("the file is empty; if that is meant, put a # comment in it or add allow-empty = true"));
             }
-            Some('{') => read_json(&file, &mut items)?,
-            _ => read_lines(&file, &mut items)?,
+            Some('{') => read_json(&file, items)?,
+            _ => read_lines(&file, items)?,
         }
     }
-    Ok(items)
+    Ok(())
 }
 
 /// Also takes BIRD's lists, as in `NAME = [ 1, 2 ];`.
 fn read_lines<T: Item>(file: &Source, items: &mut Vec<T>) -> Result<()> {
-    let (mut offset, mut open_list) = (0, None);
+    let (mut offset, mut open_list, mut errors) = (0, None, Vec::new());
     for line in file.text.split_inclusive('\n') {
         let mut text = line.split(['#', ';', '!']).next().unwrap_or_default();
         let span = offset..offset + text.trim_end().len();
@@ -58,11 +70,12 @@ fn read_lines<T: Item>(file: &Source, items: &mut Vec<T>) -> Result<()> {
             (text, open_list) = (rest, None);
         }
         let text = text.trim().trim_end_matches(',').trim_matches('"');
-        if !text.is_empty() {
-            T::read_line(text, items).map_err(|error| file.error(span, error))?;
+        if !text.is_empty() && errors.len() <= MAX_FAULTS {
+            errors.extend(T::read_line(text, items).err().map(|error| file.error(span, error)));
         }
     }
-    open_list.map_or(Ok(()), |span| Err(file.error(span, CUT_SHORT)))
+    errors.extend(open_list.map(|span| file.error(span, CUT_SHORT)));
+    LoadError::join(errors, false).map_or(Ok(()), Err)
 }
 
 const CUT_SHORT: &str =

@@ -67,3 +67,30 @@ fn socket_path_that_is_too_long_fails_whatever_would_use_it() {
     lab.ok("sim bgp.toml");
     lab.launch(&mut lab.command("run bgp.toml --socket bgp.sock"));
 }
+
+#[test]
+fn json_lists_every_mistake() {
+    let lab = Lab::new();
+    lab.configure("metrics = 'x'\nlog-level = 'y'");
+    let report: Value = serde_json::from_str(&lab.run("check --json bgp.toml").out).unwrap();
+    assert_eq!([&report["errors"][0]["line"], &report["errors"][1]["line"]], [4, 5]);
+    assert_eq!(report["error"], report["errors"][0]);
+}
+
+#[test]
+fn configuration_that_outgrows_the_process_is_refused_and_aborts_nothing() {
+    let lab = Lab::new();
+    // Each pattern takes some kilobytes.
+    let policy = |count| {
+        format!(
+            "[[policy]]\nname = 'p'\nrule = {{ action = 'accept', as-path = [{}] }}",
+            "'.{128}',".repeat(count)
+        )
+    };
+    for (count, code) in [(100, 0), (100_000, 1)] {
+        lab.configure(&policy(count));
+        let ended = crate::lab::Ended::of(&mut lab.limited("-v 102400", "check bgp.toml"), b"");
+        assert_eq!(ended.code, Some(code), "{ended:?}");
+        assert_eq!(ended.err.contains("limit of 100 MiB of memory"), code == 1, "{ended:?}");
+    }
+}

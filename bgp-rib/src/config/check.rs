@@ -264,7 +264,12 @@ impl Config {
     }
 
     fn vrf(&self, name: &str) -> Result<&VrfConfig, (&'static str, String)> {
-        let found = self.vrfs.iter().find(|vrf| vrf.name == name);
+        // The `bgp` command sorts them, so thousands that each have a route take no quadratic time.
+        let fold = |byte: u8| byte.to_ascii_lowercase();
+        let order = |vrf: &VrfConfig| vrf.name.bytes().map(fold).cmp(name.bytes().map(fold));
+        let guess = self.vrfs.binary_search_by(order).ok();
+        let mut all = guess.map(|index| &self.vrfs[index]).into_iter().chain(&self.vrfs);
+        let found = all.find(|vrf| vrf.name == name);
         found.ok_or_else(|| ("vrf", format!("there is no vrf {name:?}; define it under [[vrf]]")))
     }
 

@@ -139,3 +139,20 @@ fn deep_nesting_is_an_error_and_overflows_no_stack() {
 fn node_takes_forty_bytes() {
     assert!(size_of::<Node>() <= 40);
 }
+
+#[test]
+fn tables_and_values_are_counted_up_to_their_limits() {
+    use super::statement::{MAX_TABLES, MAX_VALUES, Statement, Tally};
+    let is_over = |text: &str, tables, values| {
+        let source = Source::new(Path::new("a"), text);
+        let tokens = toml_parser::Source::new(&source.text).lex().into_vec();
+        let problem = Statement::parse(&source, &tokens, &mut Tally { tables, values }).problem;
+        matches!(problem, Some(insert::Problem::Limit(..)))
+    };
+    for text in ["[[a]]", "a = {}"] {
+        assert!(!is_over(text, MAX_TABLES - 1, 0) && is_over(text, MAX_TABLES, 0));
+    }
+    assert!(!is_over("a = [1, 2]", 0, MAX_VALUES - 3) && is_over("a = [1, 2]", 0, MAX_VALUES - 2));
+    let keys = |count| ours(&String::from_iter((0..count).map(|n| format!("k{n} = 1\n"))));
+    assert!(keys(1000).is_some() && keys(1001).is_none());
+}

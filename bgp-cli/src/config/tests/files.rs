@@ -74,3 +74,31 @@ fn password_file_gives_its_one_line_and_is_never_quoted() {
         assert!(!error.to_string().contains("hunter2"));
     }
 }
+
+#[test]
+fn every_faulty_line_of_a_prefix_file_is_reported_beside_other_mistakes() {
+    let error = load_beside(&format!("port = 0\n{SET}file = 'other'"), "x\n::/0\ny\n").unwrap_err();
+    let found = Vec::from_iter(error.each().map(|it| (it.path().ends_with("other"), it.line())));
+    assert_eq!(found, [(true, Some(1)), (true, Some(3)), (false, Some(6))]);
+}
+
+#[test]
+fn prefixes_of_all_files_are_counted_before_any_is_read() {
+    use crate::config::{
+        document::Parser, faults::Faults, prefix_set, source::Source, table::Table,
+    };
+    let directory = tempfile::tempdir().unwrap();
+    let lines = "# see https://example.org/\n10.0.0.0/8\n10.0.0.0/8 ge 24\nip prefix-list A permit 11.0.0.0/8\n";
+    fs::write(directory.path().join("a"), lines).unwrap();
+    fs::write(directory.path().join("b"), r#"{"b": [{"prefix": "::\/0"}, {"prefix": "1::\/16"}]}"#)
+        .unwrap();
+    let text = "prefix-set = [{ file = 'a' }, { file = 'a' }, { file = 'b' }, { file = 'absent' }]";
+    let faults = Faults::default();
+    let documents =
+        [Parser::new(&faults).parse(Source::new(&directory.path().join("c"), text)).unwrap()];
+    let top = Table::top(&documents, &faults).unwrap();
+    assert!(prefix_set::refuse_too_many(&top, 4).is_ok());
+    assert!(
+        prefix_set::refuse_too_many(&top, 3).unwrap_err().message().contains("limit of 3 prefixes")
+    );
+}

@@ -131,3 +131,10 @@ fn warning_names_the_included_file() {
     let found = load_with("include = 'a'", &[("a", "\n[[policy]]\nname = 'p'")]).unwrap().warnings;
     assert!(found.len() == 1 && found[0].path.ends_with("a") && found[0].line == 3, "{found:?}");
 }
+
+#[test]
+fn empty_file_is_a_warning_unless_it_has_a_comment() {
+    let found = load_with("include = ['a', 'b']", &[("a", "\n"), ("b", "# none yet")]).unwrap();
+    let found = found.warnings;
+    assert!(found.len() == 1 && found[0].message.contains("a is empty"), "{found:?}");
+}

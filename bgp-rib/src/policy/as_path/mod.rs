@@ -156,7 +156,11 @@ impl FromStr for AsPathPattern {
         let mut automaton = Automaton::default();
         automaton.whole = automaton.add(&tree).ok_or_else(|| {
             let most = Positions::BITS;
-            refuse(format!("it has over {most} terms; put alternatives in one list, as [1 2 3]"))
+            refuse(match tree.written_terms() > most as usize {
+                true if text.contains('|') => format!("it has over {most} terms; put alternatives in one list, as [1 2 3]"),
+                true => format!("it has over {most} terms; write a run of like terms with * or +"),
+                false => format!("a count repeats its terms, which makes more than {most} in all; use lower counts, such as {{100,}}"),
+            })
         })?;
         Ok(Self { text: text.trim().replace(char::is_whitespace, " "), automaton })
     }

@@ -5,6 +5,7 @@ use alloc::boxed::Box;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use alloc::{format, vec};
+use core::num::IntErrorKind;
 use core::ops::RangeInclusive;
 
 use bgp_wire::Asn;
@@ -31,6 +32,19 @@ pub(super) enum Node {
     Sequence(Vec<Node>),
     Choice(Vec<Node>),
     Repeat { node: Box<Node>, min: u8, max: Option<u8> },
+}
+
+impl Node {
+    /// How many terms the text has, before any count repeats them.
+    pub(super) fn written_terms(&self) -> usize {
+        match self {
+            Self::Term(_) => 1,
+            Self::Sequence(nodes) | Self::Choice(nodes) => {
+                nodes.iter().map(Self::written_terms).sum()
+            }
+            Self::Repeat { node, .. } => node.written_terms(),
+        }
+    }
 }
 
 /// The error is advice for the operator.
@@ -164,7 +178,11 @@ impl Parser<'_> {
         let (counts, rest) = self.rest.split_once('}').ok_or(advice)?;
         self.rest = rest;
         let (min, max) = counts.split_once(',').unwrap_or((counts, counts));
-        let count = |text: &str| text.trim().parse::<u8>().map_err(|_| advice);
+        // Any count that a byte cannot hold is too high, and is refused as the highest is.
+        let count = |text: &str| match text.trim().parse::<u8>() {
+            Err(error) if *error.kind() == IntErrorKind::PosOverflow => Ok(u8::MAX),
+            parsed => parsed.map_err(|_| advice),
+        };
         let (min, max) =
             (count(min)?, if max.trim().is_empty() { None } else { Some(count(max)?) });
         if max.is_some_and(|max| max < min.max(1)) {

@@ -1,17 +1,22 @@
 //! Sets of prefixes with length ranges.
 
+mod packed;
 mod spans;
 
+use alloc::boxed::Box;
 use alloc::format;
 use alloc::string::{String, ToString};
 use alloc::vec::Vec;
 use core::fmt;
+use core::net::Ipv6Addr;
 use core::ops::RangeInclusive;
 use core::str::FromStr;
 
 use bgp_wire::{Ipv4Prefix, Ipv6Prefix, ParseError};
 use ipnet::IpNet;
+use once_cell::race::OnceBox;
 
+use packed::Packed;
 use spans::Spans;
 
 /// The prefixes within one prefix whose length lies in a range.
@@ -40,9 +45,13 @@ pub struct PrefixRange {
 #[cfg_attr(feature = "serde", serde(into = "Vec<PrefixRange>", from = "Vec<PrefixRange>"))]
 pub struct PrefixSet {
     /// Sorted and distinct.
-    ranges: Vec<PrefixRange>,
+    ranges: Packed,
+    /// The same, once [`PrefixSet::ranges`] has been asked for them.
+    unpacked: OnceBox<Vec<PrefixRange>>,
     ipv4: Spans<u32>,
-    ipv6: Spans<u128>,
+    /// The ranges of at most /64, which nearly all are, need only half of an address.
+    ipv6: Spans<u64>,
+    long_ipv6: Spans<u128>,
 }
 
 impl PrefixRange {
@@ -69,13 +78,27 @@ impl PrefixSet {
     pub fn contains(&self, prefix: IpNet) -> bool {
         match prefix {
             IpNet::V4(prefix) => self.ipv4.contains(prefix.addr().into(), prefix.prefix_len()),
-            IpNet::V6(prefix) => self.ipv6.contains(prefix.addr().into(), prefix.prefix_len()),
+            IpNet::V6(prefix) => {
+                let (address, len) = (prefix.addr(), prefix.prefix_len());
+                self.ipv6.contains(first_half(address), len)
+                    || len > 64 && self.long_ipv6.contains(address.into(), len)
+            }
         }
     }
 
-    /// The distinct ranges, in ascending order.
+    /// The distinct ranges, in ascending order. The first call unpacks them, to 20 bytes each.
     pub fn ranges(&self) -> &[PrefixRange] {
-        &self.ranges
+        self.unpacked.get_or_init(|| Box::new(self.ranges.iter().collect()))
+    }
+
+    /// How many distinct ranges it has.
+    pub fn len(&self) -> usize {
+        self.ranges.len()
+    }
+
+    /// Whether it holds no prefix.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 }
 
@@ -83,22 +106,27 @@ impl From<Vec<PrefixRange>> for PrefixSet {
     fn from(mut ranges: Vec<PrefixRange>) -> Self {
         ranges.sort_unstable();
         ranges.dedup();
-        ranges.shrink_to_fit();
         let ipv4 = Spans::new(ranges.iter().filter_map(|range| match range.prefix {
             IpNet::V4(prefix) => Some((prefix.addr().into(), prefix.prefix_len(), range.lengths())),
             IpNet::V6(_) => None,
         }));
-        let ipv6 = Spans::new(ranges.iter().filter_map(|range| match range.prefix {
-            IpNet::V6(prefix) => Some((prefix.addr().into(), prefix.prefix_len(), range.lengths())),
+        let all = ranges.iter().filter_map(|range| match range.prefix {
+            IpNet::V6(prefix) => Some((prefix.addr(), prefix.prefix_len(), range.lengths())),
             IpNet::V4(_) => None,
-        }));
-        Self { ranges, ipv4, ipv6 }
+        });
+        let short = all.clone().filter(|&(_, len, _)| len <= 64);
+        let ipv6 =
+            Spans::new(short.map(|(address, len, lengths)| (first_half(address), len, lengths)));
+        let long = all.filter(|&(_, len, _)| len > 64);
+        let long_ipv6 =
+            Spans::new(long.map(|(address, len, lengths)| (address.into(), len, lengths)));
+        Self { ranges: Packed::new(&ranges), unpacked: OnceBox::new(), ipv4, ipv6, long_ipv6 }
     }
 }
 
 impl From<PrefixSet> for Vec<PrefixRange> {
     fn from(set: PrefixSet) -> Self {
-        set.ranges
+        set.ranges.iter().collect()
     }
 }
 
@@ -118,7 +146,7 @@ impl Eq for PrefixSet {}
 
 impl fmt::Debug for PrefixSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_set().entries(self.ranges.iter().map(ToString::to_string)).finish()
+        f.debug_set().entries(self.ranges.iter().map(|range| range.to_string())).finish()
     }
 }
 
@@ -171,6 +199,10 @@ impl TryFrom<String> for PrefixRange {
     }
 }
 
+fn first_half(address: Ipv6Addr) -> u64 {
+    (address.to_bits() >> 64) as u64
+}
+
 /// Reads what follows a prefix of length `len`, with its spaces removed.
 fn parse_lengths(text: &str, len: u8, max: u8) -> Option<RangeInclusive<u8>> {
     let pair = |(low, high): (&str, &str)| Some(low.parse().ok()?..=high.parse().ok()?);
@@ -195,7 +227,7 @@ fn parse_lengths(text: &str, len: u8, max: u8) -> Option<RangeInclusive<u8>> {
 
 #[cfg(test)]
 mod tests {
-    use std::net::{Ipv4Addr, Ipv6Addr};
+    use std::net::Ipv4Addr;
 
     use bgp_fsm::Rng;
 
@@ -283,11 +315,13 @@ mod tests {
     #[test]
     fn lookup_agrees_with_a_scan_at_the_edges_of_the_address_space() {
         let mut prefixes = Vec::new();
-        for bits in [0, u128::MAX >> 1, 1 << 127, u128::MAX] {
+        for bits in [0, 1 << 63, 1 << 64, u128::MAX >> 1, 1 << 127, u128::MAX] {
             let ipv4 = Ipv4Addr::from((bits >> 96) as u32);
             prefixes.extend([0, 1, 2, 31, 32].map(|len| IpNet::new(ipv4.into(), len).unwrap()));
             let ipv6 = Ipv6Addr::from(bits);
-            prefixes.extend([0, 1, 2, 127, 128].map(|len| IpNet::new(ipv6.into(), len).unwrap()));
+            prefixes.extend(
+                [0, 1, 2, 63, 64, 65, 127, 128].map(|len| IpNet::new(ipv6.into(), len).unwrap()),
+            );
         }
         let mut rng = Rng::new(2);
         for _ in 0..2000 {
