@@ -17,6 +17,12 @@ pub(crate) fn vrf_family(vpn: Family) -> Option<Family> {
     Family::KNOWN.iter().copied().find(|&family| vpn_family(family) == Some(vpn))
 }
 
+/// Whether a family's destinations are IP prefixes without a distinguisher.
+pub(crate) fn is_plain_ip(family: Family) -> bool {
+    [Afi::IPV4, Afi::IPV6].contains(&family.afi)
+        && [Safi::UNICAST, Safi::MULTICAST, Safi::LABELED].contains(&family.safi)
+}
+
 /// Whether the routes of a family have a next hop. Flow specifications have none (RFC 8955 §4).
 #[inline]
 pub(crate) fn has_next_hop(family: Family) -> bool {

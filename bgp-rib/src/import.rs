@@ -59,6 +59,8 @@ pub(crate) struct ImportRules {
     pub(crate) aigp: bool,
     pub(crate) in_sr_domain: bool,
     pub(crate) tracking: TrackingRules,
+    /// The limit that drops further accepted paths, also those that a new policy accepts.
+    pub(crate) most_accepted: Option<u32>,
 }
 
 /// A route on its way in, without its destination.

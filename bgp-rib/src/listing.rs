@@ -70,7 +70,10 @@ impl Lister<'_> {
     pub(crate) fn next_routes(&self, listing: &mut Listing, routes: &mut Vec<RouteView>) -> bool {
         let mut examined = 0;
         self.step(listing, |query, id, slot| {
-            examined += self.list_slot(query, id, slot, routes);
+            match slot {
+                Some(slot) => examined += self.list_slot(query, id, slot, routes),
+                None => routes.extend(self.default_route(query, id)),
+            }
             examined < PATHS_PER_SLICE
         })
     }
@@ -79,6 +82,11 @@ impl Lister<'_> {
     pub(crate) fn count_routes(&self, listing: &mut Listing) -> Option<u64> {
         let (mut count, mut examined, mut routes) = (0, 0, Vec::new());
         let more = self.step(listing, |query, id, slot| {
+            let Some(slot) = slot else {
+                routes.extend(self.default_route(query, id));
+                count = count.max(routes.len());
+                return true;
+            };
             if query.to.is_some() || !query.conditions.is_empty() {
                 examined += self.list_slot(query, id, slot, &mut routes);
                 count = routes.len();
@@ -91,11 +99,12 @@ impl Lister<'_> {
         (!more).then_some(listing.count)
     }
 
-    /// Visits slots until `visit` has had enough or the slice is spent.
+    /// Visits slots until `visit` has had enough or the slice is spent. Each table begins with `None`,
+    /// for what has no slot.
     fn step(
         &self,
         listing: &mut Listing,
-        mut visit: impl FnMut(&RouteQuery, TableId, Slot) -> bool,
+        mut visit: impl FnMut(&RouteQuery, TableId, Option<Slot>) -> bool,
     ) -> bool {
         let Listing { query, tables, place, .. } = listing;
         for _ in 0..SLOTS_PER_SLICE {
@@ -104,6 +113,7 @@ impl Lister<'_> {
             let slot = match place {
                 Place::Start => {
                     *place = start(query, table);
+                    visit(query, id, None);
                     continue;
                 }
                 Place::Searching(next, found) if *next < table.len() => {
@@ -126,7 +136,7 @@ impl Lister<'_> {
             match slot {
                 // The slot may have gone to another destination since it was chosen.
                 Some(slot) if match_length(query, table, slot).is_none() => {}
-                Some(slot) if !visit(query, id, slot) => break,
+                Some(slot) if !visit(query, id, Some(slot)) => break,
                 Some(_) => {}
                 None => (*place, _) = (Place::Start, tables.pop_front()),
             }
@@ -245,6 +255,26 @@ impl Lister<'_> {
         let mut route = PolicyRoute::new(family, nlri, attributes, next_hop, self.asn, peer_asn);
         route.peer_address = address;
         query.conditions.iter().all(|condition| condition.holds(&route))
+    }
+
+    /// The default route that the query's peer is sent beside this table, if the query asks for it.
+    fn default_route(&self, query: &RouteQuery, id: TableId) -> Option<RouteView> {
+        let to = query.to.as_ref().filter(|_| query.from.is_none() && !query.rejected)?;
+        let route = self.adj_rib_out(to, id)?.default_route()?;
+        let (table, prefix) = (self.rib.view(id), route.0.ip_prefix()?);
+        let is_default = |slot: &Slot| table.find(route.0) == Some(*slot);
+        let is_asked_for = match &query.destination {
+            None => true,
+            Some(Destination::Nlri(nlri)) => nlri.key() == route.0.key(),
+            Some(Destination::Prefix(wanted)) => wanted.trunc() == prefix,
+            Some(Destination::Address(address)) => {
+                prefix.contains(address)
+                    && matches!(start(query, table), Place::Chosen(it) if it.iter().all(is_default))
+            }
+        };
+        let mut view = crate::route_view::default_route(table, route);
+        let is_within = query.within.is_none_or(|outer| outer.contains(&prefix));
+        (is_asked_for && is_within && self.meets_conditions(query, &mut view)).then_some(view)
     }
 
     fn adj_rib_out(&self, to: &PeerAddress, id: TableId) -> Option<&AdjRibOut> {

@@ -197,6 +197,11 @@ impl Restart {
                 awaits_vpn_peer |= range.session.families.iter().any(Family::is_vpn);
             }
         }
+        // A default route that is missing before our End-of-RIB is swept.
+        let defaults = config.peers.iter().filter_map(|peer| peer.default_route.as_ref());
+        let undecided =
+            defaults.filter(|it| it.condition_family().is_some_and(|of| awaited.contains(of)));
+        awaited = awaited.union(&undecided.flat_map(|it| it.families.iter()).collect());
         // Where routes are copied between tables, none is complete before all are.
         let copies = !config.vrfs.is_empty() || !config.redistribute.is_empty();
         let routes = copies && (awaited.iter().any(|family| !family.is_rtc()) || rib.is_busy());

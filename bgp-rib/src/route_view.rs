@@ -3,8 +3,12 @@
 use alloc::borrow::ToOwned;
 use alloc::string::String;
 
+use bgp_wire::Nlri;
+
 use crate::adj_rib_in::Imports;
+use crate::api::{Export, RouteSource};
 use crate::api::{PathStatus, Rejection, RouteView, Step};
+use crate::export::Offer;
 use crate::families::vpn_family;
 use crate::host::Forwarding;
 use crate::import::{ImportRules, Received, Verdict};
@@ -58,6 +62,7 @@ impl<'a> Describer<'a> {
                 && self.forwarding.is_some_and(|host| host.is_multipath(table, slot, path)),
             stale: route.is_stale(),
             export: None,
+            suppressed_by: self.rib.suppressor(table, slot),
             import_rule: None,
             export_rule: None,
         }
@@ -106,6 +111,31 @@ impl<'a> Describer<'a> {
         }
         let filter = self.import_rules(table, route).and_then(|rules| rules.filter.as_ref());
         route.verdict().rejection(filter).or(Some(Rejection::Unreachable))
+    }
+}
+
+/// The default route that a peer of this table is sent.
+pub(crate) fn default_route(table: View<'_>, (nlri, offer): (&Nlri, &Offer)) -> RouteView {
+    RouteView {
+        family: table.family(),
+        vrf: table.vrf().map(str::to_owned),
+        nlri: nlri.clone(),
+        path_id: 0,
+        next_hop: Some(offer.next_hop),
+        interface: None,
+        attributes: offer.attributes.clone(),
+        received: None,
+        source: RouteSource::DefaultRoute,
+        copied_from: None,
+        status: PathStatus::Best,
+        multipath: false,
+        stale: false,
+        export: Some(Export::Sent { membership: None }),
+        suppressed_by: None,
+        rpki: None,
+        aspa: None,
+        import_rule: None,
+        export_rule: None,
     }
 }
 

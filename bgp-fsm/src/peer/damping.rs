@@ -3,6 +3,7 @@
 //! Groups form and split as the neighbour answers, so all this is kept per family. The families
 //! of one session are written together, and so agree.
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::time::Duration;
 
@@ -34,7 +35,8 @@ pub(super) enum Retry {
     Steady,
     /// After `connect_retry`, doubling: the IdleHoldTimer.
     BackOff,
-    HoldDown,
+    /// After this time, or else as `BackOff`.
+    HoldDown(Option<Duration>),
 }
 
 #[derive(Debug)]
@@ -45,6 +47,8 @@ pub(super) struct Record {
     family: Family,
     retry_at: Time,
     held_until: Time,
+    /// What it was last held down for, until that is forgiven.
+    held_for: Option<Box<Notification>>,
     /// Attempts that failed since the last session.
     failures: u32,
     /// Sessions in a row that did not last.
@@ -109,6 +113,22 @@ impl Records {
     /// The families that were held down at the last call to `release`.
     pub(super) fn held(&self) -> FamilySet {
         self.select(|record| record.held_until != Time::ZERO)
+    }
+
+    pub(super) fn note_hold_down(&mut self, families: &FamilySet, cause: &Notification) {
+        self.each(families).for_each(|record| record.held_for = Some(Box::new(cause.clone())));
+    }
+
+    /// Why one of these families is held down.
+    pub(super) fn held_for(&self, now: Time, families: &FamilySet) -> Option<&Notification> {
+        let is_held = |it: &&Record| families.contains(it.family) && it.held_until > now;
+        self.0.iter().find(is_held)?.held_for.as_deref()
+    }
+
+    /// Forgives the families that were last held down for a cause that `which` chooses.
+    pub(super) fn pardon(&mut self, which: impl Fn(&Notification) -> bool) {
+        let chosen = self.0.iter_mut().filter(|it| it.held_for.as_deref().is_some_and(&which));
+        chosen.for_each(Record::forgive);
     }
 
     pub(super) fn next_release(&self) -> Option<Time> {
@@ -207,13 +227,14 @@ impl Records {
                 (Retry::NowOnce | Retry::SoonOnce, count) => {
                     (backoff(count - 1), count.saturating_add(1))
                 }
-                (Retry::BackOff | Retry::HoldDown, count) => {
+                (Retry::BackOff | Retry::HoldDown(_), count) => {
                     (backoff(count), count.saturating_add(1))
                 }
             };
             *count = new_count;
             record.retry_at = now + draw.clone().jitter(wait);
-            if retry == Retry::HoldDown {
+            if let Retry::HoldDown(time) = retry {
+                record.retry_at = time.map_or(record.retry_at, |time| now + time);
                 record.held_until = record.retry_at;
             }
         }
@@ -234,6 +255,7 @@ impl Record {
             family,
             retry_at: Time::ZERO,
             held_until: Time::ZERO,
+            held_for: None,
             failures: 0,
             flaps: 0,
             error_is_minor: false,
@@ -245,6 +267,6 @@ impl Record {
 
     fn forgive(&mut self) {
         (self.retry_at, self.held_until) = (Time::ZERO, Time::ZERO);
-        (self.failures, self.flaps) = (0, 0);
+        (self.failures, self.flaps, self.held_for) = (0, 0, None);
     }
 }

@@ -1,5 +1,7 @@
 //! Ending a connection: its last words, whether that is graceful, and what is remembered of it.
 
+use core::time::Duration;
+
 use bgp_wire::{FamilySet, Notification};
 use bytes::Bytes;
 
@@ -7,7 +9,7 @@ use super::Core;
 use super::connect::unclaimed;
 use super::damping::{Attempt, Retry};
 use crate::link::{Link, Phase};
-use crate::{CloseReason, Output, PeerRestart, Time};
+use crate::{CloseReason, LinkId, Output, PeerRestart, Time};
 
 impl Core {
     /// Ends the link at `index`, and dials what that leaves wanting.
@@ -15,6 +17,20 @@ impl Core {
     pub(super) fn fail(&mut self, now: Time, index: usize, reason: CloseReason) {
         let link = self.links.remove(index);
         self.end(now, link, reason);
+        self.dial(now);
+    }
+
+    /// Ends a link for a fault of the neighbour's, and refuses its families for a while.
+    pub(super) fn hold_down(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        cause: Notification,
+        time: Option<Duration>,
+    ) {
+        let Some(link) = self.take(link) else { return };
+        self.records.note_hold_down(&link.subject, &cause);
+        self.end_with(now, link, CloseReason::sent(cause, ""), Retry::HoldDown(time));
         self.dial(now);
     }
 

@@ -164,9 +164,8 @@ impl Core {
             return Err(open::no_shared_family(&ours.families(), &theirs.families()).into());
         }
         self.records.release(now);
-        if negotiated.families.intersects(&self.records.held()) {
-            let cause = "it is too soon after the last error";
-            return Err(CloseReason::sent(Notification::connection_rejected(), cause).into());
+        if let Some(sent) = self.records.held_for(now, &negotiated.families) {
+            return Err(CloseReason::sent(sent.clone(), "it is still held down for that").into());
         }
         let session = Session {
             decode: negotiated.decode_context(&ours),

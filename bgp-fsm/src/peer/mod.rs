@@ -14,6 +14,7 @@ use alloc::borrow::ToOwned;
 use alloc::collections::VecDeque;
 use alloc::string::String;
 use alloc::vec::Vec;
+use core::time::Duration;
 
 use bgp_wire::{Family, FamilySet, Notification};
 use bytes::BytesMut;
@@ -178,10 +179,32 @@ impl Peer {
     /// Ends one session for a fault of the neighbour's, such as too many prefixes. Its families
     /// are refused for `connect_retry`, and twice as long each time that it happens again.
     pub fn close(&mut self, now: Time, link: LinkId, notification: Notification) {
-        if let Some(link) = self.core.take(link) {
-            self.core.end_with(now, link, CloseReason::sent(notification, ""), Retry::HoldDown);
-            self.core.dial(now);
-        }
+        self.core.hold_down(now, link, notification, None);
+    }
+
+    /// Like [`close`](Self::close), but its families are refused for exactly `time`.
+    pub fn close_for(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        notification: Notification,
+        time: Duration,
+    ) {
+        self.core.hold_down(now, link, notification, Some(time));
+    }
+
+    /// What [`close`](Self::close) sent, while some family is still refused for it. Send it again on
+    /// a connection that [`handle_accept`](Self::handle_accept) refuses, so that the neighbour's
+    /// operator sees the cause.
+    pub fn held_down_for(&self, now: Time) -> Option<&Notification> {
+        self.core.records.held_for(now, &self.core.config.families)
+    }
+
+    /// Ends the wait after each [`close`](Self::close) whose NOTIFICATION `which` chooses, because its
+    /// cause is cured. Those families are dialled at once.
+    pub fn end_hold_down(&mut self, now: Time, which: impl Fn(&Notification) -> bool) {
+        self.core.records.pardon(which);
+        self.core.dial(now);
     }
 
     /// Sets the R bit of later OPENs, and the families whose F bit is set (RFC 4724 §3). A family

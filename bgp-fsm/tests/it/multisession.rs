@@ -305,7 +305,7 @@ fn resets_errors_and_hold_downs_belong_to_one_session() {
         sessions.iter().map(|session| (session.state, session.last_error.is_some())).collect();
     assert_eq!(seen, [(State::Idle, true), (State::Connect, true), (State::Established, false)]);
     let early = propose(&mut script, &[MP_V4, GROUPING]);
-    script.assert_closed_with(early, "06 05");
+    script.assert_closed_with(early, "06 01 0001 01 00000001");
 }
 
 #[test]

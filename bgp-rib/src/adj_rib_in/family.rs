@@ -1,5 +1,6 @@
 //! The routes of one family from one peer, through its sessions, restarts and refreshes.
 
+use alloc::boxed::Box;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::time::Duration;
@@ -7,7 +8,9 @@ use core::time::Duration;
 use bgp_fsm::Time;
 use bgp_wire::Family;
 
+use super::limiter::{LimitStep, Limiter, Load};
 use crate::api::ConnId;
+use crate::config::{Limit, LimitCount, PeerConfig};
 use crate::import::ImportRules;
 use crate::peer_id::PeerId;
 use crate::rib::{Counts, Neighbor, Rib, SourceId, TableId};
@@ -38,6 +41,8 @@ pub(crate) struct AdjRibIn {
     end_of_rib: bool,
     /// Between the markers of an enhanced route refresh.
     refreshing: bool,
+    /// It is made when a limit first has something to do.
+    limiter: Option<Box<Limiter>>,
 }
 
 /// The reasons to keep routes when their session ends.
@@ -71,6 +76,7 @@ impl AdjRibIn {
             doubted: false,
             end_of_rib: false,
             refreshing: false,
+            limiter: None,
         }
     }
 
@@ -124,6 +130,44 @@ impl AdjRibIn {
 
     pub(crate) fn stale_count(&self, rib: &Rib) -> u64 {
         self.stale.iter().map(|&source| rib.path_count(source)).sum()
+    }
+
+    /// The paths that count toward a limit, stale ones included.
+    #[inline]
+    pub(super) fn counted(&self, rib: &Rib, count: LimitCount) -> u64 {
+        self.sources().map(|source| rib.counted(source, count)).sum()
+    }
+
+    /// What `max-prefixes` calls for next, and when.
+    #[inline]
+    pub(crate) fn next_limit_step(
+        &self,
+        config: &PeerConfig,
+        rib: &Rib,
+    ) -> Option<(LimitStep, Time)> {
+        let (source, limit) = (self.source?, config.limit(self.family()));
+        let (has_dropped, count) = (rib.has_dropped(source), config.prefix_limits.count);
+        if limit.is_none() && !has_dropped || count == LimitCount::Accepted && rib.is_reimporting()
+        {
+            return None;
+        }
+        let (fresh, total) = (rib.counted(source, count), self.counted(rib, count));
+        let load = Load { fresh, total, has_dropped };
+        self.limiter.as_deref().unwrap_or(&Limiter::default()).next(limit, load)
+    }
+
+    /// Notes that such a step is being taken.
+    pub(crate) fn note_limit_step(
+        &mut self,
+        now: Time,
+        rib: &mut Rib,
+        limit: Option<Limit>,
+        step: LimitStep,
+    ) {
+        self.limiter.get_or_insert_default().note(now, limit, step);
+        if let (LimitStep::Refresh, Some(source)) = (step, self.source) {
+            rib.forget_dropped(source);
+        }
     }
 
     /// When [`expire`](Self::expire) is due.
@@ -263,7 +307,7 @@ impl AdjRibIn {
         self.flush_stale(rib);
     }
 
-    fn sources(&self) -> impl Iterator<Item = SourceId> {
+    pub(super) fn sources(&self) -> impl Iterator<Item = SourceId> + Clone {
         self.source.into_iter().chain(self.stale.iter().copied())
     }
 

@@ -7,7 +7,7 @@ use bgp_wire::{Family, Update, Verdict};
 use super::family::AdjRibIn;
 use super::of_peer::AdjRibsIn;
 use crate::api::{ConnId, Event};
-use crate::config::PeerConfig;
+use crate::config::{Limit, LimitAction, PeerConfig};
 use crate::outbox::Outbox;
 use crate::rib::{Rib, SourceId};
 
@@ -67,28 +67,31 @@ impl Intake {
             }
             let Some((rib_in, source)) = open(section.family()) else { continue };
             rib.receive(rib_in.table(), rib_in.rules(), source, &section, self.attributes.view());
-            if let Some(limit) =
-                config.max_prefixes.filter(|&limit| exceeds(rib, rib_in, source, limit))
+            if let Some(limit) = config.limit(rib_in.family())
+                && ends_session(rib, rib_in, source, limit)
             {
-                taken = Taken::TooManyRoutes(rib_in.family(), limit);
+                taken = Taken::TooManyRoutes(rib_in.family(), limit.most);
             }
         }
         taken
     }
 }
 
-/// Stale routes get an allowance of their own, since new ones replace them only in time.
-fn exceeds(rib: &mut Rib, rib_in: &AdjRibIn, source: SourceId, limit: u32) -> bool {
-    let may_exceed = |rib: &Rib| {
-        let staged = rib.staged_len() as u64;
-        rib.path_count(source) + staged > limit.into()
-            || rib.path_count(source) + rib_in.stale_count(rib) + staged > 2 * u64::from(limit)
-    };
-    if may_exceed(rib) {
-        // What is staged may only replace or withdraw paths.
-        rib.apply_staged();
+/// Holds what is staged to a limit, and returns whether the session must end for it.
+fn ends_session(rib: &mut Rib, rib_in: &AdjRibIn, source: SourceId, limit: Limit) -> bool {
+    let (most, staged) = (u64::from(limit.most), rib.staged_len() as u64);
+    if rib_in.counted(rib, limit.count) + staged <= most {
+        return false;
     }
-    may_exceed(rib)
+    // What is staged may be rejected, or only replace or withdraw paths.
+    match limit.action {
+        LimitAction::Reset => rib.apply_staged(),
+        LimitAction::Block => rib.apply_staged_within(limit, rib_in.sources()),
+        LimitAction::Warn => {}
+    }
+    // Stale routes get an allowance of their own, since new ones replace them only in time.
+    limit.action == LimitAction::Reset
+        && (rib.counted(source, limit.count) > most || rib_in.counted(rib, limit.count) > 2 * most)
 }
 
 /// RFC 7606 §6. A fault that disables a family is reported with that.

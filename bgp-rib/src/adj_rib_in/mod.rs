@@ -5,10 +5,12 @@
 
 mod family;
 mod intake;
+mod limiter;
 mod of_peer;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use self::family::{AdjRibIn, Keeping};
 pub(crate) use self::intake::{Intake, Taken};
+pub(crate) use self::limiter::LimitStep;
 pub(crate) use self::of_peer::{AdjRibsIn, Imports};

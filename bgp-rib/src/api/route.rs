@@ -86,6 +86,8 @@ pub struct RouteView {
     pub stale: bool,
     /// In a `to` query: whether it is sent.
     pub export: Option<Export>,
+    /// The [aggregate](crate::Aggregate) that peers are sent in its place.
+    pub suppressed_by: Option<IpNet>,
     /// The policy and rule that accepted it from its peer, if the query [asks](RouteQuery::names_rules).
     pub import_rule: Option<String>,
     /// In a `to` query that asks: the policy and rule that let it out.
@@ -121,6 +123,10 @@ pub enum RouteSource {
         /// Its BGP Identifier.
         router_id: Ipv4Addr,
     },
+    /// An [aggregate](crate::Aggregate) of ours.
+    Aggregate,
+    /// In a `to` query: the peer's own [default route](crate::DefaultRoute), which is in no table.
+    DefaultRoute,
 }
 
 /// How a path fared in the decision.
@@ -261,6 +267,10 @@ pub enum Withheld {
     TransposedSid,
     /// We are to be its next hop, and the range has no label left to bind to it (RFC 8277 §3.2.2).
     NoLabel,
+    /// It is within an [aggregate](crate::Aggregate) that is sent alone.
+    Suppressed,
+    /// The peer is sent its own [default route](crate::DefaultRoute) instead.
+    DefaultRoute,
 }
 
 impl RouteSource {
@@ -387,6 +397,8 @@ impl fmt::Display for Withheld {
                 "its label is a part of its SRv6 SID, so it must keep its next hop; set next-hop = \"unchanged\""
             }
             Self::NoLabel => "we are its next hop, and no label is free; widen label-range, or see that the state file can be written",
+            Self::Suppressed => "an aggregate with summary-only stands for it",
+            Self::DefaultRoute => "the peer's default-route replaces it",
             Self::TooLarge => "it fits no UPDATE",
         })
     }

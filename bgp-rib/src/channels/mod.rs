@@ -23,7 +23,7 @@ use crate::constraint::Constraints;
 use crate::export::{AdjRibOut, Exports, Output};
 use crate::labels::Labels;
 use crate::outbox::Outbox;
-use crate::peer_id::PeerId;
+use crate::peer_id::{PeerId, PeerSet};
 use crate::rib::{FilterChange, Rib, TableId};
 use crate::sessions::Peer;
 
@@ -93,11 +93,18 @@ impl Channels {
         self.exports.follow_filter(rib, change);
     }
 
+    /// Follows the prefixes that default routes depend on, and names the peers that are concerned.
+    #[inline]
+    pub(crate) fn follow_conditions(&mut self, rib: &Rib, woken: &mut PeerSet) {
+        self.exports.follow_conditions(rib, woken);
+    }
+
     pub(crate) fn schedule(&self, peer: &Peer, pace: Pace<'_>, rib: &Rib) -> Schedule {
         let (ribs_in, mut schedule) = (&self.imports[peer.id()], Schedule::default());
         schedule.deadline = self.constraints.deadline(peer.id());
         for rib_in in ribs_in.all() {
-            let mut deadlines = [schedule.deadline, rib_in.deadline(), None, None];
+            let limit = rib_in.next_limit_step(peer.config(), rib).map(|(_, at)| at.max(pace.now));
+            let mut deadlines = [schedule.deadline, rib_in.deadline(), None, None, limit];
             if let Some(out) = self.exports.get(peer.id(), rib_in.family()) {
                 let (gate, opens) = pace.gate(peer, ribs_in, rib_in);
                 let output = out.next_output(rib, gate);

@@ -7,7 +7,7 @@ use bgp_fsm::{CloseReason, RemoteAsn, Time};
 use bgp_wire::{Family, FamilySet, Fault, RefreshSubtype};
 
 use super::settings::Settings;
-use crate::adj_rib_in::{AdjRibIn, AdjRibsIn, Keeping};
+use crate::adj_rib_in::{AdjRibIn, AdjRibsIn, Keeping, LimitStep};
 use crate::api::{ConnId, Event};
 use crate::config::Config;
 use crate::constraint::{Constraints, Governance, doubt_filters, doubt_filters_after};
@@ -196,6 +196,16 @@ impl<'a> PeerChannels<'a> {
         self.update_constraint();
     }
 
+    /// A step that `max-prefixes` calls for now, with its connection and family.
+    pub(crate) fn take_limit_step(&mut self) -> Option<(ConnId, Family, LimitStep)> {
+        let Context { now, peer, ref mut rib, .. } = self.context;
+        self.ribs_in.all_mut().iter_mut().find_map(|rib_in| {
+            let (step, _) = rib_in.next_limit_step(peer.config(), rib).filter(|it| it.1 <= now)?;
+            rib_in.note_limit_step(now, rib, peer.config().limit(rib_in.family()), step);
+            Some((rib_in.session().conn, rib_in.family(), step))
+        })
+    }
+
     /// Follows the configuration, the interfaces and the peer's draining. Only what comes out
     /// differently is done again.
     pub(crate) fn update_rules(&mut self) {
@@ -205,6 +215,8 @@ impl<'a> PeerChannels<'a> {
             let settings = self.context.settings(&session);
             rib_in.update(self.context.rib, settings.import(family), is_client);
             self.exports.update(self.context.rib, settings.recipient(), settings.export(family));
+            let peer = self.context.peer;
+            self.exports.update_default_route(self.context.rib, (peer.id(), family), peer.config());
         }
         self.classify();
         self.update_constraint();
@@ -246,6 +258,7 @@ impl<'a> PeerChannels<'a> {
         let Context { now, peer, ref mut rib, .. } = self.context;
         let Some(table) = rib.table_id(peer.config().vrf.as_deref(), family) else { return };
         self.exports.open(rib, table, settings.recipient(), settings.export(family));
+        self.exports.update_default_route(rib, (peer.id(), family), peer.config());
         let from = (peer.id(), settings.neighbor());
         let mut rib_in =
             AdjRibIn::new(rib, from, table, Arc::clone(session), settings.import(family));

@@ -3,7 +3,7 @@
 use bgp_fsm::Relation;
 use bgp_wire::{Afi, Family, Role, Safi};
 
-use crate::config::Config;
+use crate::config::{Config, LimitAction, LimitCount};
 use crate::export::{Audience, ExportRules, NextHopRules, PeerKind, Recipient};
 use crate::host::Host;
 use crate::import::ImportRules;
@@ -73,6 +73,10 @@ impl Settings<'_> {
             aigp: config.aigp,
             in_sr_domain: config.prefix_sid && config.vrf.is_none(),
             tracking: self.tracking(family),
+            most_accepted: config
+                .limit(family)
+                .filter(|it| (it.action, it.count) == (LimitAction::Block, LimitCount::Accepted))
+                .map(|limit| limit.most),
         }
     }
 
@@ -127,6 +131,7 @@ impl Settings<'_> {
                 ipv6_next_hop: !family.takes_extended_next_hop()
                     || negotiated.extended_next_hop.contains(family),
             },
+            best_paths: config.add_path_best.filter(|_| negotiated.encode_context(family).add_path),
             max_labels: negotiated.max_labels(family),
             encoding: negotiated.encode_context(family),
         }

@@ -55,12 +55,14 @@ pub enum ConfigItem {
     Redistribution(usize),
     /// An entry of [`Config::redistribute_host`].
     HostRedistribution(usize),
+    /// An entry of [`Config::aggregates`].
+    Aggregate(usize),
     /// An entry of [`RpkiConfig::caches`](super::RpkiConfig::caches).
     Cache(usize),
 }
 
 /// The key at fault and what is wrong with it.
-type Checked = Result<(), (&'static str, String)>;
+pub(super) type Checked = Result<(), (&'static str, String)>;
 
 /// Returns from a check unless the condition holds.
 macro_rules! require {
@@ -133,6 +135,7 @@ impl Config {
             };
             checked.map_err(at(ConfigItem::Routes(index), String::new())).or_else(&mut *report)?;
         }
+        self.aggregate_faults().try_for_each(&mut *report)?;
         for (index, rule) in self.redistribute.iter().enumerate() {
             let subject = format!("redistribute from {} to {}: ", rule.from, rule.to);
             check_redistribution(rule, &self.redistribute[..index])
@@ -154,7 +157,8 @@ impl Config {
             let policies =
                 [("import", &peer.import, "accepted from"), ("export", &peer.export, "sent to")];
             for (key, policy, verb) in policies {
-                if policy.is_none() && self.is_outside(peer) {
+                let is_default_only = key == "export" && peer.gets_default_route();
+                if policy.is_none() && !is_default_only && self.is_outside(peer) {
                     let message = format!(
                         "peer {}: an external peer with no {key} policy gets \"reject\" (RFC 8212), so no route is {verb} it; set {key} = \"accept\" or name a policy",
                         peer.address
@@ -174,6 +178,22 @@ impl Config {
                     let message = format!("peer {}: {text}", peer.address);
                     warnings.push(ConfigError { item: ConfigItem::Peer(index), key, message });
                 }
+            }
+            if peer.default_route.is_some() && !peer.gets_default_route() {
+                let (item, key) = (ConfigItem::Peer(index), "default-route");
+                let message = format!(
+                    "peer {}: default-route applies to none of its families, so none is sent; it has {}",
+                    peer.address, peer.session.families
+                );
+                warnings.push(ConfigError { item, key, message });
+            }
+            if peer.has_idle_limits() {
+                let (item, key) = (ConfigItem::Peer(index), "max-prefixes");
+                let message = format!(
+                    "peer {}: max-prefixes names none of its families, so nothing is limited; it has {}",
+                    peer.address, peer.session.families
+                );
+                warnings.push(ConfigError { item, key, message });
             }
             if let Some(key) = peer.makes_us_next_hop_of_labels() {
                 let message = format!(
@@ -202,7 +222,7 @@ impl Config {
         };
         self.peers.iter().any(|peer| peer.makes_us_next_hop_of_labels().is_some())
             || self.vrfs.iter().any(of_vrf)
-            || self.routes.iter().any(of_routes)
+            || self.own_routes().any(of_routes)
             || self.redistribute.iter().any(|rule| is_sent(rule.to) && is_real(rule.label))
             || self
                 .redistribute_host
@@ -361,6 +381,8 @@ impl Config {
             "max-prefixes",
             "a limit of 0 allows no route; use import = \"reject\", or leave the key out"
         );
+        peer.check_limits()?;
+        self.check_default_route(peer)?;
         if let Some(site) = peer.site_of_origin {
             require!(
                 site.is_route_origin(),

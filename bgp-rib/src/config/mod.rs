@@ -5,9 +5,12 @@
 //! `Option` that starts as `None` needs no attribute. `tests/tests/it/stored.rs` checks each field.
 
 mod address;
+mod aggregate;
 mod cache;
 mod check;
+mod default_route;
 mod host;
+mod limit;
 mod peer;
 mod routes;
 mod rpki;
@@ -22,10 +25,14 @@ use bgp_fsm::{Confederation, Identity, RemoteAsn};
 use bgp_wire::{Asn, Label};
 
 pub use address::PeerAddress;
+pub use aggregate::Aggregate;
 pub use cache::{CacheAddress, CacheConfig, MAX_CACHES};
 pub(crate) use check::FIRST_UNRESERVED_LABEL;
 pub use check::{ConfigError, ConfigItem, MAX_PEERS};
+pub use default_route::DefaultRoute;
 pub use host::{HostRedistribution, HostSource};
+pub(crate) use limit::Limit;
+pub use limit::{LimitAction, LimitCount, PrefixLimits};
 pub use peer::{AllowOwnAs, LinkLocalForm, NextHopSetting, PeerConfig, Secret, Transport};
 pub use routes::Routes;
 pub use rpki::{PrefixFilter, RpkiConfig, Slurm};
@@ -78,6 +85,9 @@ pub struct Config {
     /// and of our own routes are skipped. The default is 100,000 to 1,048,575.
     #[cfg_attr(feature = "serde", serde(default = "default_label_range"))]
     pub label_range: RangeInclusive<u32>,
+    /// The routes that we originate while we have longer ones.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub aggregates: Vec<Aggregate>,
     /// Turns origin validation and ASPA verification on.
     pub rpki: Option<RpkiConfig>,
     /// The confederation that our AS is a member of (RFC 5065).
@@ -101,6 +111,7 @@ impl Config {
             kernel_export: Filter::Accept,
             redistribute_host: Vec::new(),
             label_range: default_label_range(),
+            aggregates: Vec::new(),
             rpki: None,
             confederation: None,
         }
@@ -143,6 +154,11 @@ impl Config {
             _ => None,
         };
         self.peers.iter().filter(|peer| length(peer).is_some()).max_by_key(|peer| length(peer))
+    }
+
+    /// The configured routes and aggregates.
+    pub(crate) fn own_routes(&self) -> impl Iterator<Item = &Routes> {
+        self.routes.iter().chain(self.aggregates.iter().map(|aggregate| &aggregate.routes))
     }
 
     /// The CLUSTER_ID in force.

@@ -3,6 +3,7 @@
 use alloc::string::String;
 use core::fmt;
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use core::num::NonZeroU8;
 use core::time::Duration;
 
 use bgp_fsm::{RemoteAsn, SessionConfig};
@@ -50,6 +51,7 @@ pub struct PeerConfig {
     /// The VRF that the peer's unicast routes belong to.
     pub vrf: Option<String>,
     /// The most paths in one family, rejected ones too. One more ends the session with Cease 6/1.
+    /// [`prefix_limits`](Self::prefix_limits) can change each of these.
     pub max_prefixes: Option<u32>,
     /// Refuses an external route whose AS_PATH does not start with the peer's AS (RFC 4271 §6.3).
     #[cfg_attr(feature = "serde", serde(default))]
@@ -87,6 +89,14 @@ pub struct PeerConfig {
     /// sent to it (RFC 8669 §4, RFC 9252 §3.2.1). It is on by default. A peer in a VRF never is.
     #[cfg_attr(feature = "serde", serde(default = "default_prefix_sid"))]
     pub prefix_sid: bool,
+    /// The limits of single families, and how every limit counts and acts.
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub prefix_limits: super::PrefixLimits,
+    /// With add-path, the peer is sent only this many paths of a destination: the best of those that
+    /// it may have. `None` sends them all.
+    pub add_path_best: Option<NonZeroU8>,
+    /// A default route for this peer alone.
+    pub default_route: Option<super::DefaultRoute>,
     /// Where our own AS may be in a received path. By default it is a loop anywhere.
     #[cfg_attr(feature = "serde", serde(default))]
     pub allow_own_as: AllowOwnAs,
@@ -198,6 +208,9 @@ impl PeerConfig {
             site_of_origin: None,
             aigp: false,
             prefix_sid: default_prefix_sid(),
+            prefix_limits: super::PrefixLimits::default(),
+            add_path_best: None,
+            default_route: None,
             allow_own_as: AllowOwnAs::default(),
             as_override: false,
         }

@@ -1,5 +1,6 @@
 //! One family's output to one peer: its dirty destinations, its pace and its markers.
 
+use alloc::boxed::Box;
 use alloc::string::String;
 use alloc::vec::Vec;
 
@@ -7,6 +8,7 @@ use bgp_fsm::Time;
 use bgp_wire::{Family, Nlri, RefreshSubtype, RouteRefresh, RtMembership, encode_end_of_rib};
 
 use super::cache::Cache;
+use super::default_route::{DefaultRouteOut, Offer};
 use super::groups::Member;
 use super::outgoing::PeerKind;
 use super::page::{Pages, TakenPage};
@@ -16,7 +18,7 @@ use super::receiver::{Explained, Recipient};
 use super::rules::ExportRules;
 use super::turn::{Binder, Gate, Output, Turn};
 use super::{best_path, each_path};
-use crate::api::Withheld;
+use crate::api::{Export, Withheld};
 use crate::labels::Labels;
 use crate::policy::Filter;
 use crate::rib::{ReaderId, Rib, Route, Slot, TableId};
@@ -38,6 +40,8 @@ pub(crate) struct AdjRibOut {
     /// RFC 4271 §9.2.1.1: a pass that sent something holds back the next.
     not_before: Time,
     sent_in_pass: bool,
+    /// It is made when the peer first has one configured.
+    default_route: Option<Box<DefaultRouteOut>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -57,6 +61,30 @@ impl AdjRibOut {
     /// When there is something to send: at or before now, at the end of the advertisement
     /// interval, or never.
     pub(crate) fn next_output(&self, rib: &Rib, gate: Gate) -> Option<Time> {
+        let of_table = self.next_output_of_table(rib, gate);
+        let Some(route) = self.default_route.as_ref().filter(|_| gate != Gate::Closed) else {
+            return of_table;
+        };
+        of_table.into_iter().chain(route.next_output()).min()
+    }
+
+    /// The default route that the peer is to hold in place of the table's.
+    pub(crate) fn default_route(&self) -> Option<(&Nlri, &Offer)> {
+        self.default_route.as_ref()?.wanted()
+    }
+
+    pub(super) fn default_route_mut(&mut self) -> Option<&mut DefaultRouteOut> {
+        self.default_route.as_deref_mut()
+    }
+
+    /// Makes room for a default route, and works out what the present rules make of it.
+    pub(super) fn offer_default_route(&mut self, rib: &Rib) -> Option<Offer> {
+        let family = self.family();
+        self.default_route.get_or_insert_with(|| Box::new(DefaultRouteOut::new(family)));
+        Offer::new(self.rules(), &self.recipient, rib.view(self.table()))
+    }
+
+    fn next_output_of_table(&self, rib: &Rib, gate: Gate) -> Option<Time> {
         if gate == Gate::Closed {
             None
         } else if self.resend.is_some() || !self.progress.queue.is_between_passes() {
@@ -70,7 +98,8 @@ impl AdjRibOut {
 
     /// How many destinations the peer holds from us.
     pub(crate) fn sent(&self, rib: &Rib) -> u32 {
-        rib.reader(&self.reader).held_count()
+        let has_default = self.default_route.as_ref().is_some_and(|route| route.is_sent());
+        rib.reader(&self.reader).held_count() + u32::from(has_default)
     }
 
     /// How many wait to be looked at.
@@ -93,12 +122,17 @@ impl AdjRibOut {
 
     /// For each path of a destination, whether it is sent, and if so with what.
     pub(crate) fn explain(&self, rib: &Rib, labels: &Labels, slot: Slot) -> Vec<Explained> {
+        let table = rib.view(self.table());
+        if self.default_route().is_some_and(|(nlri, _)| table.find(nlri) == Some(slot)) {
+            let replaced = |_| (Export::Withheld(Withheld::DefaultRoute), None);
+            return table.paths(slot).iter().map(replaced).collect();
+        }
         let receiver = self.recipient.receiver(self.family(), self.constraint, rib.filters());
         let label = match labels.get(self.table(), slot) {
             None if labels.are_short() => Err(Withheld::NoLabel),
             label => Ok(label),
         };
-        receiver.explain(self.rules(), rib.view(self.table()), slot, label)
+        receiver.explain(self.rules(), table, slot, label)
     }
 
     /// Names the rule of the export policy that accepts a path.
@@ -151,6 +185,7 @@ impl AdjRibOut {
             resend: None,
             not_before: Time::ZERO,
             sent_in_pass: false,
+            default_route: None,
         }
     }
 
@@ -232,6 +267,9 @@ impl AdjRibOut {
             return;
         }
         self.start_resend(turn);
+        if let Some(route) = &mut self.default_route {
+            route.take_turn(&mut self.progress, turn, self.recipient.interval);
+        }
         if self.marker_allowed(turn.gate) && self.marker_due.is_none() {
             let running = u64::from(!self.progress.queue.is_between_passes());
             self.marker_due = Some(self.progress.queue.passes + running + 1);
@@ -338,5 +376,8 @@ impl AdjRibOut {
         }
         turn.table.mark_all();
         self.progress.held.forget_content();
+        if let Some(route) = &mut self.default_route {
+            route.resend();
+        }
     }
 }

@@ -14,7 +14,7 @@ use crate::rib::{Entry, Path};
 pub(super) fn send(peer: &mut Progress, turn: &mut Turn<'_, '_>) {
     let (mut run, mut class) = (Vec::new(), Vec::new());
     while let Some(&slot) = peer.queue.slots.last().filter(|_| turn.out.has_room()) {
-        let best = turn.table.view().best(slot);
+        let best = turn.table.view().best_for_peers(slot);
         take_run(peer, turn, best, &mut run);
         if run.is_empty() {
             continue;
@@ -72,7 +72,7 @@ fn take_run(
     let before = peer.queue.slots.len();
     run.clear();
     while let Some(&slot) = peer.queue.slots.last() {
-        let best = table.best(slot);
+        let best = table.best_for_peers(slot);
         if best.map(|path| path.set()) != set
             || set.is_none() && run.len() == writer::WITHDRAWAL_BATCH
         {
@@ -166,7 +166,7 @@ fn withhold_run(peer: &mut Progress, turn: &mut Turn<'_, '_>, denial: &Denial, r
         }
         peer.note_denial(turn, slot, Some(denial));
         turn.table.clean(slot);
-        if peer.group.rules().falls_back() && turn.table.view().best(slot).is_some() {
+        if peer.group.rules().falls_back() && turn.table.view().best_for_peers(slot).is_some() {
             turn.table.watch(slot);
         }
         if turn.table.reader().holds(slot) {

@@ -78,12 +78,19 @@ fn update_destination<'a>(
     let (rules, table) = (peer.group.rules(), turn.table.view());
     let mut after = SmallVec::<[SentPath; 1]>::new();
     let mut denial = None;
-    let mut free_ids = (1..).filter(|id| before.iter().all(|sent| sent.id != *id));
     let mut has_best = false;
     let chosen = turn.receiver.choose(rules, table, slot, |path, is_best| {
         let prepared = turn.cache.get(&peer.group, table, slot, path);
         turn.receiver.permits(prepared, table, slot, (path, is_best))
     });
+    // A path that moves up among the best few takes the identifier of one that leaves them, so that
+    // one UPDATE replaces it and the peer is never without.
+    let leaves = |sent: &&SentPath| {
+        rules.best_paths.is_some()
+            && chosen.iter().all(|&index| identity(rules, &table.paths(slot)[index]) != sent.path)
+    };
+    let mut reused_ids: SmallVec<[_; 4]> = before.iter().filter(leaves).map(|it| it.id).collect();
+    let mut free_ids = (1..).filter(|id| before.iter().all(|sent| sent.id != *id));
     for index in chosen {
         let path = table.paths(slot)[index];
         let identity = identity(rules, &path);
@@ -109,11 +116,14 @@ fn update_destination<'a>(
                     };
                     entry.label = label;
                 }
+                if held.is_none() {
+                    entry.id = reused_ids.pop().unwrap_or(id);
+                }
                 let content = content(prepared.fingerprint, entry.label);
                 if held.is_none_or(|held| held.content != content) {
                     gathered.add(prepared, entry, route);
                 }
-                after.push(SentPath { path: identity, id, content });
+                after.push(SentPath { path: identity, id: entry.id, content });
                 has_best |= index == 0;
             }
         }

@@ -7,13 +7,15 @@ use bgp_wire::{Family, Nlri};
 
 use super::adj_rib_out::AdjRibOut;
 use super::cache::Cache;
+use super::conditions::Conditions;
 use super::groups::Groups;
 use super::page::Pages;
 use super::receiver::Recipient;
 use super::rules::ExportRules;
 use super::turn::{Gate, Output};
+use crate::config::PeerConfig;
 use crate::labels::Labels;
-use crate::peer_id::{PeerId, PerPeer};
+use crate::peer_id::{PeerId, PeerSet, PerPeer};
 use crate::rib::{FilterChange, Rib, TableId};
 
 /// A peer has an [`AdjRibOut`] for each family that an established session carries.
@@ -23,6 +25,7 @@ pub(crate) struct Exports {
     groups: Groups,
     cache: Cache,
     pages: Pages,
+    conditions: Conditions,
 }
 
 impl Exports {
@@ -42,7 +45,10 @@ impl Exports {
     }
 
     pub(crate) fn close(&mut self, rib: &mut Rib, peer: PeerId, family: Family) {
-        for out in self.peers[peer].extract_if(.., |out| out.family() == family) {
+        for mut out in self.peers[peer].extract_if(.., |out| out.family() == family) {
+            if let Some(condition) = out.default_route_mut().and_then(|route| route.condition()) {
+                self.conditions.unwatch(condition, (peer, family));
+            }
             out.close(rib);
         }
     }
@@ -61,6 +67,38 @@ impl Exports {
         out.set_recipient(to);
         if *out.rules() != rules {
             out.change_group(rib, self.groups.join(rules, to.asn));
+        }
+    }
+
+    /// Follows a peer's `default-route`, after its rules have been set.
+    pub(crate) fn update_default_route(
+        &mut self,
+        rib: &Rib,
+        (peer, family): (PeerId, Family),
+        config: &PeerConfig,
+    ) {
+        let Some(out) = find(&mut self.peers[peer], family) else { return };
+        let wanted = config.default_route.as_ref().filter(|it| it.families.contains(family));
+        let offer = wanted.and_then(|_| out.offer_default_route(rib));
+        let Some(route) = out.default_route_mut() else { return };
+        if let Some(old) = route.condition() {
+            self.conditions.unwatch(old, (peer, family));
+        }
+        let condition = wanted.and_then(|wanted| {
+            rib.table_id(config.vrf.as_deref(), wanted.condition_family()?).zip(wanted.condition)
+        });
+        route.configure(offer, condition);
+        route.set_met(condition.is_none_or(|it| self.conditions.watch(rib, it, (peer, family))));
+    }
+
+    /// Follows the prefixes that default routes depend on, and names the peers that are concerned.
+    #[inline]
+    pub(crate) fn follow_conditions(&mut self, rib: &Rib, woken: &mut PeerSet) {
+        for ((peer, family), is_met) in self.conditions.take_changes(rib) {
+            if let Some(route) = self.get_mut(peer, family).and_then(AdjRibOut::default_route_mut) {
+                route.set_met(is_met);
+                woken.insert(peer);
+            }
         }
     }
 

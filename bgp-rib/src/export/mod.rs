@@ -5,6 +5,7 @@
 //! - [`Exports`] holds the Adj-RIBs-Out of all peers, and what they share.
 //! - An [`AdjRibOut`] encodes one peer's dirty destinations of one family when its socket has
 //!   room: by copying a shared `page`, by the run in `best_path`, or one by one in `each_path`.
+//!   A `default_route` goes beside them, while its one of the `conditions` is met.
 //! - A `receiver` is what differs between the peers of a group: which paths are the peer's own,
 //!   and its memberships.
 //! - Peers with equal rules form one of the `groups`, and share `prepared` routes through the `cache`.
@@ -13,7 +14,10 @@
 mod adj_rib_out;
 mod aigp;
 mod best_path;
+mod best_paths;
 mod cache;
+mod conditions;
+mod default_route;
 mod each_path;
 mod exports;
 mod groups;
@@ -33,6 +37,7 @@ mod turn;
 mod writer;
 
 pub(crate) use self::adj_rib_out::AdjRibOut;
+pub(crate) use self::default_route::Offer;
 pub(crate) use self::exports::Exports;
 pub(crate) use self::next_hop::NextHopRules;
 pub(crate) use self::outgoing::PeerKind;

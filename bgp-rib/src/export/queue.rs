@@ -128,7 +128,7 @@ impl Batch {
                 table.warm(slots);
             }
             for &slot in slots {
-                let best = table.best(slot);
+                let best = table.best_for_peers(slot);
                 if wanted(slot, best) {
                     keys.push(SortKey::new(best, slot));
                 }

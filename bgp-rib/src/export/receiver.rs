@@ -9,6 +9,7 @@ use core::time::Duration;
 use bgp_wire::{Asn, AttributesBuf, Family, Label, NextHop, RtMembership};
 use smallvec::SmallVec;
 
+use super::best_paths::keep_best;
 use super::membership::Asker;
 use super::outgoing::Denial;
 use super::prepared::Prepared;
@@ -77,7 +78,8 @@ impl Recipient {
 
 impl Receiver<'_> {
     /// The indices of the paths of a destination that are offered to the peer's rules. `permits` says
-    /// whether they would let a path through, as the best one or not, and is asked only by a route server.
+    /// whether they would let a path through, as the best one or not. It is asked only where another
+    /// path may take its place.
     pub(super) fn choose(
         &self,
         rules: &ExportRules,
@@ -91,12 +93,16 @@ impl Receiver<'_> {
         let is_ours = |path: &Path| path.owner().is_ours();
         let ours = LazyCell::new(|| table.best_among(slot, is_ours).map(|index| paths[index]));
         let is_offered = |path: &Path| usable(path) && (!is_ours(path) || *ours == Some(*path));
-        if table.best(slot).is_none() {
+        if table.best_for_peers(slot).is_none() {
             SmallVec::new()
         } else if rules.family.is_rtc() {
             self.asker.choose(rules, table, slot).into_iter().collect()
         } else if rules.encoding.add_path {
-            (0..paths.len()).filter(|&index| is_offered(&paths[index])).collect()
+            let mut offered = (0..paths.len()).filter(|&index| is_offered(&paths[index])).collect();
+            if let Some(most) = rules.best_paths {
+                keep_best(&mut offered, most, (table, slot), permits);
+            }
+            offered
         } else {
             let best = (paths[0].owner() != self.owner).then_some(0);
             let has_choice = rules.falls_back() && paths.len() > 1;
@@ -156,6 +162,7 @@ impl Receiver<'_> {
             if !chosen.contains(&index) {
                 let why = match table.route(path) {
                     _ if path.owner() == self.owner => Withheld::FromPeer,
+                    _ if table.is_suppressed(slot) => Withheld::Suppressed,
                     route if index == 0 && !rules.may_pass_on(route) => Withheld::Internal,
                     _ => Withheld::NotBest,
                 };

@@ -44,6 +44,8 @@ pub(crate) struct ExportRules {
     pub(crate) aigp: bool,
     pub(crate) in_sr_domain: bool,
     pub(crate) next_hop: NextHopRules,
+    /// With add-path: how many paths of a destination are sent, unless all are.
+    pub(crate) best_paths: Option<core::num::NonZeroU8>,
     pub(crate) max_labels: usize,
     pub(crate) encoding: EncodeContext,
 }

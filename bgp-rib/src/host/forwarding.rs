@@ -32,7 +32,7 @@ impl Forwarding<'_> {
         most: u16,
     ) -> Result<Placement, OutOfStep> {
         let way = if table.paths(slot)[0].owner().is_ours() {
-            let Some(discard) = own_discard(table, slot) else { return Ok(Placement::Remove) };
+            let Some((_, discard)) = own_discard(table, slot) else { return Ok(Placement::Remove) };
             Way::Discard(discard)
         } else {
             let (paths, mut ways) = (self.paths(table, slot, most), SmallVec::<[&Way; 4]>::new());

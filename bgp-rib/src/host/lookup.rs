@@ -14,8 +14,8 @@ use super::interfaces::Interfaces;
 use super::mirror::Mirror;
 use super::multipath::{equal_paths, join, own_discard};
 use super::subnets::{Subnets, covering};
-use crate::api::{Leg, Way};
-use crate::rib::{Hop, Rib, Slot, TableId};
+use crate::api::{Discard, Leg, Way};
+use crate::rib::{Hop, Owner, Rib, Slot, TableId};
 use crate::tracking::Reach;
 
 /// The most routes of ours that one next hop resolves through, each behind the other.
@@ -139,7 +139,7 @@ impl<'a> Lookup<'a> {
     /// A discard route that we originate, unless it loses to a path that forwards.
     fn own_discard_route(&mut self, prefix: IpNet, address: IpAddr) -> Option<Resolution> {
         let table = self.rib.view(Rib::unicast_table(prefix.addr()));
-        own_discard(table, table.find_prefix(prefix)?)?;
+        own_discard(table, table.find_prefix(prefix)?).filter(is_static)?;
         let found = self.own_route(prefix, address)?;
         matches!(found.reached, Some((Way::Discard(_), _))).then_some(found)
     }
@@ -187,6 +187,10 @@ impl<'a> Lookup<'a> {
         let mut inner = BTreeMap::new();
         self.open.push((prefix, address));
         let ranking = table.rank_with(slot, |route| {
+            // An aggregate depends on which next hops are reachable, so it must have no say in that.
+            if route.source_owner() == Owner::AGGREGATE {
+                return None;
+            }
             let Some(hop) = route.hop().filter(|_| route.neighbor().is_some()) else {
                 return Some(0);
             };
@@ -205,7 +209,7 @@ impl<'a> Lookup<'a> {
         let mut through = alloc::vec![(id, slot)];
         let mut lacks_aigp = false;
         let (way, cost) = if table.paths(slot)[best].owner().is_ours() {
-            (Way::Discard(own_discard(table, slot)?), 0)
+            (Way::Discard(own_discard(table, slot).filter(is_static)?.1), 0)
         } else {
             let paths =
                 equal_paths(table, slot, (best, &ranking.lost), self.host.max_paths, |_| true);
@@ -229,4 +233,9 @@ impl<'a> Lookup<'a> {
             lacks_aigp,
         })
     }
+}
+
+/// Whether a discard route is there whichever next hops are reachable.
+fn is_static(&(owner, _): &(Owner, Discard)) -> bool {
+    owner != Owner::AGGREGATE
 }

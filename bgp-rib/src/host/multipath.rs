@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use smallvec::SmallVec;
 
 use crate::api::{Discard, Leg, Step, Way};
-use crate::rib::{Path, Slot, View};
+use crate::rib::{Owner, Path, Slot, View};
 
 /// Each BGP next hop may be reached over several interior paths, and a route has at most this many.
 const MAX_LEGS: usize = 64;
@@ -33,13 +33,11 @@ pub(crate) fn equal_paths(
     chosen
 }
 
-/// How the host is to drop a destination's packets, where the best path is one of ours. An announced
-/// route that only overrides a configured one's attributes leaves that as it was.
-pub(super) fn own_discard(table: View<'_>, slot: Slot) -> Option<Discard> {
+/// How the host is to drop a destination's packets, where the best path is one of ours, and who
+/// says so. An announced route that only overrides a configured one's attributes leaves that as it was.
+pub(super) fn own_discard(table: View<'_>, slot: Slot) -> Option<(Owner, Discard)> {
     let ours = table.paths(slot).iter().filter(|path| path.owner().is_ours());
-    ours.filter_map(|path| Some((path.owner(), table.route(path).discard()?)))
-        .min()
-        .map(|(_, kind)| kind)
+    ours.filter_map(|path| Some((path.owner(), table.route(path).discard()?))).min()
 }
 
 /// Joins the ways of equal paths, of which the first is the best. If that one discards, they all do.

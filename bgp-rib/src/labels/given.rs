@@ -125,7 +125,7 @@ fn is_unreserved(label: &Label) -> bool {
 }
 
 fn configured(config: &Config, own: &BTreeSet<IpAddr>) -> BTreeMap<Label, LabelAction> {
-    let routes = config.routes.iter().filter(|routes| has_own_labels(routes, own));
+    let routes = config.own_routes().filter(|routes| has_own_labels(routes, own));
     let routes = routes.flat_map(|routes| &routes.nlri).filter_map(top_label);
     let rules = config.redistribute.iter().map(|rule| (Some(rule.to), rule.label));
     let rules = rules.chain(config.redistribute_host.iter().map(|rule| (rule.to, rule.label)));

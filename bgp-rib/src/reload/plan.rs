@@ -50,6 +50,7 @@ pub(crate) fn plan(
         ("track-next-hops", old.track_next_hops != new.track_next_hops),
         ("track-vpn-next-hops", old.track_vpn_next_hops != new.track_vpn_next_hops),
         ("rpki", old.rpki != new.rpki),
+        ("aggregate", old.aggregates != new.aggregates),
         ("kernel.export", old.kernel_export != new.kernel_export),
         (
             "redistribute",

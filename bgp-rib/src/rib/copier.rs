@@ -91,8 +91,8 @@ impl CopyRules {
 }
 
 impl Rib {
-    /// Follows a new configuration's VRFs, redistribution and RTC families. Returns whether
-    /// any of that changed.
+    /// Follows a new configuration's aggregates, VRFs, redistribution and RTC families. Returns
+    /// whether any of the last three changed.
     pub(crate) fn configure(&mut self, config: &Config) -> bool {
         self.tracks_vpn_next_hops = config.track_vpn_next_hops;
         self.store.has_member_ases |= config.confederation.is_some();
@@ -102,6 +102,7 @@ impl Rib {
             self.rules = rules;
             self.apply_copy_rules();
         }
+        self.configure_aggregates(config);
         self.configure_validation(config);
         differs
     }

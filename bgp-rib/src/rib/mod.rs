@@ -5,8 +5,10 @@
 //! [`Cursor`]. Changes reach the followers at [`Rib::publish`], and long work is done a slice at a
 //! time by [`Rib::work`].
 
+mod aggregates;
 mod copier;
 mod filter;
+mod limit;
 mod memberships;
 mod memory;
 mod originate;
@@ -34,6 +36,7 @@ use alloc::vec::Vec;
 use bgp_fsm::Rng;
 use bgp_wire::{AttributesBuf, Family, Nlri};
 
+use self::aggregates::Aggregates;
 use self::copier::{Copier, CopyRules};
 pub(crate) use self::filter::{FilterChange, Filters, Memberships};
 use self::memberships::Needs;
@@ -76,10 +79,11 @@ pub(crate) struct Rib {
     vrf_tables: BTreeMap<(String, Family), TableId>,
     /// Tables with changes that their readers have not been told of.
     touched: Bitmap,
-    /// Tables with slots to free or to copy.
+    /// Tables with slots to free, to copy or to count for aggregates.
     busy: Bitmap,
     walks: BTreeMap<(TableId, WalkKind), Walk>,
     copiers: BTreeMap<TableId, Copier>,
+    aggregates: BTreeMap<TableId, Aggregates>,
     rules: CopyRules,
     /// Tracked next hops can be in other tables than the unicast ones.
     tracks_vpn_next_hops: bool,
@@ -107,6 +111,7 @@ impl Rib {
             busy: Bitmap::default(),
             walks: BTreeMap::new(),
             copiers: BTreeMap::new(),
+            aggregates: BTreeMap::new(),
             rules: CopyRules::new(config),
             tracks_vpn_next_hops: config.track_vpn_next_hops,
             revalidation: None,
@@ -116,6 +121,7 @@ impl Rib {
         };
         rib.store.has_member_ases = config.confederation.is_some();
         rib.apply_copy_rules();
+        rib.configure_aggregates(config);
         rib.configure_validation(config);
         rib.originate_configured(config);
         rib
@@ -196,6 +202,7 @@ impl Rib {
             self.touched.remove(id);
             let id = id as TableId;
             self.tables[id].publish(|peer| woken.insert(peer));
+            self.follow_aggregates(id);
             if self.tables[id].family.is_rtc() {
                 self.run_copier(id, &mut { usize::MAX }, &mut changes);
             }
@@ -229,6 +236,7 @@ impl Rib {
             self.touch(id);
             self.tables[id].reap(&mut self.store, &mut (2 * share));
             self.run_copier(id, &mut (share / 4), &mut Vec::new());
+            self.recount_aggregates(id, share as u32);
         }
         self.run_walks(import_rules);
     }

@@ -148,6 +148,11 @@ impl<'a> Cursor<'a> {
         self.table.reader_mut(self.reader).hold_word(index, word);
     }
 
+    /// Has a destination count as changed.
+    pub(crate) fn mark(&mut self, slot: Slot) {
+        self.table.reader_mut(self.reader).mark(slot);
+    }
+
     pub(crate) fn mark_all(&mut self) {
         self.table.mark_all(self.reader);
     }

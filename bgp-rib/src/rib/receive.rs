@@ -97,6 +97,12 @@ impl Rib {
     }
 
     pub(crate) fn apply_staged(&mut self) {
+        self.apply_staged_if(|_, _, _| true);
+    }
+
+    /// The same, but drops each path that `has_room` refuses. It is shown the destination's paths too.
+    #[inline]
+    pub(super) fn apply_staged_if(&mut self, has_room: impl Fn(&Store, &[Path], &Path) -> bool) {
         let Some((id, owner)) = self.staged.target.take() else { return };
         self.touch(id);
         let (store, table) = (&mut self.store, &mut self.tables[id]);
@@ -113,7 +119,10 @@ impl Rib {
                 continue;
             };
             for entry in run {
-                if !table.insert(store, entry.slot, Path::new(owner, entry.id, set, entry.label)) {
+                let path = Path::new(owner, entry.id, set, entry.label);
+                if !has_room(store, table.paths(entry.slot), &path) {
+                    table.drop_path(store, entry.slot, path);
+                } else if !table.insert(store, entry.slot, path) {
                     *overfull = Some(table.family);
                 }
             }

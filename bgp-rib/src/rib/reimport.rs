@@ -3,6 +3,7 @@
 use bgp_wire::AttributesBuf;
 use smallvec::SmallVec;
 
+use super::limit::lacks_room;
 use super::receive::intern_imported;
 use super::{Rib, TableId};
 use crate::import::{ImportRules, Received};
@@ -60,7 +61,12 @@ impl Reimport {
             }
             set
         };
-        table.insert(store, slot, Path::new(path.owner(), path.id(), set, path.label));
+        let new = Path::new(path.owner(), path.id(), set, path.label);
+        if rules.most_accepted.is_some_and(|most| lacks_room(store, most, path.set(), set)) {
+            table.drop_path(store, slot, new);
+        } else {
+            table.insert(store, slot, new);
+        }
         store.release(set);
     }
 

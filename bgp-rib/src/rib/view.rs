@@ -7,7 +7,8 @@ use bgp_wire::{Attributes, Family, NextHop, Nlri, UpdateWriter};
 use ipnet::IpNet;
 
 use super::store::{
-    Derivation, Hop, Life, Need, Neighbor, NextHopId, NlriRest, Owner, Set, Store, Via,
+    Derivation, Hop, Life, Need, Neighbor, NewSet, NextHopId, NlriRest, Owner, Set, SourceId,
+    Store, Via,
 };
 use super::table::{Entry, Path, Ranking, Slot, Table, decision};
 use crate::api::{Discard, RouteSource, Step};
@@ -91,9 +92,27 @@ impl<'a> View<'a> {
         self.table.best(slot)
     }
 
+    /// Whether an aggregate keeps a destination from the peers.
+    #[inline]
+    pub(crate) fn is_suppressed(self, slot: Slot) -> bool {
+        self.table.is_suppressed(slot)
+    }
+
+    /// The best path, unless the destination is suppressed.
+    #[inline]
+    pub(crate) fn best_for_peers(self, slot: Slot) -> Option<Path> {
+        self.best(slot).filter(|_| !self.is_suppressed(slot))
+    }
+
     /// The position of the path that would be best if there were only the `wanted` ones.
     pub(crate) fn best_among(self, slot: Slot, wanted: impl FnMut(&Path) -> bool) -> Option<usize> {
         self.table.best_among(self.store, slot, wanted)
+    }
+
+    /// The same among the eligible paths at these positions.
+    pub(crate) fn best_of(self, slot: Slot, positions: &[usize]) -> Option<usize> {
+        let paths: Vec<_> = positions.iter().map(|&index| self.paths(slot)[index]).collect();
+        decision::best(self.store, &paths, |_| true).map(|index| positions[index])
     }
 
     /// For each path, the step that it lost at: `None` for the best and for ineligible ones.
@@ -131,6 +150,13 @@ impl<'a> View<'a> {
         Route::new(self.store, path)
     }
 
+    /// A route of ours with no more attributes than it must have. It is in no table, but in `record`.
+    pub(crate) fn plain_route(self, record: &'a mut Vec<u8>) -> Route<'a> {
+        let attributes = bgp_wire::AttributesBuf::new();
+        let set = NewSet::new(SourceId::CONFIGURED, NextHopId::OWN, attributes.view());
+        Route { set: set.in_record(record), store: self.store }
+    }
+
     /// The most octets that one NLRI of the family takes on the wire.
     pub(crate) fn max_nlri_len(self) -> usize {
         self.table.keys.max_nlri_len()
@@ -162,6 +188,11 @@ impl<'a> View<'a> {
 
     pub(crate) fn sets_version(self) -> SetsVersion {
         SetsVersion(self.store.epoch())
+    }
+
+    /// Grows whenever the table publishes a change of a best path.
+    pub(crate) fn changes(self) -> u64 {
+        self.table.version()
     }
 
     pub(crate) fn version(self) -> TableVersion {

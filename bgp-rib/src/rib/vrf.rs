@@ -38,9 +38,13 @@ impl Rib {
         gone.into_iter().for_each(|id| self.retract_all(id));
     }
 
-    /// The VRF's best path becomes a VPN route of ours, unless it came from the VPN.
+    /// The VRF's best path becomes a VPN route of ours, unless it came from the VPN or an aggregate
+    /// stands for it.
     pub(super) fn export_from_vrf(&mut self, id: TableId, slot: Slot) -> Option<Placed> {
         let (vrf, table) = (Arc::clone(self.vrf_of(id)?), &self.tables[id]);
+        if table.is_suppressed(slot) {
+            return None;
+        }
         let counts = |path: &Path| !self.is_edited_local_import(path);
         let path = table.paths(slot)[decision::best(&self.store, table.paths(slot), counts)?];
         let set = Some(self.store.get(path.set())).filter(|set| set.via() != Via::Imported)?;

@@ -149,7 +149,13 @@ impl Sessions {
         match admitted {
             Ok((id, link)) => self[id].links.push(PeerLink { link, conn, established: false }),
             Err(reason) => {
-                self.connections.close(conn, Bytes::new(), outbox);
+                let mut farewell = BytesMut::new();
+                if let (OVER_LIMIT, Ok(id)) = (reason, peer)
+                    && let Some(cause) = self[id].fsm.held_down_for(now)
+                {
+                    cause.encode(&mut farewell);
+                }
+                self.connections.close(conn, farewell.freeze(), outbox);
                 outbox.refusal(now, address, reason);
             }
         }
@@ -341,6 +347,8 @@ impl Sessions {
 }
 
 const STOPPING: &str = "the speaker is stopping";
+const OVER_LIMIT: &str = "the peer has passed max-prefixes, and is held down; raise the limit, or \
+                          end the wait with `bgp reset`";
 
 /// Gives a peer a connection that it made to us, or says why not.
 fn admit(now: Time, peer: &mut Peer, endpoints: &Endpoints) -> Result<LinkId, &'static str> {
@@ -355,7 +363,10 @@ fn admit(now: Time, peer: &mut Peer, endpoints: &Endpoints) -> Result<LinkId, &'
         return Err("the interface has another neighbour");
     }
     let link = peer.fsm.handle_accept(now, endpoints.local.port());
-    let link = link.ok_or("the peer has too many connections, or waits after an error")?;
+    let link = link.ok_or(match peer.fsm.held_down_for(now) {
+        Some(_) => OVER_LIMIT,
+        None => "the peer is stopped",
+    })?;
     peer.remote = Some(remote);
     Ok(link)
 }

@@ -160,9 +160,24 @@ impl Peer {
         self.fsm.handle_timeout(now);
     }
 
-    /// Ends one connection, and lets it come back.
-    pub(crate) fn close(&mut self, now: Time, link: LinkId, notification: Notification) {
-        self.fsm.close(now, link, notification);
+    /// Ends one connection for a fault of the peer's, and lets it come back after `hold_down`, or else
+    /// after a wait that doubles each time.
+    pub(crate) fn close(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        notification: Notification,
+        hold_down: Option<Duration>,
+    ) {
+        match hold_down {
+            Some(time) => self.fsm.close_for(now, link, notification, time),
+            None => self.fsm.close(now, link, notification),
+        }
+    }
+
+    /// Ends the waits after [`close`](Self::close) whose NOTIFICATION `which` chooses.
+    pub(crate) fn end_hold_down(&mut self, now: Time, which: impl Fn(&Notification) -> bool) {
+        self.fsm.end_hold_down(now, which);
     }
 
     /// Ends all sessions, or the one that carries a family, and lets them come back.

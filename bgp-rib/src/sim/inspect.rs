@@ -114,6 +114,8 @@ fn describe(route: &RouteView) -> String {
         RouteSource::Announced => "announced".to_owned(),
         RouteSource::Connected => "connected".to_owned(),
         RouteSource::Kernel => "kernel".to_owned(),
+        RouteSource::Aggregate => "aggregate".to_owned(),
+        RouteSource::DefaultRoute => "default-route".to_owned(),
         RouteSource::Peer { peer, .. } => format!("from {peer}"),
     };
     let stale = if route.stale { ", stale" } else { "" };

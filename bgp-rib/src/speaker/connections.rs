@@ -3,7 +3,6 @@
 use alloc::format;
 
 use bgp_fsm::{Received, Time};
-use bgp_wire::Notification;
 use bytes::BytesMut;
 
 use super::Speaker;
@@ -77,10 +76,7 @@ impl Speaker {
                         self.restart.note_converged(peer, family);
                     }
                 }
-                Taken::TooManyRoutes(family, limit) => {
-                    self.sessions[peer].close(now, link, Notification::max_prefixes(family, limit));
-                    self.follow_sessions(peer);
-                }
+                Taken::TooManyRoutes(family, most) => self.close_over_limit(conn, family, most),
             }
             if let Some(refresh) = refresh {
                 self.channels_of(peer).refresh(conn, refresh.family, refresh.subtype);

@@ -8,6 +8,7 @@
 mod caches;
 mod commands;
 mod connections;
+mod limits;
 mod links;
 mod queries;
 mod reconfigure;
@@ -105,10 +106,12 @@ impl Speaker {
         let now = self.advance(now);
         self.caches.handle_timeout(now);
         self.follow_caches();
+        let was_reimporting = self.rib.is_reimporting();
         for peer in self.sessions.peers().due(now) {
             self.sessions[peer].handle_timeout(now);
             self.follow_sessions(peer);
             self.channels_of(peer).handle_timeout();
+            self.follow_limits(peer);
         }
         if self.rib.is_revalidating() {
             self.revalidate();
@@ -116,6 +119,9 @@ impl Speaker {
         if self.rib.is_busy() {
             let imports = self.channels.imports();
             self.rib.work(|peer, family| Some(imports[peer].get(family)?.rules()));
+        }
+        if was_reimporting && !self.rib.is_reimporting() {
+            self.review_accepted_counts();
         }
         self.settle();
     }
@@ -259,6 +265,7 @@ impl Speaker {
             self.touched.insert(change.peer);
             self.channels.follow_filter(&mut self.rib, &change);
         }
+        self.channels.follow_conditions(&self.rib, &mut self.touched);
         if self.feeds.want_every_change() {
             let (feeds, rib, context) = self.feeds();
             feeds.collect(rib, context);

@@ -152,6 +152,7 @@ impl Speaker {
             }
         }
         self.apply_settings(id, Notification::administrative_shutdown(""));
+        self.ease_limits(id, &old);
         let mut channels = self.channels_of(id);
         channels.update_rules();
         channels.reconsider_memberships();

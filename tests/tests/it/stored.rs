@@ -68,6 +68,9 @@ fn missing_field_of_a_configuration_takes_the_default_of_its_constructor() {
     check(bgp_fsm::LocalAsn::new(Asn(65010)), &["asn"]);
     check(bgp_fsm::Confederation::new(Asn(100), [Asn(65001)]), &["id", "members"]);
     check(Transport::default(), &[]);
+    check(bgp_rib::Aggregate::new(routes()), &["routes"]);
+    check(bgp_rib::DefaultRoute::new([Family::IPV4_UNICAST].into()), &["families"]);
+    check(bgp_rib::PrefixLimits::default(), &[]);
     check_at("/Address", &NextHopSetting::Address { v4: None, v6: None }, &[]);
     check(routes(), &["family", "nlri"]);
     let vrf = VrfConfig::new("red", "65000:1".parse().unwrap(), Label::IMPLICIT_NULL);

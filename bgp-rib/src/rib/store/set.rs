@@ -67,6 +67,12 @@ impl<'a> NewSet<'a> {
         }
     }
 
+    /// The set, without interning it.
+    pub(crate) fn in_record<'b>(&self, record: &'b mut Vec<u8>) -> Set<'b> {
+        self.encode(record);
+        Set::new(record)
+    }
+
     /// Writes the record, with one reference.
     pub(super) fn encode(&self, record: &mut Vec<u8>) {
         let (mut local_pref, mut path_length, mut origin) = (DEFAULT_LOCAL_PREF, 0, 0);

@@ -32,6 +32,8 @@ pub(crate) struct Source {
     pub(crate) accepted: u64,
     /// The accepted paths of each tracked next hop.
     pub(crate) tracked: BTreeMap<NextHopId, u64>,
+    /// A limit has dropped some of its paths.
+    pub(crate) has_dropped: bool,
     references: u32,
 }
 
@@ -68,7 +70,8 @@ impl Owner {
     pub(crate) const CONFIGURED: Self = Self(1);
     pub(crate) const CONNECTED: Self = Self(2);
     pub(crate) const KERNEL: Self = Self(3);
-    const FIRST_PEER: u16 = 4;
+    pub(crate) const AGGREGATE: Self = Self(4);
+    const FIRST_PEER: u16 = 5;
     const COPY: u16 = 0x8000;
 
     pub(crate) fn of_peer(peer: PeerId) -> Self {
@@ -102,6 +105,7 @@ impl SourceId {
     pub(crate) const CONFIGURED: Self = Self(1);
     pub(crate) const CONNECTED: Self = Self(2);
     pub(crate) const KERNEL: Self = Self(3);
+    pub(crate) const AGGREGATE: Self = Self(4);
 }
 
 impl Neighbor {
@@ -153,6 +157,7 @@ impl Sources {
             None if owner == Owner::ANNOUNCED => RouteSource::Announced,
             None if owner == Owner::CONNECTED => RouteSource::Connected,
             None if owner == Owner::KERNEL => RouteSource::Kernel,
+            None if owner == Owner::AGGREGATE => RouteSource::Aggregate,
             None => RouteSource::Configured,
         };
         let source = Source {
@@ -163,6 +168,7 @@ impl Sources {
             received: 0,
             accepted: 0,
             tracked: BTreeMap::new(),
+            has_dropped: false,
             references: 1,
         };
         SourceId(self.0.insert(source) as u32)

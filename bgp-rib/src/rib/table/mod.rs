@@ -65,6 +65,8 @@ pub(super) struct Table {
     order: Order,
     /// The destinations that a next hop resolves through. Their paths with that next hop would loop.
     looping: BTreeSet<(Slot, NextHopId)>,
+    /// The destinations that an aggregate keeps from the peers.
+    suppressed: Bitmap,
 }
 
 impl Table {
@@ -87,6 +89,7 @@ impl Table {
             reading: Reading::default(),
             order: Order::default(),
             looping: BTreeSet::new(),
+            suppressed: Bitmap::default(),
         }
     }
 
@@ -139,6 +142,19 @@ impl Table {
                 set.next_hop() == next_hop && store.is_eligible(set)
             })
         })
+    }
+
+    #[inline]
+    pub(crate) fn is_suppressed(&self, slot: Slot) -> bool {
+        self.suppressed.contains(slot)
+    }
+
+    pub(crate) fn set_suppressed(&mut self, slot: Slot, is_suppressed: bool) {
+        let suppressed = &mut self.suppressed;
+        let changes = if is_suppressed { suppressed.insert(slot) } else { suppressed.remove(slot) };
+        if changes {
+            self.touch(slot);
+        }
     }
 
     /// Changes whenever a best path does.

@@ -45,6 +45,21 @@ impl Table {
         true
     }
 
+    /// Leaves out a path that a limit has no room for. The path that it was to replace goes too.
+    #[cold]
+    pub(crate) fn drop_path(&mut self, store: &mut Store, slot: Slot, path: Path) {
+        let source = store.get(path.set()).source();
+        store.sources[source].has_dropped = true;
+        self.remove(store, slot, path.owner(), path.id());
+        // A slot that was made for this path is freed like one that has lost its last.
+        if self.paths(slot).is_empty() && self.vacant.insert(slot) {
+            self.reapable.insert(slot / 64);
+            if let Some(by_prefix) = &mut self.by_prefix {
+                by_prefix.insert(&*self.keys, slot);
+            }
+        }
+    }
+
     /// Runs the decision again, after something outside the table changed.
     pub(crate) fn reconsider(&mut self, store: &Store, slot: Slot) {
         self.decide(store, slot, self.best(slot));

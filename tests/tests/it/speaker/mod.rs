@@ -2,8 +2,10 @@
 
 mod add_path;
 mod added_peers;
+mod aggregate;
 mod aigp;
 mod attributes;
+mod best_paths;
 mod commands;
 mod confederation;
 mod constraint;
@@ -11,6 +13,7 @@ mod constraint_across_ases;
 mod constraint_and_restart;
 mod custom_policy;
 mod decision;
+mod default_route;
 mod export;
 mod feeds;
 mod host;
@@ -18,6 +21,7 @@ pub(crate) mod lab;
 mod label_feed;
 mod label_state;
 mod labels;
+mod max_prefixes;
 mod multiprotocol;
 mod next_hops;
 pub(crate) mod octets;

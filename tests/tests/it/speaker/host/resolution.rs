@@ -285,3 +285,20 @@ fn subnet_of_a_loopback_interface_without_ipv6_resolves_nothing() {
     router.announce(20, P, FAR, &[]);
     assert_eq!(router.lab.statuses(P), [UNREACHABLE]);
 }
+
+#[test]
+fn aggregate_discards_in_the_host_and_does_not_cut_off_the_route_that_it_depends_on() {
+    let routes =
+        with(Routes::unicast(net("10.1.0.0/16")), |it| it.kernel = Some(Discard::Blackhole));
+    let config = tracking([internal(20, &[V4])]);
+    let mut router =
+        Router::new(with(config, |it| it.aggregates = vec![bgp_rib::Aggregate::new(routes)]));
+    router.set_routes("10.0.0.0/8", [(via(&[3]), 0)]);
+    router.announce(20, "10.1.9.0/24", FAR, &[]);
+    let both = |router: &mut Router| [router.route("10.1.9.0/24"), router.route("10.1.0.0/16")];
+    assert_eq!(both(&mut router), ["via 192.0.2.3 dev eth0", "blackhole"]);
+    assert_eq!(router.removals, 0);
+    router.set_routes("10.0.0.0/8", []);
+    assert!(both(&mut router).iter().all(|route| route != "blackhole"));
+    assert_eq!((router.lab.paths("10.1.0.0/16", None).len(), router.removals), (0, 2));
+}
