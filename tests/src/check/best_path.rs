@@ -82,7 +82,7 @@ fn beats(snapshot: &Snapshot<'_>, step: Step, n: &RouteView, m: &RouteView) -> b
             _ if path.vrf.is_some() && path.copied_from.is_some() => 2,
             _ if path.copied_from.is_some_and(|from| from.is_vpn() != path.family.is_vpn()) => 1,
             RouteSource::Announced => 0,
-            RouteSource::Configured => 1,
+            RouteSource::Configured | RouteSource::Aggregate => 1,
             _ => 2,
         }),
         // RFC 7311 §4.1.

@@ -26,7 +26,8 @@ pub(super) fn check(world: &World, node: NodeId, peers: &[PeerStatus]) -> Checke
 
     for peer in peers {
         for family in &peer.families {
-            let sane = family.sent <= usage.slots
+            // A peer's own default route has no slot.
+            let sane = family.sent <= usage.slots + 1
                 && family.accepted <= family.received
                 && family.stale <= family.received
                 && family.received <= usage.paths;

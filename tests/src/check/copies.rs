@@ -43,6 +43,7 @@ pub(super) fn check(snapshot: &Snapshot<'_>, coverage: &mut Coverage) -> Checked
         for own in config.vrfs.iter().filter(|own| Some(&own.name) == vrf.as_ref()) {
             let best = winners(&|_| true).filter(|path| path.copied_from.is_none());
             let best = best.filter(|path| passes(&own.export, path));
+            let best = best.filter(|path| super::aggregates::suppressor(snapshot, path).is_none());
             expected.push(best.map(|path| exported(own, path)).collect());
         }
         for importer in config.vrfs.iter().filter(|importer| imports(importer, *family)) {

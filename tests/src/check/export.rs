@@ -4,7 +4,7 @@
 use std::net::IpAddr;
 
 use bgp_rib::policy::{Decision, NextHopChange, PolicyRoute};
-use bgp_rib::{PathStatus, Rejection, RouteQuery, RouteView, Withheld};
+use bgp_rib::{PathStatus, Rejection, RouteQuery, RouteSource, RouteView, Withheld};
 use bgp_wire::{
     Announcement, AttributesBuf, Community, EncodeContext, Family, Label, NextHop, Nlri, Role,
     RtMembership, Safi, attr_code,
@@ -17,7 +17,7 @@ use super::import::{
     site_of,
 };
 use super::snapshot::{Channel, Neighbor, is_eligible, is_from_peer};
-use super::{Checked, Snapshot, difference, next_hop, own_as};
+use super::{Checked, Snapshot, aggregates, difference, next_hop, offer, own_as};
 use crate::Coverage;
 
 const CHECKER: &str = "export";
@@ -122,11 +122,20 @@ impl Exporter<'_> {
             .snapshot
             .all_paths()
             .filter(|path| path.family == family && path.vrf == self.peer.config.vrf);
-        let mut expected = Vec::new();
+        let default = offer::default_route(self.snapshot, self.peer, family);
+        let mut expected = Vec::from_iter(default.and_then(|route| self.export(&route).ok()));
+        let default = expected.first().map(|(nlri, ..)| nlri.key());
+        if default.is_some() {
+            coverage.note("sent: a default route");
+        }
+        let table = table.filter(|path| Some(path.nlri.key()) != default);
         let falls_back = self.peer.config.route_server_client && self.peer.external && !add_path;
         let extra = |path| add_path && is_eligible(path) && !self.is_overridden(path);
         for path in table.filter(|path| path.status == PathStatus::Best || extra(path)) {
             match self.export(path) {
+                Ok(_) if add_path && !self.is_among_best(path) => {
+                    coverage.note("withheld: beyond the best paths")
+                }
                 Ok(sent) => expected.push(sent),
                 Err(reason) => {
                     coverage.note_variant("withheld", &reason);
@@ -140,20 +149,34 @@ impl Exporter<'_> {
         expected
     }
 
-    /// RFC 7947 §2.3: a route server's client gets the best of the paths that it may have.
-    fn next_best(&self, best: &RouteView) -> Option<Sent> {
-        let rivals = &self.snapshot.paths[&(best.vrf.clone(), best.family, best.nlri.key())];
+    /// Whether a path that the peer may have is one of as many as it is sent.
+    fn is_among_best(&self, path: &RouteView) -> bool {
+        let Some(most) = self.peer.config.add_path_best else { return true };
+        let is_sent = |path: &RouteView| self.export(path).is_ok_and(|sent| self.is_sent(&sent));
+        let few = offer::best_few(self.snapshot, self.permitted(path), most.get().into(), is_sent);
+        few.into_iter().any(|other| std::ptr::eq(other, path))
+    }
+
+    /// The paths to the same destination that the peer may have.
+    fn permitted(&self, path: &RouteView) -> Vec<&RouteView> {
+        let rivals = &self.snapshot.paths[&(path.vrf.clone(), path.family, path.nlri.key())];
         let is_permitted = |path: &&RouteView| {
             is_eligible(path) && !self.is_overridden(path) && self.export(path).is_ok()
         };
-        let (winners, _) = select(self.snapshot, rivals.iter().filter(is_permitted).collect());
+        rivals.iter().filter(is_permitted).collect()
+    }
+
+    fn is_sent(&self, (nlri, _, attributes): &Sent) -> bool {
+        let mut sent = self.channel.sent.routes(self.channel.family);
+        sent.any(|(_, route)| (&route.nlri, &*route.attributes) == (nlri, attributes))
+    }
+
+    /// RFC 7947 §2.3: a route server's client gets the best of the paths that it may have.
+    fn next_best(&self, best: &RouteView) -> Option<Sent> {
+        let (winners, _) = select(self.snapshot, self.permitted(best));
         // Several are left where they differ in nothing that a route shows, and any of them is right.
         let choices = || winners.iter().filter_map(|path| self.export(path).ok());
-        let is_sent = |(nlri, _, attributes): &Sent| {
-            let mut sent = self.channel.sent.routes(best.family);
-            sent.any(|(_, route)| (&route.nlri, &*route.attributes) == (nlri, attributes))
-        };
-        choices().find(is_sent).or_else(|| choices().next())
+        choices().find(|sent| self.is_sent(sent)).or_else(|| choices().next())
     }
 
     /// Of our announced and our configured route to one destination, only the better one counts.
@@ -165,6 +188,9 @@ impl Exporter<'_> {
     }
 
     fn export(&self, path: &RouteView) -> Result<Sent, Withheld> {
+        if aggregates::suppressor(self.snapshot, path).is_some() {
+            return Err(Withheld::Suppressed);
+        }
         self.may_pass(path)?;
         let mut attributes = path.attributes.clone();
         let change = self.apply_policy(path, &mut attributes)?;
@@ -303,6 +329,7 @@ impl Exporter<'_> {
         let mut route =
             PolicyRoute::new(path.family, &path.nlri, attributes, path.next_hop, asn, peer.asn);
         match &peer.config.export {
+            _ if path.source == RouteSource::DefaultRoute => Ok(None),
             None if peer.external => Err(Withheld::NoPolicy),
             Some(filter) if filter.apply(&mut route) != Decision::Accept => {
                 Err(Withheld::Policy(String::new()))

@@ -57,7 +57,7 @@ pub(crate) fn check(world: &mut World, step: &Step) -> Checked {
         let may_be_unwanted =
             kind.adds() && (family.is_vpn() || family.is_rtc()) && is_constrained(world, *id);
         ensure!(
-            !is_kept || may_be_unwanted || replaced.contains(&Subject::of(nlri)),
+            !is_kept || may_be_unwanted || follows_any(&replaced, nlri),
             "{kind:?} at r{} makes r{id} lose {family} {nlri:#} in VRF {vrf:?} for a while",
             step.router
         );
@@ -152,6 +152,15 @@ fn replaced(before: &Tables, after: &Tables) -> BTreeSet<Subject> {
         }
     }
     replaced
+}
+
+/// Whether a destination is one of these, or an aggregate or a default route that may depend on one.
+fn follows_any(subjects: &BTreeSet<Subject>, nlri: &Nlri) -> bool {
+    let is_within = |subject: &Subject| match (subject, nlri.ip_prefix()) {
+        (Subject::Prefix(inner), Some(outer)) => outer.prefix_len() == 0 || outer.contains(inner),
+        _ => false,
+    };
+    subjects.contains(&Subject::of(nlri)) || subjects.iter().any(is_within)
 }
 
 /// One feed for the global tables, and one for each VRF.

@@ -12,6 +12,7 @@ macro_rules! ensure {
     };
 }
 
+mod aggregates;
 mod arrive;
 mod best_path;
 mod bounds;
@@ -27,6 +28,7 @@ mod history;
 mod import;
 mod legal;
 mod next_hop;
+mod offer;
 mod optimisation;
 mod originated;
 mod own_as;
@@ -81,6 +83,7 @@ pub(crate) fn converged(world: &mut World) -> Checked {
     for snapshot in &snapshots {
         import::check(snapshot, &mut coverage)?;
         originated::check(snapshot)?;
+        aggregates::check(snapshot, &mut coverage)?;
         copies::check(snapshot, &mut coverage)?;
         best_path::check(snapshot, &mut coverage)?;
         export::check(snapshot, &mut coverage)?;

@@ -2,6 +2,7 @@
 
 use bgp_rib::{RouteSource, Routes};
 
+use super::aggregates::is_aggregate;
 use super::snapshot::is_from_peer;
 use super::{Checked, Snapshot, difference};
 
@@ -23,7 +24,7 @@ pub(super) fn check(snapshot: &Snapshot<'_>) -> Checked {
         }
     }
     let own = snapshot.all_paths().filter(|path| !is_from_peer(path) && path.copied_from.is_none());
-    let found = own.filter(|path| !path.family.is_rtc()).map(|path| {
+    let found = own.filter(|path| !path.family.is_rtc() && !is_aggregate(path)).map(|path| {
         (
             &path.vrf,
             path.family,

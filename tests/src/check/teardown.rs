@@ -43,6 +43,9 @@ pub(crate) fn check(world: &mut World, abruptly: bool) -> Checked {
 
 fn remove_origins(world: &mut World) {
     world.close_scripts();
+    for end in world.network.sessions.iter_mut().flat_map(|session| &mut session.ends) {
+        end.origination = Default::default();
+    }
     for node in world.speakers() {
         for routes in std::mem::take(&mut world.operators[node.index()].announced).into_values() {
             world.command(node, Command::Retract(routes));

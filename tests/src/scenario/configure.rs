@@ -42,6 +42,7 @@ impl Network {
         config.vrfs = router.vrfs.iter().map(|vrf| vrf.config(router)).collect();
         config.redistribute =
             router.redistribute.iter().map(|&(from, to)| Redistribution::new(from, to)).collect();
+        config.aggregates = self.aggregates(router);
         let mut seen = BTreeSet::new();
         for route in &router.routes {
             let mut routes = route.build(self, router);
@@ -118,6 +119,7 @@ impl Network {
         let vrf = router.vrfs.iter().find(|vrf| external && Some(vrf.id) == own.vrf);
         peer.vrf = vrf.map(Vrf::name);
         peer.max_prefixes = own.max_prefixes.map(|limit| u32::from(limit) + 1);
+        own.origination.configure(&mut peer, !remote.script);
         peer.enforce_first_as = own.enforce_first_as;
         peer.advertisement_interval = seconds(own.interval_s);
         let constrained = peer.session.families.iter().any(|family| family.is_rtc());

@@ -26,7 +26,7 @@ impl EdgeScenario {
         let harmless = generator.harmless(&mut network);
         let mut rounds = generator.rounds(&network);
         own_as.add_reloads(&network, &mut rounds);
-        Self(Scenario { seed, network, harmless, rounds })
+        Self(Scenario { seed, network, harmless, rounds }.with_origination())
     }
 }
 

@@ -11,6 +11,7 @@ mod dice;
 mod edge;
 mod harmless;
 mod network;
+mod origination;
 mod own_as;
 mod policy;
 mod route;
@@ -90,6 +91,7 @@ data! {
         pub(crate) routes: Vec<Route>,
         pub(crate) vrfs: Vec<Vrf>,
         pub(crate) redistribute: Vec<(Family, Family)>,
+        pub(crate) aggregates: Vec<origination::Summary>,
     }
 }
 
@@ -206,6 +208,7 @@ data! {
         pub(crate) no_aigp: bool,
         pub(crate) outside_sr_domain: bool,
         pub(crate) site_of_origin: Option<u8>,
+        pub(crate) origination: origination::Origination,
         pub(crate) own_as: own_as::OwnAs,
     }
 }
@@ -298,6 +301,7 @@ pub(crate) enum Act {
     SetRoutes(Vec<Route>),
     SetVrfs(Vec<Vrf>),
     SetRedistribution(Vec<(Family, Family)>),
+    SetAggregates(Vec<origination::Summary>),
     /// These five change the network, and every router is reloaded.
     SetFamilies(Vec<Family>),
     SetTier(u8),
@@ -335,7 +339,9 @@ impl Scenario {
 impl Router {
     /// Whether each VPN destination that it originates is its own, and goes wherever it is sent.
     pub(crate) fn is_regular(&self) -> bool {
-        self.routes.iter().all(Route::is_regular) && self.vrfs.iter().all(|vrf| !vrf.shared_rd)
+        self.routes.iter().all(Route::is_regular)
+            && self.vrfs.iter().all(|vrf| !vrf.shared_rd)
+            && self.aggregates.iter().all(|summary| summary.route.is_regular())
     }
 }
 
@@ -345,6 +351,7 @@ impl Act {
         match self {
             Self::Announce(route) => route.is_regular(),
             Self::SetRoutes(routes) => routes.iter().all(Route::is_regular),
+            Self::SetAggregates(all) => all.iter().all(|summary| summary.route.is_regular()),
             Self::SetVrfs(vrfs) => vrfs.iter().all(|vrf| !vrf.shared_rd),
             _ => *self != Self::Drain,
         }

@@ -191,6 +191,7 @@ impl Generator {
             routes: self.routes(),
             vrfs,
             redistribute: self.redistribution(),
+            aggregates: Vec::new(),
         });
         id
     }

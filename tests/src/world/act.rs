@@ -146,6 +146,10 @@ impl World {
                 router.redistribute = rules.clone();
                 self.reload(node);
             }
+            Act::SetAggregates(all) => {
+                router.aggregates = all.clone();
+                self.reload(node);
+            }
             Act::SetCost(cost) => self.set_cost(node, step.peer, *cost),
             _ => self.change_network(node, step),
         }

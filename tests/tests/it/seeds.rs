@@ -41,12 +41,17 @@ const BRANCHES: &[&str] = &[
 
 /// The same for the seeds of the kind `edge`.
 const EDGE_BRANCHES: &[&str] = &[
+    "aggregate: global",
+    "aggregate: in a VRF",
     "lost at: Confederation",
     "own AS: a route from an overridden site",
     "own AS: a route from another member",
     "own AS: a route into a confederation",
     "own AS: a route under a local AS",
     "own AS: allowed in a path",
+    "sent: a default route",
+    "withheld: Suppressed",
+    "withheld: beyond the best paths",
 ];
 
 /// The same for the seeds with links.
