@@ -40,19 +40,24 @@ fn export_policy(lab: &Lab) -> Result<()> {
     both.iter().try_for_each(|route| birds[0].announce(route))?;
     let config = |export: &str, prefix: &str| {
         format!(
-            "[kernel]\nexport = '{export}'\n{}[[policy]]\nname = 'only'\n\
-             [[policy.rule]]\nprefix = '{prefix}'\naction = 'accept'",
+            "[kernel]\nexport = {export}\n{}[[policy]]\nname = 'only'\n\
+             [[policy.rule]]\nprefix = '{prefix}'\naction = 'accept'\n\
+             [[policy]]\nname = 'but'\ndefault = 'continue'\n\
+             [[policy.rule]]\nprefix = '{prefix}'\naction = 'reject'",
             peers(&[Session::pair(1), Session::pair(2)].concat())
         )
     };
     let ipv4 = format!("{V4} via 10.0.1.2 dev e1 metric 20");
     let ipv6 = format!("{V6} via fe80::2 dev e1 metric 20");
-    let ours = net.ours(&config("only", V4))?;
+    let ours = net.ours(&config("'only'", V4))?;
     learns(&birds[1], &both)?;
     fib::installs(&net.near, &[&ipv4])?;
-    for (export, expected) in
-        [("only", &[&*ipv6][..]), ("accept", &[&ipv4, &ipv6]), ("reject", &[])]
-    {
+    for (export, expected) in [
+        ("'only'", &[&*ipv6][..]),
+        ("['but', 'accept']", &[&ipv4]),
+        ("'accept'", &[&ipv4, &ipv6]),
+        ("'reject'", &[]),
+    ] {
         ours.reload(&our_config(&config(export, V6)))?;
         fib::installs(&net.near, expected)?;
     }
