@@ -97,7 +97,11 @@ pub fn request(line: &[u8], speaker: &Speaker) -> Result<Vec<Command>> {
             Ok(encoded.into_iter().map(Command::Withdraw).collect())
         }
         Request::Routes(query) | Request::Dump(query) => {
-            for route in speaker.routes(&query.resolve().map_err(Error::msg)?)? {
+            let mut resolved = query.resolve().map_err(Error::msg)?;
+            let scope = crate::config::SearchScope::Recorded(speaker.config().asn);
+            (resolved.conditions, resolved.names_rules) =
+                (scope.conditions(&query.conditions)?, true);
+            for route in speaker.routes(&resolved)? {
                 serde_json::to_writer(io::sink(), &RouteJson::new(&route))?;
             }
             Ok(Vec::new())

@@ -78,6 +78,11 @@ impl AddedPeers {
         Self { definitions, files: Vec::new() }
     }
 
+    /// What the configuration in force defines.
+    pub(crate) fn definitions(&self) -> Arc<Definitions> {
+        Arc::clone(&self.definitions)
+    }
+
     /// Reads every peer of `file`. Each replaces an added peer of the same address, but may not
     /// have that of a `configured` one.
     pub(crate) fn add(

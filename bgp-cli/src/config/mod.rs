@@ -8,7 +8,7 @@
 //!
 //! | Files | Job |
 //! |---|---|
-//! | `added` | reads the peers of `bgp add-peer` beside a running configuration |
+//! | `added`, `search` | read the peers of `bgp add-peer`, and the conditions of `--where`, beside a running configuration |
 //! | `speaker`, `definitions` | read a whole configuration; keep what added peers may name |
 //! | `include`, `verdict` | find its files; show the speaker's objections at their keys |
 //! | `peer`, `session`, `route`, `vrf`, `redistribute`, `kernel`, `rpki`, `settings` | read one kind of table each |
@@ -45,6 +45,7 @@ mod route;
 mod rpki;
 mod rule;
 mod schema;
+mod search;
 mod secret;
 mod session;
 mod settings;
@@ -68,6 +69,7 @@ pub(crate) use error::{LoadError, nearest};
 pub(crate) use records::parse as parse_records;
 pub(crate) use records::{RecordFile, Stamp};
 pub(crate) use route::{MAX_LINE_LEN, RouteError, RouteSpec};
+pub(crate) use search::SearchScope;
 pub(crate) use settings::{Log, LogFormat, LogLevel};
 pub(crate) use speaker::Loaded;
 pub(crate) use value::{ip_prefix, parse_duration};

@@ -37,6 +37,8 @@ pub(super) enum User<'a> {
     Peer(&'a PeerConfig, &'a Vars),
     /// A VRF, a redistribution or the kernel.
     Speaker,
+    /// A search of the tables, where the peer is that of each route.
+    Search,
 }
 
 enum Policy {
@@ -68,15 +70,26 @@ impl Policies {
         Ok(Self { local_asn, sets, all })
     }
 
+    pub(super) fn none(local_asn: Asn) -> Self {
+        let sets = Sets { prefixes: Named::none(PREFIX_SET), asns: Named::none(ASN_SET) };
+        Self { local_asn, sets, all: Named::none(POLICY) }
+    }
+
+    /// The conditions of a table that has nothing else.
+    pub(super) fn search(&self, table: &Table<'_>) -> Result<Vec<Condition>> {
+        let conditions = OpenRule::read_conditions(table, &self.sets, self.local_asn)?;
+        let rule = OpenRule { head: Rule::accept(), conditions, edits: Vec::new() };
+        let lookup = |key: &str, name: &str| User::Search.lookup(key, name, self.local_asn);
+        Ok(rule.close(&self.sets, lookup)?.conditions)
+    }
+
     /// `"accept"`, `"reject"`, a policy's name, or a list of these.
     pub(super) fn find(&self, value: Value<'_>, user: User<'_>) -> Result<Filter> {
         let mut links = Vec::new();
         for name in self.names(value)? {
             links.push(match self.link(name)? {
-                Ok(Policy::Plain(filter)) => filter.clone(),
-                Ok(Policy::Open(head, rules)) => self.instantiate(head, rules, user)?.into(),
-                Err(true) => Filter::Accept,
-                Err(false) => Filter::Reject,
+                Policy::Plain(filter) => filter.clone(),
+                Policy::Open(head, rules) => self.instantiate(head, rules, user)?.into(),
             });
         }
         if links.len() == 1 {
@@ -129,11 +142,11 @@ impl Policies {
         }
     }
 
-    /// A policy, or whether a built-in one accepts.
-    fn link(&self, name: Value<'_>) -> Result<std::result::Result<&Policy, bool>> {
+    fn link(&self, name: Value<'_>) -> Result<&Policy> {
         match name.choice(&VERDICTS) {
-            Ok(accepts) => Ok(Err(accepts)),
-            Err(_) => Ok(Ok(self.all.find_or(name, &VERDICTS.map(|(word, _)| word))?.1)),
+            Ok(true) => Ok(&Policy::Plain(Filter::Accept)),
+            Ok(false) => Ok(&Policy::Plain(Filter::Reject)),
+            Err(_) => Ok(self.all.find_or(name, &VERDICTS.map(|(word, _)| word))?.1),
         }
     }
 
@@ -155,7 +168,7 @@ impl Policies {
                     User::Peer(peer, _) => {
                         error.with_note(&format!("for peer {}, {place}", peer.address))
                     }
-                    User::Speaker => error.with_note(&place),
+                    User::Speaker | User::Search => error.with_note(&place),
                 }
             })?;
             policy = policy.with_rule(rule);
@@ -178,6 +191,9 @@ impl User<'_> {
                 ));
             }
             (PEER_AS | PEER_ADDRESS, _) if rule::takes_templates(key) => format!("${name}"),
+            (_, Self::Search) => {
+                return Err(format!("${name} has no value here; write what it stands for"));
+            }
             (PEER_AS, Self::Peer(peer, _)) => match peer.session.remote_asn {
                 RemoteAsn::Exact(asn) => asn.to_string(),
                 _ => {
@@ -239,17 +255,7 @@ impl OpenRule {
         let action = table.require("action", "\"accept\", \"reject\" or \"continue\"")?;
         let mut head = Rule::new(action.choice(&ACTIONS)?);
         head.name = table.get("name").map(Value::name).transpose()?;
-        let unless = table.get("unless").map(|value| Table::of(value, UNLESS)).transpose()?;
-        let (mut conditions, mut edits) = (Vec::new(), Vec::new());
-        for (is_negated, table) in
-            [(false, table)].into_iter().chain(unless.iter().map(|it| (true, it)))
-        {
-            for value in CONDITIONS.iter().filter_map(|key| table.get(key)) {
-                let part =
-                    Part::read(value, sets, local_asn, |value| rule::condition(value, sets))?;
-                conditions.push((is_negated, part));
-            }
-        }
+        let (conditions, mut edits) = (Self::read_conditions(table, sets, local_asn)?, Vec::new());
         for value in EDITS.iter().filter_map(|key| table.get(key)) {
             if head.action == RuleAction::Reject {
                 return Err(value.error(
@@ -259,6 +265,25 @@ impl OpenRule {
             edits.push(Part::read(value, sets, local_asn, rule::edits)?);
         }
         Ok(Self { head, conditions, edits })
+    }
+
+    fn read_conditions(
+        table: &Table<'_>,
+        sets: &Sets,
+        local_asn: Asn,
+    ) -> Result<Vec<(bool, Part<Condition>)>> {
+        let unless = table.get("unless").map(|value| Table::of(value, UNLESS)).transpose()?;
+        let mut conditions = Vec::new();
+        for (is_negated, table) in
+            [(false, table)].into_iter().chain(unless.iter().map(|it| (true, it)))
+        {
+            for value in CONDITIONS.iter().filter_map(|key| table.get(key)) {
+                let part =
+                    Part::read(value, sets, local_asn, |value| rule::condition(value, sets))?;
+                conditions.push((is_negated, part));
+            }
+        }
+        Ok(conditions)
     }
 
     fn has_variables(&self) -> bool {

@@ -212,6 +212,7 @@ pub(super) const POLICY: Schema =
     Schema { title: "[[policy]]", keys: &[&["name", "default", "rule"]] };
 pub(super) const RULE: Schema =
     Schema { title: "[[policy.rule]]", keys: &[&["name", "action", "unless"], CONDITIONS, EDITS] };
+pub(super) const WHERE: Schema = Schema { title: "--where", keys: &[&["unless"], CONDITIONS] };
 pub(super) const UNLESS: Schema = Schema { title: "[policy.rule.unless]", keys: &[CONDITIONS] };
 pub(super) const CONDITIONS: &[&str] = &[
     "family",

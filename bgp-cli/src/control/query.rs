@@ -6,6 +6,9 @@ use bgp_rib::{Destination, PeerAddress, RouteQuery};
 use bgp_wire::{Family, Nlri};
 use serde::{Deserialize, Serialize};
 
+use crate::config::ip_prefix;
+use crate::view::is_default;
+
 #[derive(Clone, Default, clap::Args, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Query {
@@ -28,13 +31,25 @@ pub(crate) struct Query {
     /// Every path, not only the best
     #[arg(long)]
     pub(crate) all: bool,
+    /// Only the paths that were rejected, and why; with --to, the prefixes that are not sent
+    #[arg(long)]
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) rejected: bool,
+    /// Only this prefix and the longer ones within it
+    #[arg(long, value_name = "PREFIX")]
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) within: Option<String>,
+    /// Only the paths that meet this condition of a policy, such as 'community = "0:*"'; may be repeated
+    #[arg(long = "where", value_name = "CONDITION")]
+    #[serde(rename = "where", skip_serializing_if = "is_default")]
+    pub(crate) conditions: Vec<String>,
     /// Print only how many there are
     #[arg(long)]
     pub(crate) count: bool,
 }
 
 impl Query {
-    /// The speaker's form of it. The error is a fault in the keys themselves.
+    /// The speaker's form of it, but for the `conditions`, which may name its sets. The error is a fault in the keys themselves.
     pub(crate) fn resolve(&self) -> Result<RouteQuery, String> {
         refuse_range(self.from.as_ref().or(self.to.as_ref()))?;
         let mut query = RouteQuery::default();
@@ -42,7 +57,9 @@ impl Query {
             self.prefix.as_ref().map(|text| self.destination(text.trim())).transpose()?;
         (query.family, query.vrf) = (self.family, self.vrf.clone());
         (query.from, query.to) = (self.from.clone(), self.to.clone());
-        query.all_paths = self.all;
+        (query.all_paths, query.rejected) = (self.all, self.rejected);
+        let within = self.within.as_deref().map(|text| ip_prefix(text.trim()));
+        query.within = within.transpose().map_err(|error| error.to_string())?;
         Ok(query)
     }
 

@@ -74,8 +74,8 @@ fn answer(
     let (what, message, command) = match request {
         Request::Status {} => return status(service),
         Request::Peers { peer } => return list_peers(service, peer, out),
-        Request::Routes(query) => return stream::routes(&service.handle, &query, out),
-        Request::Dump(query) => return stream::raw_routes(&service.handle, &query, out),
+        Request::Routes(query) => return stream::routes(service, &query, out),
+        Request::Dump(query) => return stream::raw_routes(service, &query, out),
         Request::Labels {} => return list_labels(service, out),
         Request::NextHops {} => return list_next_hops(service, out),
         Request::Rpki(query) => return super::rpki::answer(service, query, out),

@@ -6,12 +6,14 @@ use std::time::Duration;
 
 use anyhow::{Error, Result, ensure};
 use bgp_io_mio::{Handle, Report};
-use bgp_rib::{FeedOptions, Listing, PathStatus, RouteSource, RouteView};
+use bgp_rib::{FeedOptions, Listing, PathStatus, RouteQuery, RouteSource, RouteView};
 use serde::Serialize;
 use serde_json::json;
 use socket2::Socket;
 
 use super::service::Service;
+use super::threads::lock;
+use crate::config::SearchScope;
 use crate::control::{Query, RawRoute, Reply, Watch};
 use crate::output::json_line;
 use crate::view::{EventJson, KernelRouteJson, PeerJson, RouteJson};
@@ -25,14 +27,16 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(1);
 /// How many kernel routes are copied in one turn of the speaker's loop: well under a millisecond's work.
 const KERNEL_SLICE: usize = 1024;
 
-pub(super) fn routes(handle: &Handle, query: &Query, out: &mut Writer<'_>) -> Result<Reply> {
-    list(handle, query, out, |route| Some(RouteJson::new(&route)))
+pub(super) fn routes(service: &Service, query: &Query, out: &mut Writer<'_>) -> Result<Reply> {
+    let mut resolved = resolve(service, query)?;
+    resolved.names_rules = !query.count;
+    list(&service.handle, resolved, query.count, out, |route| Some(RouteJson::new(&route)))
 }
 
-pub(super) fn raw_routes(handle: &Handle, query: &Query, out: &mut Writer<'_>) -> Result<Reply> {
+pub(super) fn raw_routes(service: &Service, query: &Query, out: &mut Writer<'_>) -> Result<Reply> {
     // The speaker's count would take in the rejected paths.
     ensure!(!query.count, "a dump takes no count; ask for routes");
-    list(handle, query, out, raw_route)
+    list(&service.handle, resolve(service, query)?, false, out, raw_route)
 }
 
 fn raw_route(route: RouteView) -> Option<RawRoute> {
@@ -103,15 +107,25 @@ pub(super) fn watch(service: &Service, watch: Watch, out: &mut Writer<'_>) -> Re
     Err(bgp_io_mio::Error::Stopped.into())
 }
 
+fn resolve(service: &Service, query: &Query) -> Result<RouteQuery> {
+    let mut resolved = query.resolve().map_err(Error::msg)?;
+    // A reload holds this lock, and a plain listing need not wait for one.
+    if !query.conditions.is_empty() {
+        let definitions = lock(&service.added).definitions();
+        resolved.conditions = SearchScope::Running(&definitions).conditions(&query.conditions)?;
+    }
+    Ok(resolved)
+}
+
 fn list<T: Serialize>(
     handle: &Handle,
-    query: &Query,
+    query: RouteQuery,
+    only_counts: bool,
     out: &mut Writer<'_>,
     shape: fn(RouteView) -> Option<T>,
 ) -> Result<Reply> {
-    let resolved = query.resolve().map_err(Error::msg)?;
-    let mut listing = handle.inspect(move |speaker, _| speaker.list_routes(&resolved))??;
-    if query.count {
+    let mut listing = handle.inspect(move |speaker, _| speaker.list_routes(&query))??;
+    if only_counts {
         return count(handle, listing);
     }
     let (mut more, mut slice, mut count) = (true, Vec::new(), 0);

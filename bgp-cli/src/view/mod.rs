@@ -30,7 +30,7 @@ pub(crate) use rpki::{CacheJson, FileState, RpkiJson, SourceJson, VerdictJson};
 pub(crate) use rpki_text::{write_rpki, write_verdict};
 
 /// For `skip_serializing_if`: a key that does not apply is left out.
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 

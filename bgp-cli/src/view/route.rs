@@ -77,6 +77,12 @@ pub(crate) struct RouteJson {
     pub(crate) export: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) membership: Option<String>,
+    /// The policy and the rule that accepted it from its peer.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) import_rule: Option<String>,
+    /// Those that let it out to the peer of `--to`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) export_rule: Option<String>,
 }
 
 /// The path attributes.
@@ -208,6 +214,8 @@ impl RouteJson {
             sent: route.export.as_ref().map(|export| matches!(export, Export::Sent { .. })),
             export: route.export.as_ref().map(Export::to_string),
             membership,
+            import_rule: route.import_rule.clone(),
+            export_rule: route.export_rule.clone(),
         }
     }
 }

@@ -40,6 +40,8 @@ impl RouteTable {
         words.extend(route.states());
         words.extend(route.stale.then(|| "stale".to_owned()));
         words.extend(route.reason.is_some().then(|| format!("({})", route.verdict())));
+        let withheld = route.export.as_ref().filter(|_| route.sent == Some(false));
+        words.extend(withheld.map(|why| format!("({why})")));
         let line = format!(
             "{:prefix$}  {:address$}  {:address$}  {}",
             route.destination.text(),
@@ -66,7 +68,9 @@ pub(crate) fn write_path(out: &mut Output, route: &RouteJson) -> io::Result<()> 
     let link_local = route.link_local.map(|address| address.to_string());
     let mut rows = vec![
         ("to the peer", route.export.clone()),
+        ("let out by", route.export_rule.clone()),
         ("from", Some(from)),
+        ("accepted by", route.import_rule.clone()),
         ("copied from", route.copied_from.clone()),
         ("path id", (route.path_id != 0).then(|| route.path_id.to_string())),
         ("stale", route.stale.then(|| "yes".to_owned())),

@@ -14,6 +14,7 @@ mod protocol;
 mod replay;
 mod rpki;
 mod script;
+mod search;
 mod show;
 mod sim;
 mod sockets;

@@ -17,7 +17,7 @@ use serde::Serialize;
 
 use self::transcript::Transcript;
 use super::show::{RoutePrinter, print_count};
-use crate::config::{VrfNames, parse_duration};
+use crate::config::{SearchScope, VrfNames, parse_duration};
 use crate::control::Query;
 use crate::exit::{WrongCall, conclude, note};
 use crate::output::{self, Format, Output};
@@ -56,7 +56,11 @@ struct Typed<T> {
 impl Args {
     pub(crate) fn run(self) -> Result<()> {
         let mut query = self.query.resolve().map_err(WrongCall)?;
-        if self.at.is_none() && (query != RouteQuery::default() || self.query.count) {
+        if self.at.is_none()
+            && (query != RouteQuery::default()
+                || self.query.count
+                || !self.query.conditions.is_empty())
+        {
             return Err(WrongCall("choosing routes needs --at TIME or --at end".into()).into());
         }
         let name = self.trace.display().to_string();
@@ -96,6 +100,8 @@ impl Args {
             if self.at.is_some() {
                 let known = VrfNames::of(replay.speaker().config());
                 query.vrf.iter_mut().for_each(|name| known.respell(name));
+                let scope = SearchScope::Recorded(replay.speaker().config().public_asn());
+                query.conditions = scope.conditions(&self.query.conditions)?;
                 self.print_tables(&replay, &query, &mut out)?;
             }
             Ok(out.flush()?)
@@ -142,7 +148,9 @@ impl Args {
         out: &mut Output,
     ) -> Result<()> {
         let speaker = replay.speaker();
-        let mut listing = speaker.list_routes(query)?;
+        let mut named = query.clone();
+        named.names_rules = !self.query.count;
+        let mut listing = speaker.list_routes(&named)?;
         if self.query.count {
             let count =
                 std::iter::repeat_with(|| speaker.count_routes(&mut listing)).flatten().next();
