@@ -125,8 +125,13 @@ impl Client {
 
     /// Reports that the dial has failed or the connection has ended. `cause` is for the operator.
     pub fn handle_closed(&mut self, now: Time, cause: &str) {
-        if let Link::Dialling { .. } | Link::Open { .. } = self.link {
-            self.end(now, Ending::lost(cause));
+        match &self.link {
+            // StayRTR often hangs up on an old Session ID before its Error Report has left.
+            Link::Open { connection, .. } if connection.is_resuming() => {
+                self.end(now, Ending::anew(self.config.max_version));
+            }
+            Link::Dialling { .. } | Link::Open { .. } => self.end(now, Ending::lost(cause)),
+            Link::Waiting { .. } | Link::Stopped => {}
         }
     }
 

@@ -157,7 +157,7 @@ impl Connection {
     }
 
     /// Whether we wait for the answer to a Serial Query about the data of an earlier connection.
-    fn is_resuming(&self) -> bool {
+    pub(super) fn is_resuming(&self) -> bool {
         !self.negotiated && self.session.is_some()
     }
 

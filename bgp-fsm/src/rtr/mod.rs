@@ -49,7 +49,7 @@
 //! | The connection fails, the cache is silent, or it reports Cache Restart | stay | a Serial Query, after the wait |
 //! | It reports No Data Available | stay | a Reset Query, after the wait |
 //! | It wants a lower version | stay | a Reset Query, at once |
-//! | It refuses the Session ID of an earlier connection with Corrupt Data | stay | a Reset Query, at once |
+//! | It refuses the Session ID of an earlier connection, with Corrupt Data or by hanging up | stay | a Reset Query, at once |
 //! | It answers that Session ID with a Cache Response of another | go | a Reset Query, at once |
 //! | It reports any other fatal error, breaks the protocol or exceeds a limit | go | a Reset Query, after the wait |
 //!

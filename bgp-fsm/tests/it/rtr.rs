@@ -190,6 +190,14 @@ fn a_restarted_cache_that_answers_error_0_is_asked_for_everything_at_once() {
 }
 
 #[test]
+fn a_restarted_cache_that_hangs_up_is_asked_for_everything_at_once() {
+    let mut bench = Bench::resuming();
+    bench.client.handle_closed(bench.now, "the peer closed the connection");
+    assert_eq!(bench.wait(0), format!("close, connect, {RESET_QUERY}"));
+    assert_eq!(bench.hear(2, &[RESPONSE, ADD_1, END]), "update");
+}
+
+#[test]
 fn only_a_fatal_report_flushes_and_no_report_is_answered() {
     for code in [0, 1, 3, 5, 6, 7, 8, 9, 10, 11, 13, 999] {
         assert_eq!(Bench::asking().hear(2, &[&report(code)]), "close, flush", "{code}");
@@ -291,7 +299,7 @@ fn records_outlive_a_lost_connection_until_they_expire() {
         bench.client.handle_closed(bench.now, "lost");
         waits.push(bench.next());
     }
-    assert_eq!(waits[..5], [2, 4, 8, 10, 10]);
+    assert_eq!(waits[..5], [0, 2, 4, 8, 10]);
     assert_eq!(bench.now, Time::ZERO + Duration::from_secs(1000));
 }
 
