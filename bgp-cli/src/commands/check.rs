@@ -29,7 +29,7 @@ struct Records {
     /// The entries of its files, with any duplicates.
     vrps: usize,
     aspas: usize,
-    doubts: Vec<(PathBuf, &'static str)>,
+    doubts: Vec<(PathBuf, String)>,
 }
 
 impl Records {
@@ -40,7 +40,7 @@ impl Records {
             let file = RecordFile::read(path)?;
             all.vrps += file.content.records.vrps.len();
             all.aspas += file.content.records.aspas.len();
-            all.doubts.extend(file.doubt().map(|doubt| (path.clone(), doubt)));
+            all.doubts.extend(file.doubts().into_iter().map(|doubt| (path.clone(), doubt)));
         }
         Ok(all)
     }
@@ -72,7 +72,10 @@ impl Check {
             Ok((records, loaded)) => {
                 note_warnings(loaded);
                 for (path, doubt) in &records.doubts {
-                    exit::note(format!("warning: {}: {doubt}", plain(&path.to_string_lossy())));
+                    exit::note(format!(
+                        "warning: {}",
+                        plain(&format!("{}: {doubt}", path.display()))
+                    ));
                 }
                 writeln!(out, "{}: {}", plain(&path.to_string_lossy()), summary(loaded, records))?;
             }
@@ -118,7 +121,7 @@ fn report(path: &Path, result: &Result<(Records, Loaded), LoadError>) -> Value {
             let warnings =
                 loaded.warnings.iter().map(|it| remark(&it.path, Some(it.line), &it.message));
             let warnings =
-                warnings.chain(records.doubts.iter().map(|it| remark(&it.0, None, it.1)));
+                warnings.chain(records.doubts.iter().map(|it| remark(&it.0, None, &it.1)));
             let mut report = json!({
                 "file": file, "valid": true, "name": loaded.name, "asn": loaded.config.asn,
                 "peers": peers, "routes": routes, "vrfs": vrfs,

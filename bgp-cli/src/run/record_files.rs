@@ -157,8 +157,8 @@ impl Reading<'_> {
         let (vrps, aspas) = (file.content.records.vrps.len(), file.content.records.aspas.len());
         let text = format!("read {vrps} VRP(s) and {aspas} ASPA record(s)");
         self.note(LogLevel::Info, &file.path, &text);
-        if let Some(doubt) = file.doubt() {
-            self.note(LogLevel::Warn, &file.path, doubt);
+        for doubt in file.doubts() {
+            self.note(LogLevel::Warn, &file.path, &doubt);
         }
         self.files.push(Followed {
             path: file.path.clone(),

@@ -2,6 +2,8 @@
 //!
 //! dn42 publishes bare lists. Validators put tables and a static protocol around theirs.
 
+use bgp_wire::Vrp;
+
 use super::{CUT_SHORT, Content, FORMATS, Fault, asn, aspa, max_len, payload};
 
 /// The first words of the statements that may stand around the records.
@@ -29,7 +31,10 @@ pub(super) fn read(text: &str) -> Result<Content, Fault> {
                 rest.split_once("*/").ok_or_else(|| fault(rest, CUT_SHORT.into()))?.1
             }
             [end @ (b';' | b'{' | b'}'), ..] => {
-                statement(&words, &mut content).map_err(|cause| fault(start, cause))?;
+                let entry = statement(&words, &mut content).map_err(|cause| fault(start, cause))?;
+                if let Some(entry) = entry {
+                    content.take(entry, |cause| fault(start, cause));
+                }
                 words.clear();
                 depth =
                     (depth + usize::from(*end == b'{')).saturating_sub(usize::from(*end == b'}'));
@@ -58,15 +63,19 @@ fn is_space(letter: char) -> bool {
     letter.is_whitespace() || letter == ',' || letter == '\u{feff}'
 }
 
-fn statement(words: &[String], content: &mut Content) -> Result<(), String> {
+/// Takes an ASPA record, and returns the entry for a payload.
+fn statement(
+    words: &[String],
+    content: &mut Content,
+) -> Result<Option<Result<Vrp, String>>, String> {
     let words: Vec<_> = words.iter().map(String::as_str).collect();
     let records = &mut content.records;
     match words[..] {
         ["route" | "roa", prefix, "max", max, "as", origin] => {
-            records.vrps.push(payload(prefix, Some(max_len(max)?), asn(origin)?)?);
+            return Ok(Some(max_len(max).and_then(|max| payload(prefix, Some(max), asn(origin)?))));
         }
         ["route" | "roa", prefix, "as", origin] => {
-            records.vrps.push(payload(prefix, None, asn(origin)?)?)
+            return Ok(Some(asn(origin).and_then(|origin| payload(prefix, None, origin))));
         }
         ["route", "aspa", customer, "transit"] => {
             records.aspas.push(aspa(asn(customer)?, Vec::new())?)
@@ -80,5 +89,5 @@ fn statement(words: &[String], content: &mut Content) -> Result<(), String> {
         [first, ..] if FRAME.contains(&first) && !words.contains(&"as") => {}
         _ => return Err("write a record as in `route 192.0.2.0/24 max 24 as 64500;`".into()),
     }
-    Ok(())
+    Ok(None)
 }

@@ -1,5 +1,7 @@
 //! The CSV of rpki-client and Routinator: `ASN,IP Prefix,Max Length`, and any further columns.
 
+use bgp_wire::Vrp;
+
 use super::{CUT_SHORT, Content, Fault, asn, max_len, payload};
 
 /// How many lines may stand above the heading.
@@ -51,15 +53,9 @@ impl Layout {
         })
     }
 
-    fn read_row(&self, row: &[&str], content: &mut Content) -> Result<(), String> {
-        if row.len() < self.width {
-            return Err(format!("the line has {} of {} columns", row.len(), self.width));
-        }
+    fn payload(&self, row: &[&str]) -> Result<Vrp, String> {
         let max = Some(row[self.max_len]).filter(|it| !it.is_empty()).map(max_len).transpose()?;
-        content.records.vrps.push(payload(row[self.prefix], max, asn(row[self.asn])?)?);
-        let expires = self.expires.and_then(|column| row[column].parse().ok());
-        content.last_expiry = content.last_expiry.max(expires);
-        Ok(())
+        payload(row[self.prefix], max, asn(row[self.asn])?)
     }
 }
 
@@ -73,10 +69,16 @@ pub(super) fn read(text: &str, layout: Layout) -> Result<Content, Fault> {
         if is_blank(line) || row.get(layout.asn).is_some_and(|it| it.eq_ignore_ascii_case("asn")) {
             continue;
         }
-        layout.read_row(&row, &mut content).map_err(|cause| match line.ends_with('\n') {
-            true => (Some(index + 1), cause),
-            false => (Some(index + 1), format!("{cause}; {CUT_SHORT}")),
-        })?;
+        if row.len() < layout.width {
+            let cause = match line.ends_with('\n') {
+                true => format!("the line has {} of {} columns", row.len(), layout.width),
+                false => CUT_SHORT.to_owned(),
+            };
+            return Err((Some(index + 1), cause));
+        }
+        content.take(layout.payload(&row), |cause| (Some(index + 1), cause));
+        let expires = layout.expires.and_then(|column| row[column].parse().ok());
+        content.last_expiry = content.last_expiry.max(expires);
     }
     Ok(content)
 }

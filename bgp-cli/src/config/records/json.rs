@@ -3,14 +3,15 @@
 use std::io::Read;
 
 use bgp_wire::{Asn, Aspa, Vrp};
-use serde::de::{DeserializeOwned, Error, IgnoredAny};
+use serde::de::{DeserializeOwned, Error, IgnoredAny, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
+use serde_json::Value;
 
-use super::{CUT_SHORT, Content, FORMATS, Fault, aspa, max_len, payload};
+use super::{CUT_SHORT, Content, FORMATS, Fault, asn, aspa, max_len, payload};
 
 #[derive(Deserialize)]
 struct Export {
-    roas: Option<Vec<Checked<Roa>>>,
+    roas: Option<Roas>,
     aspas: Option<Vec<Checked<Providers>>>,
     provider_authorizations: Option<ByFamily>,
     #[serde(rename = "slurmVersion")]
@@ -25,14 +26,18 @@ struct ByFamily {
     ipv6: Vec<Checked<Providers>>,
 }
 
-#[derive(Deserialize)]
-#[serde(expecting = "a record with a prefix, a maxLength and an asn")]
+/// The list `roas`, which is checked as it streams past.
+struct Roas(Content);
+
+/// Exporters differ on which members are numbers and which are strings.
+#[derive(Default, Deserialize)]
+#[serde(default, expecting = "a record with a prefix, a maxLength and an asn")]
 struct Roa {
-    prefix: String,
+    prefix: Value,
     #[serde(rename = "maxLength", alias = "max_length", alias = "maxlength")]
-    max_length: Option<Number>,
-    asn: Asn,
-    expires: Option<Number>,
+    max_length: Value,
+    asn: Value,
+    expires: Value,
 }
 
 #[derive(Deserialize)]
@@ -41,13 +46,6 @@ struct Providers {
     #[serde(alias = "customer_asid")]
     customer: Asn,
     providers: Vec<Asn>,
-}
-
-#[derive(Deserialize)]
-#[serde(untagged, expecting = "expected a whole number")]
-enum Number {
-    Plain(u64),
-    Quoted(String),
 }
 
 /// An element of a list, as it is written.
@@ -69,10 +67,8 @@ pub(super) fn read(input: impl Read) -> Result<Content, Fault> {
     } else if roas.is_none() && aspas.is_none() && by_family.is_none() {
         return Err((None, format!("this JSON has no list \"roas\"; the file must be {FORMATS}")));
     }
-    let (roas, ByFamily { ipv4, ipv6 }) = (roas.unwrap_or_default(), by_family.unwrap_or_default());
-    let mut content = Content::default();
-    content.last_expiry = roas.iter().filter_map(|Checked((_, expires))| *expires).max();
-    content.records.vrps = roas.into_iter().map(|Checked((vrp, _))| vrp).collect();
+    let mut content = roas.map(|Roas(content)| content).unwrap_or_default();
+    let ByFamily { ipv4, ipv6 } = by_family.unwrap_or_default();
     let aspas = aspas.into_iter().flatten().chain(ipv4).chain(ipv6);
     content.records.aspas = aspas.map(|Checked(aspa)| aspa).collect();
     Ok(content)
@@ -97,13 +93,36 @@ impl<'de, T: Entry> Deserialize<'de> for Checked<T> {
     }
 }
 
-impl Entry for Roa {
-    /// With the time at which it expires.
-    type Value = (Vrp, Option<u64>);
+impl<'de> Deserialize<'de> for Roas {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_seq(Self(Content::default()))
+    }
+}
 
-    fn check(self) -> Result<Self::Value, String> {
-        let vrp = payload(&self.prefix, self.max_length.map(Number::get).transpose()?, self.asn)?;
-        Ok((vrp, self.expires.and_then(|expires| expires.get().ok())))
+impl<'de> Visitor<'de> for Roas {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("a list of records")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<Self, A::Error> {
+        let (content, mut number) = (&mut self.0, 0);
+        while let Some(roa) = list.next_element::<Roa>()? {
+            number += 1;
+            content.take(roa.payload(), |cause| (None, format!("entry {number} of roas: {cause}")));
+            content.last_expiry = content.last_expiry.max(roa.expires.as_u64());
+        }
+        Ok(self)
+    }
+}
+
+impl Roa {
+    fn payload(&self) -> Result<Vrp, String> {
+        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        let prefix = self.prefix.as_str().ok_or("it has no prefix")?;
+        let max = (!self.max_length.is_null()).then(|| max_len(&text(&self.max_length)));
+        payload(prefix, max.transpose()?, asn(&text(&self.asn))?)
     }
 }
 
@@ -112,14 +131,5 @@ impl Entry for Providers {
 
     fn check(self) -> Result<Aspa, String> {
         aspa(self.customer, self.providers)
-    }
-}
-
-impl Number {
-    fn get(self) -> Result<u64, String> {
-        match self {
-            Self::Plain(number) => Ok(number),
-            Self::Quoted(text) => max_len(&text),
-        }
     }
 }

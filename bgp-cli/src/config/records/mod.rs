@@ -1,6 +1,8 @@
 //! Files of RPKI records, as validators export them. The format is known by the content.
 //!
-//! A file is taken whole or not at all, since a missing record can make a valid route invalid.
+//! A file is taken whole or not at all, since a missing record can make a valid route invalid. The
+//! exception is a rare entry that is no possible record, as dn42's exports have: it could match no
+//! route, and must not hold back all the others.
 
 mod bird;
 mod csv;
@@ -26,6 +28,8 @@ const MAX_JSON_LEN: u64 = 1 << 30;
 const MAX_TEXT_LEN: u64 = 256 << 20;
 /// How much of a file is looked at for its first character.
 const HEAD_LEN: u64 = 4096;
+/// A file needs this many good entries for each one that is skipped.
+const GOOD_FOR_EACH_SKIPPED: usize = 100;
 const FORMATS: &str = "the JSON or CSV of a validator, or a list of BIRD's ROAs";
 const CUT_SHORT: &str = "the file ends too early, so it may be half-written";
 
@@ -45,6 +49,8 @@ pub(crate) struct Content {
     pub(crate) is_open_ended: bool,
     /// The latest time at which a record says that it expires, in seconds since 1970.
     last_expiry: Option<u64>,
+    /// How many entries are no possible record, and what is wrong with the first.
+    skipped: Option<(usize, Fault)>,
 }
 
 /// What changes when a file is written, replaced or made readable.
@@ -58,6 +64,16 @@ pub(crate) struct Stamp {
 
 /// What is wrong with a file, and in which line.
 type Fault = (Option<usize>, String);
+
+impl Content {
+    /// Takes an entry for a payload, or skips it.
+    fn take(&mut self, entry: Result<Vrp, String>, fault: impl FnOnce(String) -> Fault) {
+        match entry {
+            Ok(vrp) => self.records.vrps.push(vrp),
+            Err(cause) => self.skipped.get_or_insert_with(|| (0, fault(cause))).0 += 1,
+        }
+    }
+}
 
 impl Stamp {
     /// `None` for a file that is not there.
@@ -95,18 +111,21 @@ impl RecordFile {
     }
 
     /// What is allowed but probably not meant.
-    pub(crate) fn doubt(&self) -> Option<&'static str> {
+    pub(crate) fn doubts(&self) -> Vec<String> {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
-        let Records { vrps, aspas, .. } = &self.content.records;
-        if vrps.is_empty() && aspas.is_empty() {
-            Some("it lists no record; check that the validator works")
-        } else if self.content.last_expiry.is_some_and(|expiry| expiry < now) {
-            Some(
-                "its records have expired, and are used all the same; check that the validator still runs",
-            )
-        } else {
-            None
+        let Content { records, last_expiry, skipped, .. } = &self.content;
+        let mut doubts = Vec::new();
+        if *records == Records::default() {
+            doubts.push("it lists no record; check that the validator works".to_owned());
         }
+        if last_expiry.is_some_and(|expiry| expiry < now) {
+            doubts.push("its records have expired, and are used all the same; check that the validator still runs".to_owned());
+        }
+        if let Some((count, (line, cause))) = skipped {
+            let line = line.map_or(String::new(), |line| format!("line {line}: "));
+            doubts.push(format!("{count} bad record(s) are skipped; the first is {line}{cause}"));
+        }
+        doubts
     }
 }
 
@@ -134,6 +153,11 @@ pub(crate) fn parse(input: impl Read) -> Result<Content, Fault> {
     }
     let content = content?;
     let Records { vrps, aspas, .. } = &content.records;
+    if let Some((count, first)) = &content.skipped
+        && count * GOOD_FOR_EACH_SKIPPED > vrps.len()
+    {
+        return Err(first.clone());
+    }
     let providers = aspas.iter().map(|aspa| aspa.providers().len()).sum();
     for (count, limit, what) in [
         (vrps.len(), MAX_VRPS, "prefixes"),
@@ -166,7 +190,7 @@ fn text(input: &mut impl Read) -> Result<Content, Fault> {
         None => bird::read(&text)?,
     };
     // These formats have no end to look for, so a file without records may be just a beginning.
-    match content.records == Records::default() {
+    match content.records == Records::default() && content.skipped.is_none() {
         true => Err((None, format!("the file has no records; it must be {FORMATS}"))),
         false => Ok(content),
     }

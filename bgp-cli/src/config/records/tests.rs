@@ -91,7 +91,10 @@ fn a_fault_is_named_with_its_line() {
         ("<html>404</html>", "1: \"<html>404</html>\" is no record"),
         (r#"{"error": "busy"}"#, "0: this JSON has no list \"roas\""),
         (r#"{"slurmVersion": 1}"#, "0: this is a SLURM file"),
-        (&RPKI_CLIENT.replace("24,", "21,"), "5: 198.51.100.0/22 has the maximum length 21"),
+        (
+            &RPKI_CLIENT.replace("24,", "21,"),
+            "0: entry 1 of roas: 198.51.100.0/22 has the maximum length 21",
+        ),
         (&CSV.replace("db8::", "db8::1"), "3: \"2001:db8::1/32\" is not an IPv6 prefix"),
         (&CSV.replace(",32,test,9", ""), "3: the line has 2 of 5 columns"),
         (&DN42.replace("64500;", "64500"), "4: write a record as in"),
@@ -99,5 +102,21 @@ fn a_fault_is_named_with_its_line() {
     ] {
         let found = read(text.as_bytes());
         assert!(found.starts_with(expected), "{found}");
+    }
+}
+
+#[test]
+fn a_rare_entry_that_is_no_record_is_skipped() {
+    let json = r#"{"asn": "AS1", "prefix": "10.0.0.0/8"},"#;
+    for (start, good, bad) in [
+        (r#"{"roas": ["#, json, r#"{"asn": "AS1", "prefix": null}]}"#),
+        (r#"{"roas": ["#, json, r#"{"asn": "AS", "prefix": "10.0.0.0/8"}]}"#),
+        ("", "AS1,10.0.0.0/8,8\n", "AS1,10.0.0.0/8,7\n"),
+        ("", "route 10.0.0.0/8 max 8 as 1;", "route 10.0.0.0/8 max 7 as 1;"),
+    ] {
+        let with = |count| parse([start, &good.repeat(count), bad].concat().as_bytes());
+        let content = with(100).unwrap();
+        assert_eq!((content.records.vrps.len(), content.skipped.unwrap().0), (100, 1));
+        assert!(with(99).is_err(), "{bad}");
     }
 }
