@@ -18,6 +18,7 @@ use crate::families::has_next_hop;
 use crate::link::{Link, is_link_local};
 use crate::own_as::PathImport;
 use crate::policy::{Classifier, Decision, Filter, NextHopChange, PolicyRoute};
+use crate::rpki::{Claims, Reading, ReceivedPath, States, Validation, Validator};
 use crate::tracking::{Tracking, TrackingRules};
 use crate::{segment_routing, site};
 
@@ -50,6 +51,9 @@ pub(crate) struct ImportRules {
     /// `None` rejects everything (RFC 8212).
     pub(crate) filter: Option<Filter>,
     pub(crate) classes: Classifier,
+    /// How the policy depends on the validation states.
+    pub(crate) reading: Reading,
+    pub(crate) claims: Claims,
     pub(crate) role: Option<Role>,
     pub(crate) enforce_first_as: bool,
     pub(crate) multihop: bool,
@@ -83,23 +87,24 @@ pub(crate) struct Imported<'a> {
 pub(crate) struct Verdict(pub(crate) u32);
 
 impl ImportRules {
-    /// Judges a route from `source`. `nlri` is called only for a policy, and `edited` is where
+    /// Judges a route from `source`, by the RPKI `records` if there are any. `nlri` is called only for a policy, and `edited` is where
     /// changed attributes go.
     #[inline]
     pub(crate) fn import<'a>(
         &self,
         route: Received<'a>,
-        source: &RouteSource,
+        (source, records): (&RouteSource, Option<Validator<'_>>),
         nlri: impl FnOnce() -> Nlri,
         edited: &'a mut AttributesBuf,
     ) -> Imported<'a> {
         let mut next_hop = route.next_hop;
         let mut attributes = route.attributes;
+        let from = (source, self.validation(route, records));
         let mut verdict = match (self.check(route), &self.filter) {
             // Such a membership still opens the filter, so the policy must have its say.
             (Err(Rejection::ClusterLoop), Some(filter)) if self.family.is_rtc() => {
                 edited.assign(route.attributes);
-                match self.edit(filter, source, &nlri(), edited, &mut next_hop) {
+                match self.edit(filter, from, &nlri(), edited, &mut next_hop) {
                     Ok(_) => verdict_of(&Rejection::ClusterLoop),
                     Err(verdict) => verdict,
                 }
@@ -109,7 +114,7 @@ impl ImportRules {
             (Ok(Edits::None), Some(Filter::Accept)) => Verdict::ACCEPTED,
             (Ok(_), Some(filter)) => {
                 edited.assign(route.attributes);
-                match self.edit(filter, source, &nlri(), edited, &mut next_hop) {
+                match self.edit(filter, from, &nlri(), edited, &mut next_hop) {
                     Ok(_) => {
                         attributes = edited.view();
                         Verdict::ACCEPTED
@@ -131,13 +136,28 @@ impl ImportRules {
     pub(crate) fn accepting_rule(
         &self,
         route: Received<'_>,
-        source: &RouteSource,
+        (source, records): (&RouteSource, Option<Validator<'_>>),
         nlri: &Nlri,
     ) -> Option<String> {
         let filter = self.filter.as_ref().filter(|filter| matches!(filter, Filter::Rules(_)))?;
         let (mut attributes, mut next_hop) = (route.attributes.to_owned(), route.next_hop);
-        let rule = self.edit(filter, source, nlri, &mut attributes, &mut next_hop).ok()?;
+        let from = (source, self.validation(route, records));
+        let rule = self.edit(filter, from, nlri, &mut attributes, &mut next_hop).ok()?;
         Some(filter.describe(rule))
+    }
+
+    /// What a route is validated by, if the policy reads its states.
+    #[inline]
+    pub(crate) fn validation<'a>(
+        &self,
+        route: Received<'a>,
+        records: Option<Validator<'a>>,
+    ) -> Option<Validation<'a>> {
+        let validation = Validation::new(records.filter(|_| self.reading.reads(States::ALL))?);
+        let path =
+            |role| ReceivedPath { path: route.attributes.as_path(), neighbor: self.peer_asn, role };
+        let trusted = (self.claims == Claims::Trusted).then_some(route.attributes);
+        Some(Validation { trusted, received: self.role.map(path), ..validation })
     }
 
     /// Whether an accepted route can have an AIGP attribute.
@@ -192,6 +212,7 @@ impl ImportRules {
                 attr_code::CLUSTER_LIST if holds(attribute.value, self.cluster_id.octets()) => {
                     return Err(Rejection::ClusterLoop);
                 }
+                attr_code::EXTENDED_COMMUNITIES => edits |= self.claims.discards(route.attributes),
                 attr_code::AIGP => edits |= !self.aigp,
                 attr_code::PREFIX_SID => edits |= !self.keeps_prefix_sid(route.attributes)?,
                 _ => {}
@@ -250,7 +271,7 @@ impl ImportRules {
     fn edit(
         &self,
         filter: &Filter,
-        source: &RouteSource,
+        (source, validation): (&RouteSource, Option<Validation<'_>>),
         nlri: &Nlri,
         attributes: &mut AttributesBuf,
         next_hop: &mut Option<NextHop>,
@@ -266,6 +287,7 @@ impl ImportRules {
         if self.keeps_prefix_sid(attributes.view()) == Ok(false) {
             attributes.remove(attr_code::PREFIX_SID);
         }
+        self.claims.clean(attributes);
         // RFC 8326 §4.1.
         if self.is_external() && has_graceful_shutdown(attributes.view()) {
             attributes.set_local_pref(Some(0));
@@ -280,6 +302,7 @@ impl ImportRules {
             self.peer_asn,
         );
         (route.vrf, route.source) = (self.vrf.as_deref(), Some(source));
+        route.validate_for(filter, validation);
         if let (RouteSource::Peer { peer, address, .. }, true) =
             (source, filter.is_custom() && filter.reads_peer())
         {

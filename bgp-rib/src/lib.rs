@@ -99,7 +99,6 @@ mod reload;
 mod restart;
 mod rib;
 mod route_view;
-#[allow(dead_code)]
 mod rpki;
 mod segment_routing;
 mod sessions;

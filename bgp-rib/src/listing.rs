@@ -7,7 +7,9 @@ use alloc::vec::Vec;
 use bgp_wire::{Asn, Label, Nlri, RouteDistinguisher, Safi};
 use ipnet::IpNet;
 
-use crate::api::{CommandError, Destination, Export, RouteQuery, RouteSource, RouteView, Withheld};
+use crate::api::{
+    CommandError, Destination, Export, OriginState, RouteQuery, RouteSource, RouteView, Withheld,
+};
 use crate::channels::Channels;
 use crate::config::PeerAddress;
 use crate::export::{AdjRibOut, AsSent};
@@ -254,6 +256,7 @@ impl Lister<'_> {
         let peer_asn = asn.unwrap_or(self.asn);
         let mut route = PolicyRoute::new(family, nlri, attributes, next_hop, self.asn, peer_asn);
         route.peer_address = address;
+        route.assume_states(view.rpki.unwrap_or(OriginState::NotFound), view.aspa);
         query.conditions.iter().all(|condition| condition.holds(&route))
     }
 

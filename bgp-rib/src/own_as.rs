@@ -9,6 +9,7 @@ use bgp_fsm::{Confederation, LocalAsn, Relation};
 use bgp_wire::{AsPath, AsPathBuf, Asn, AttributesBuf, SegmentKind};
 
 use crate::config::{AllowOwnAs, Config, PeerConfig};
+use crate::rpki::Naming;
 
 /// Our AS numbers, as they concern one peer.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -143,6 +144,14 @@ impl PathExport {
     #[inline]
     pub(crate) fn shown_asn(&self) -> Asn {
         self.own.shown()
+    }
+
+    /// What [`leave`](Self::leave) does to a route's origin.
+    pub(crate) fn naming(&self) -> Naming {
+        Naming {
+            own: self.own.local.filter(|local| local.replace_as).map(|local| local.asn),
+            replaced: self.overridden.map(|asn| (asn, self.own.shown())),
+        }
     }
 
     /// Our member AS, if the peer is in another member AS.

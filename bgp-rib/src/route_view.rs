@@ -13,6 +13,7 @@ use crate::families::vpn_family;
 use crate::host::Forwarding;
 use crate::import::{ImportRules, Received, Verdict};
 use crate::rib::{Path, Rib, Route, Slot, TableId, Via, View};
+use crate::rpki::{Claims, Validation};
 
 /// What it takes to describe a path: the tables, the import policies, which name their rules, and
 /// what the host forwards by.
@@ -33,11 +34,13 @@ impl<'a> Describer<'a> {
         lost: Option<Step>,
     ) -> RouteView {
         let (route, nlri) = (table.route(path), table.nlri(slot, path));
+        let validation = self.validation(table, route);
         RouteView {
             family: table.family(),
             vrf: table.vrf().map(str::to_owned),
-            rpki: nlri.ip_prefix().and_then(|prefix| route.origin_state(prefix)),
-            aspa: route.aspa_state(table.family()),
+            rpki: (validation.zip(nlri.ip_prefix()))
+                .map(|(by, prefix)| by.origin_state(prefix, by.origin(route.attributes()))),
+            aspa: validation.and_then(|by| by.aspa_state()),
             nlri,
             path_id: if path.owner().is_copy() { 0 } else { path.id() },
             next_hop: route.next_hop(),
@@ -94,7 +97,15 @@ impl<'a> Describer<'a> {
         let original = route.received().unwrap_or(route);
         let received =
             Received { next_hop: original.next_hop(), attributes: original.attributes() };
-        rules.accepting_rule(received, route.source(), &table.nlri(slot, path))
+        rules.accepting_rule(received, (route.source(), route.validator()), &table.nlri(slot, path))
+    }
+
+    fn validation<'b>(self, table: View<'_>, route: Route<'b>) -> Option<Validation<'b>> {
+        let mut validation = route.validation(table.family())?;
+        // A rejected route still has the community that import would have dropped.
+        let drops = self.import_rules(table, route).is_some_and(|it| it.claims == Claims::Dropped);
+        validation.trusted.take_if(|_| drops && route.verdict() != Verdict::ACCEPTED);
+        Some(validation)
     }
 
     fn import_rules(self, table: View<'_>, route: Route<'_>) -> Option<&'a ImportRules> {

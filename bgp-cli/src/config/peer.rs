@@ -179,6 +179,7 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context) -> Result<
     table.set("route-reflector-client", &mut peer.route_reflector_client, Value::flag)?;
     table.set("route-server-client", &mut peer.route_server_client, Value::flag)?;
     table.set("aigp", &mut peer.aigp, Value::flag)?;
+    table.set("rpki-community", &mut peer.rpki_community, Value::flag)?;
     table.set("prefix-sid", &mut peer.prefix_sid, Value::flag)?;
     table.set("enforce-first-as", &mut peer.enforce_first_as, Value::flag)?;
     table.set("default-membership", &mut peer.default_membership, Value::flag)?;

@@ -7,6 +7,7 @@ use bgp_rib::policy::{
     AsnSet, CommunityKind, CommunityPattern, Condition, ConditionTemplate, Edit, EditTemplate,
     NextHopChange, PrefixSet,
 };
+use bgp_rib::{AspaState, OriginState};
 use bgp_wire::Asn;
 use ipnet::IpNet;
 
@@ -60,6 +61,8 @@ pub(super) fn condition(value: Value<'_>, sets: &Sets) -> Result<Condition> {
         "origin-as" => Condition::OriginAs(value.list()?.into_iter().collect()),
         "origin-as-in" => Condition::OriginAsIn(named(value, &sets.asns)?),
         "next-hop" => Condition::NextHop(value.items().map(network).collect::<Result<_>>()?),
+        "rpki" => Condition::Rpki(choices(value, &OriginState::ALL.map(|it| (it.name(), it)))?),
+        "aspa" => Condition::Aspa(choices(value, &AspaState::ALL.map(|it| (it.name(), it)))?),
         key if key.ends_with("count") => {
             Condition::CommunityCount(kind(value), value.parse_with(count)?)
         }
@@ -90,6 +93,10 @@ fn edit_template(value: Value<'_>, texts: Vec<String>) -> Result<Edit> {
         _ => EditTemplate::remove_communities(kind(value), texts),
     };
     template.map(Edit::Template).map_err(|error| value.error(error))
+}
+
+fn choices<T: Copy>(value: Value<'_>, words: &[(&str, T)]) -> Result<Vec<T>> {
+    value.items().map(|item| item.choice(words)).collect()
 }
 
 fn named<T>(value: Value<'_>, sets: &Named<Arc<T>>) -> Result<Vec<Arc<T>>> {

@@ -128,6 +128,7 @@ const SHARED: &[&str] = &[
     "vrf",
     "site-of-origin",
     "aigp",
+    "rpki-community",
     "prefix-sid",
     "max-prefixes",
     "max-peers",
@@ -229,6 +230,8 @@ pub(super) const CONDITIONS: &[&str] = &[
     "community-count",
     "large-community-count",
     "extended-community-count",
+    "rpki",
+    "aspa",
     "next-hop",
 ];
 /// In the order in which they apply, whatever their order in the file: removals first, so that

@@ -10,6 +10,7 @@ use crate::api::{ConnId, Event};
 use crate::config::{Limit, LimitAction, PeerConfig};
 use crate::outbox::Outbox;
 use crate::rib::{Rib, SourceId};
+use crate::rpki::Claims;
 
 /// How many destinations the report of a malformed UPDATE names.
 const REPORTED_NLRI: usize = 8;
@@ -66,6 +67,11 @@ impl Intake {
                 update.attributes_into(&mut self.attributes);
             }
             let Some((rib_in, source)) = open(section.family()) else { continue };
+            let claims = rib_in.rules().claims;
+            if claims == Claims::Trusted && claims.discards(self.attributes.view()) {
+                let text = "discarded a community with an origin validation state that RFC 8097 does not define";
+                outbox.notice(Some(&config.address), text.into());
+            }
             rib.receive(rib_in.table(), rib_in.rules(), source, &section, self.attributes.view());
             if let Some(limit) = config.limit(rib_in.family())
                 && ends_session(rib, rib_in, source, limit)

@@ -4,12 +4,13 @@ use bgp_fsm::Relation;
 use bgp_wire::{Afi, Family, Role, Safi};
 
 use crate::config::{Config, LimitAction, LimitCount};
-use crate::export::{Audience, ExportRules, NextHopRules, PeerKind, Recipient};
+use crate::export::{Audience, ExportRules, NextHopRules, PeerKind, Recipient, RpkiExport};
 use crate::host::Host;
 use crate::import::ImportRules;
 use crate::own_as::{PathExport, PathImport};
 use crate::policy::{Classifier, Filter, SharedPolicy, Variables};
 use crate::rib::Neighbor;
+use crate::rpki::Claims;
 use crate::sessions::{Peer, Session};
 use crate::tracking::TrackingRules;
 
@@ -54,6 +55,9 @@ impl Settings<'_> {
     pub(crate) fn import(self, family: Family) -> ImportRules {
         let (speaker, config) = (self.speaker, self.peer.config());
         let filter = self.filter(&config.import);
+        let reading = filter.as_ref().filter(|_| speaker.rpki.is_some()).map(Filter::reading);
+        let reading = reading.unwrap_or_default();
+        let is_of_first_origin = filter.as_ref().is_none_or(Filter::tests_first_origin);
         ImportRules {
             family,
             path: PathImport::new(speaker, config, self.session.negotiated.relation),
@@ -62,7 +66,14 @@ impl Settings<'_> {
             peer_asn: self.session.negotiated.remote_asn,
             remote: self.session.endpoints.remote.ip(),
             link: self.host.link(&self.session.endpoints),
-            classes: Classifier::new(filter.as_ref(), family),
+            classes: Classifier::new(filter.as_ref(), family)
+                .with_states(reading, is_of_first_origin),
+            reading,
+            claims: match speaker.rpki {
+                None => Claims::Unread,
+                Some(_) if self.is_external() && !config.rpki_community => Claims::Dropped,
+                Some(_) => Claims::Trusted,
+            },
             filter,
             role: self.role(family),
             enforce_first_as: config.enforce_first_as,
@@ -93,6 +104,10 @@ impl Settings<'_> {
         };
         let path = PathExport::new(speaker, config, negotiated.relation, negotiated.remote_asn);
         let local_asn = path.shown_asn();
+        let rpki = match speaker.rpki {
+            Some(_) => RpkiExport::new(filter.as_ref(), path.naming(), config.rpki_community),
+            None => RpkiExport::default(),
+        };
         ExportRules {
             family,
             path,
@@ -107,8 +122,9 @@ impl Settings<'_> {
             // A membership's origin AS decides how it is reflected.
             classes: match family.is_rtc() {
                 true => Classifier::None,
-                false => Classifier::new(filter.as_ref(), family),
+                false => rpki.classes(filter.as_ref(), family),
             },
+            rpki,
             filter,
             shared: config
                 .export

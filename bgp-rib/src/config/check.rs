@@ -203,6 +203,7 @@ impl Config {
                 warnings.push(ConfigError { item: ConfigItem::Peer(index), key, message });
             }
         }
+        warnings.extend(self.rpki_warnings());
         warnings
     }
 

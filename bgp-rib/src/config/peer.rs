@@ -85,6 +85,10 @@ pub struct PeerConfig {
     /// off by default, also for an internal peer.
     #[cfg_attr(feature = "serde", serde(default))]
     pub aigp: bool,
+    /// Sends each route's origin validation state in the community of RFC 8097, and takes that community
+    /// even from an external peer. It needs [`Config::rpki`](crate::Config::rpki).
+    #[cfg_attr(feature = "serde", serde(default))]
+    pub rpki_community: bool,
     /// The peer is in our segment routing domain, so the Prefix-SID attribute is taken from it and
     /// sent to it (RFC 8669 §4, RFC 9252 §3.2.1). It is on by default. A peer in a VRF never is.
     #[cfg_attr(feature = "serde", serde(default = "default_prefix_sid"))]
@@ -207,6 +211,7 @@ impl PeerConfig {
             fast_failover: default_fast_failover(),
             site_of_origin: None,
             aigp: false,
+            rpki_community: false,
             prefix_sid: default_prefix_sid(),
             prefix_limits: super::PrefixLimits::default(),
             add_path_best: None,

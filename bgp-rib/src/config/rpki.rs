@@ -1,12 +1,13 @@
 //! The settings of origin validation and ASPA verification.
 
+use alloc::format;
 use alloc::vec::Vec;
 use core::time::Duration;
 
 use bgp_wire::Asn;
 use ipnet::IpNet;
 
-use super::{CacheConfig, Config};
+use super::{CacheConfig, Config, ConfigError, ConfigItem};
 use crate::api::Records;
 use crate::policy::Filter;
 use crate::rpki::States;
@@ -53,8 +54,39 @@ impl Config {
     /// How long a new speaker may wait for its first records, if anything depends on them.
     pub(crate) fn wait_for_records(&self) -> Option<Duration> {
         let wait = self.rpki.as_ref()?.startup_wait;
-        let reads = |filter: &Filter| filter.reading().reads(States::ALL);
-        (!wait.is_zero() && self.filters().any(reads)).then_some(wait)
+        (!wait.is_zero() && self.reads_states()).then_some(wait)
+    }
+
+    /// Names the settings that read a state which no route can have.
+    pub(super) fn rpki_warnings(&self) -> Vec<ConfigError> {
+        let mut warnings = Vec::new();
+        let has_roles = self.peers.iter().any(|peer| peer.session.role.is_some());
+        let verifies =
+            |filter: &Filter| !filter.is_custom() && filter.reading().reads(States::ASPA);
+        for (index, peer) in self.peers.iter().enumerate() {
+            let policies = [
+                ("import", &peer.import, peer.session.role.is_some(), "the peer has no role"),
+                ("export", &peer.export, has_roles, "no peer has a role"),
+            ];
+            for (key, policy, has_role, cause) in policies {
+                if !has_role && policy.as_ref().is_some_and(verifies) {
+                    let message = format!(
+                        "peer {}: its {key} policy has an aspa condition, but {cause}, so no path is verified and no route has that state; set role to what we are to the external peer that sends the routes",
+                        peer.address
+                    );
+                    warnings.push(ConfigError { item: ConfigItem::Peer(index), key, message });
+                }
+            }
+        }
+        if self.rpki.is_none() && self.reads_states() {
+            let message = "a policy or rpki-community reads a validation state, but there is no [rpki] table, so no route is validated; add one with a cache or a file".into();
+            warnings.push(ConfigError { item: ConfigItem::Speaker, key: "rpki", message });
+        }
+        warnings
+    }
+
+    fn reads_states(&self) -> bool {
+        self.filters().any(Filter::reads_rpki) || self.peers.iter().any(|peer| peer.rpki_community)
     }
 
     fn filters(&self) -> impl Iterator<Item = &Filter> {

@@ -172,6 +172,7 @@ impl AdjRibOut {
     /// Starts with the whole table to send, and End-of-RIB after it.
     pub(super) fn new(rib: &mut Rib, table: TableId, recipient: Recipient, group: Member) -> Self {
         let reader = rib.open_reader(table, group.rules().interest(), Some(recipient.peer));
+        rib.set_reading(&reader, group.rules().rpki.reading());
         rib.mark_all(&reader);
         Self {
             reader,
@@ -209,6 +210,8 @@ impl AdjRibOut {
     /// Changes the rules. Only destinations that come out differently are sent.
     pub(super) fn change_group(&mut self, rib: &mut Rib, group: Member) {
         rib.set_interest(&self.reader, group.rules().interest());
+        // The peer holds what the old rules made of the states, until each destination is looked at.
+        rib.set_reading(&self.reader, group.rules().rpki.reading() | self.rules().rpki.reading());
         let old = core::mem::replace(&mut self.progress.group, group);
         if self.progress.previous.take().is_some() && !self.rules().sends_other_paths() {
             // The peer holds a mixture of two earlier rules' results.

@@ -19,13 +19,15 @@ pub(super) fn send(peer: &mut Progress, turn: &mut Turn<'_, '_>) {
         if run.is_empty() {
             continue;
         }
-        let classes = &peer.group.rules().classes;
-        if classes.is_uniform() || best.is_none() {
+        let rules = peer.group.rules();
+        let Some(path) = best.filter(|_| !rules.classes.is_uniform()) else {
             send_run(peer, turn, best, &mut run);
             continue;
-        }
+        };
         let (table, mut sent) = (turn.table.view(), 0);
-        for count in classes.sort(&mut run, |entry| table.key(entry.slot)) {
+        let state = |prefix| rules.state(table.route(&path), prefix);
+        let counts = rules.classes.sort(&mut run, |entry| table.key(entry.slot), state);
+        for count in counts {
             if sent > 0 && !turn.out.has_room() {
                 peer.queue.slots.extend(run[sent..].iter().rev().map(|entry| entry.slot));
                 break;

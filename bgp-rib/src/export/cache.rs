@@ -51,9 +51,9 @@ impl Cache {
         path: &Path,
     ) -> &Prepared {
         let (rules, group, set) = (member.rules(), member.group_id(), path.set());
-        let class = rules.classes.class(|| table.key(slot));
-        let shared = member.others() > 0 && (class.is_some() || table.vrf().is_none());
         let route = table.route(path);
+        let class = rules.classes.class(|| table.key(slot), |prefix| rules.state(route, prefix));
+        let shared = member.others() > 0 && (class.is_some() || table.vrf().is_none());
         if !shared || route.attributes().as_bytes().len() > MAX_CACHED_LEN || !member.shares(route)
         {
             self.uncached.fill(rules, table, slot, path, &mut self.attributes);

@@ -34,6 +34,7 @@ mod rules;
 #[cfg(test)]
 mod tests;
 mod turn;
+mod validation;
 mod writer;
 
 pub(crate) use self::adj_rib_out::AdjRibOut;
@@ -44,3 +45,4 @@ pub(crate) use self::outgoing::PeerKind;
 pub(crate) use self::receiver::{AsSent, Recipient};
 pub(crate) use self::rules::{Audience, ExportRules};
 pub(crate) use self::turn::{Gate, Output};
+pub(crate) use self::validation::RpkiExport;

@@ -102,7 +102,9 @@ impl Page {
             {
                 continue;
             }
-            for count in rules.classes.sort(run, |key| table.key(key.slot())) {
+            for count in
+                rules.classes.sort(run, |key| table.key(key.slot()), |it| rules.state(route, it))
+            {
                 let class = run.split_off_mut(..count).expect("the classes make up the run");
                 let slot = class[0].slot();
                 prepared.fill(rules, table, slot, &table.paths(slot)[0], &mut attributes);

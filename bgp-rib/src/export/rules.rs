@@ -9,11 +9,13 @@ use bgp_wire::{
     Asn, Attributes, AttributesBuf, Community, EncodeContext, ExtendedCommunity, Family, NextHop,
     Nlri, Role, attr_code,
 };
+use ipnet::IpNet;
 
 use super::aigp;
 use super::next_hop::NextHopRules;
 use super::outgoing::{Denial, Outgoing, PeerKind};
-use crate::api::Withheld;
+use super::validation::RpkiExport;
+use crate::api::{OriginState, Withheld};
 use crate::config::PeerAddress;
 use crate::families::has_next_hop;
 use crate::import::drain;
@@ -33,6 +35,7 @@ pub(crate) struct ExportRules {
     /// `None` rejects everything (RFC 8212).
     pub(crate) filter: Option<Filter>,
     pub(crate) classes: Classifier,
+    pub(crate) rpki: RpkiExport,
     /// Where the policy names the peer: what it does with the routes that do not.
     pub(crate) shared: Option<Arc<SharedPolicy>>,
     /// Only for a custom policy.
@@ -76,6 +79,7 @@ impl ExportRules {
             Filter::Accept => None,
             filter => self.apply(filter, route, &nlri(), out)?.1,
         };
+        self.rpki.mark(stored, self.family, &nlri, out);
         self.finish(route, out);
         if !has_next_hop(self.family) {
             return Ok(None);
@@ -110,6 +114,12 @@ impl ExportRules {
                 Ok(edited.view())
             }
         }
+    }
+
+    /// The origin validation state that decides a route's [class](Classifier::class) at a prefix.
+    #[inline]
+    pub(super) fn state(&self, stored: Route<'_>, prefix: IpNet) -> Option<OriginState> {
+        self.rpki.first_state(stored, self.family, prefix)
     }
 
     /// Names the rule that accepts a route.
@@ -263,6 +273,7 @@ impl ExportRules {
         let mut edited = PolicyRoute::new(self.family, nlri, out, next_hop, local_asn, peer_asn);
         edited.member_asn = self.path.member_asn();
         edited.source = Some(route.stored.source());
+        edited.validate_for(filter, self.rpki.validation(route.stored, self.family));
         if let Some(Audience { vrf, peer, .. }) = audience {
             edited.vrf = vrf.as_deref();
             (edited.peer, edited.peer_address) =

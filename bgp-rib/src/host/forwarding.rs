@@ -104,6 +104,7 @@ impl Forwarding<'_> {
             peer_asn,
         );
         route.source = Some(stored.source());
+        route.validate_for(filter, stored.validation(table.family()));
         filter.apply(&mut route) == Decision::Accept
     }
 }

@@ -13,6 +13,7 @@ use crate::api::{RouteSource, Way};
 use crate::config::{Config, HostRedistribution, HostSource, Routes};
 use crate::policy::{Decision, NextHopChange, PolicyRoute};
 use crate::rib::{Owner, Rib, SourceId};
+use crate::rpki::Validation;
 
 /// About a millisecond's worth.
 const PREFIXES_PER_SLICE: usize = 512;
@@ -80,7 +81,8 @@ impl Redistributor {
                             && exits.as_ref().is_some_and(|exits| names_any(rule, exits))
                     };
                     let mut rules = config.redistribute_host.iter().filter(applies);
-                    if let Some(routes) = rules.find_map(|rule| apply(config, rule, family, prefix))
+                    if let Some(routes) =
+                        rules.find_map(|rule| apply(config, rib, rule, family, prefix))
                     {
                         rib.originate(source_id, &routes);
                         self.originated.insert(prefix);
@@ -162,6 +164,7 @@ fn is_routable(prefix: IpNet) -> bool {
 /// The route as a rule's policy leaves it, unless that rejects it.
 fn apply(
     config: &Config,
+    rib: &Rib,
     rule: &HostRedistribution,
     family: Family,
     prefix: IpNet,
@@ -182,6 +185,7 @@ fn apply(
         HostSource::Connected => &RouteSource::Connected,
         HostSource::Kernel => &RouteSource::Kernel,
     });
+    route.validate_for(&rule.policy, rib.records().map(|it| Validation::new(it.present())));
     let decision = rule.policy.apply(&mut route);
     if let Some(NextHopChange::Address(address)) = route.new_next_hop {
         routes.next_hop = Some(address.into());

@@ -14,6 +14,7 @@ use super::{
     AsPathPattern, AsnSet, CommunityKind, CommunityPattern, ConditionTemplate, NextHopChange,
     PolicyRoute, PrefixSet,
 };
+use crate::api::{AspaState, OriginState};
 
 /// One test of a route. A list holds if any of its items does, so an empty one never holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,6 +44,10 @@ pub enum Condition {
     CommunityCount(CommunityKind, RangeInclusive<u32>),
     /// A condition that names the peer.
     Template(ConditionTemplate),
+    /// Its [origin validation state](PolicyRoute::rpki) is one of these.
+    Rpki(Vec<OriginState>),
+    /// It has an [ASPA state](PolicyRoute::aspa), and that is one of these.
+    Aspa(Vec<AspaState>),
 }
 
 impl Condition {
@@ -84,6 +89,8 @@ impl Condition {
                 };
                 address.is_some_and(|address| networks.iter().any(|net| net.contains(&address)))
             }
+            Self::Rpki(states) => states.contains(&route.rpki()),
+            Self::Aspa(states) => route.aspa().is_some_and(|state| states.contains(&state)),
             Self::Not(condition) => !condition.holds(route),
         }
     }

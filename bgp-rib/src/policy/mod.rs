@@ -21,6 +21,7 @@ mod edit;
 mod prefix_set;
 mod rules;
 mod shared;
+mod states;
 mod template;
 #[cfg(test)]
 mod tests;
@@ -44,10 +45,11 @@ pub use edit::Edit;
 pub use prefix_set::{PrefixRange, PrefixSet};
 pub use rules::{Rule, RuleAction, RulePolicy};
 pub(crate) use shared::SharedPolicy;
+use states::Standing;
 pub(crate) use template::Variables;
 pub use template::{ConditionTemplate, EditTemplate};
 
-use crate::{PeerAddress, RouteSource};
+use crate::{OriginState, PeerAddress, RouteSource};
 
 /// The policy of one direction of one peer, or of a redistribution.
 ///
@@ -85,6 +87,12 @@ pub trait Policy: fmt::Debug + Send + Sync {
     /// Whether it wants to see [`PolicyRoute::peer`] and [`PolicyRoute::peer_address`]. On export
     /// it then runs once for each peer, instead of once for all peers with the same settings.
     fn reads_peer(&self) -> bool {
+        false
+    }
+
+    /// Whether it wants to see [`PolicyRoute::rpki`] and [`PolicyRoute::aspa`]. It then runs for each
+    /// destination, and again whenever changed records may have changed either.
+    fn reads_rpki(&self) -> bool {
         false
     }
 
@@ -134,6 +142,7 @@ pub struct PolicyRoute<'a> {
     pub(crate) accepted_by: u32,
     /// Our member AS, on export to another member of our confederation.
     pub(crate) member_asn: Option<Asn>,
+    standing: Standing<'a>,
 }
 
 /// A policy's choice of next hop. It overrides the peer's setting.
@@ -173,6 +182,7 @@ impl<'a> PolicyRoute<'a> {
             source: None,
             accepted_by: 0,
             member_asn: None,
+            standing: Standing::Assumed(OriginState::NotFound, None),
         }
     }
 }
@@ -195,7 +205,16 @@ impl Filter {
         match self {
             Self::Accept | Self::Reject => false,
             Self::Rules(policy) => policy.reads_nlri(),
-            Self::Custom(policy) => policy.reads_nlri(),
+            Self::Custom(policy) => policy.reads_nlri() || policy.reads_rpki(),
+        }
+    }
+
+    /// As [`Policy::reads_rpki`].
+    pub fn reads_rpki(&self) -> bool {
+        match self {
+            Self::Accept | Self::Reject => false,
+            Self::Rules(policy) => policy.reads_rpki(),
+            Self::Custom(policy) => policy.reads_rpki(),
         }
     }
 

@@ -6,6 +6,7 @@ use alloc::vec::Vec;
 
 use super::template::{Unfit, Variables};
 use super::{Condition, ConditionTemplate, Decision, Edit, Policy, PolicyRoute};
+use crate::rpki::States;
 
 /// Ordered rules. The first matching rule that accepts or rejects decides.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -191,6 +192,11 @@ impl Policy for RulePolicy {
 
     fn reads_nlri(&self) -> bool {
         self.rules.iter().flat_map(|rule| &rule.conditions).any(|it| it.prefix_sets().is_some())
+            || self.rules.iter().any(|rule| rule.states().meets(States::ORIGIN))
+    }
+
+    fn reads_rpki(&self) -> bool {
+        self.rules.iter().any(|rule| rule.states() != States::NONE)
     }
 
     fn reads_peer(&self) -> bool {

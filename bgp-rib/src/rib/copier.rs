@@ -12,7 +12,7 @@ use alloc::vec::Vec;
 use bgp_wire::{Asn, AttributesBuf, Family, FamilySet, Nlri, RouteTarget};
 use smallvec::SmallVec;
 
-use super::{FilterChange, Rib, TableId};
+use super::{FilterChange, Rib, Route, TableId};
 use crate::config::{Config, PeerConfig, Redistribution, VrfConfig};
 use crate::families::vrf_family;
 use crate::policy::{Decision, PolicyRoute};
@@ -239,6 +239,7 @@ impl Rib {
             let mut route =
                 PolicyRoute::new(from, &nlri, attributes, next_hop, self.rules.asn, peer_asn);
             route.source = Some(&store.sources[set.source()].description);
+            route.validate_for(&rule.policy, Route::new(store, &path).validation(from));
             let labels = rule.to.is_labeled().then_some(rule.label.into());
             let copy = nlri
                 .ip_prefix()

@@ -12,11 +12,14 @@ use smallvec::SmallVec;
 use super::{Rib, TableId};
 use crate::families::has_next_hop;
 use crate::import::{ImportRules, Imported, Received, Verdict};
+use crate::policy::Class;
 use crate::rib::store::{Derivation, NewSet, NextHopId, NlriRest, Owner, SetId, SourceId, Store};
 use crate::rib::table::{Entries, NO_SLOT, Path};
 
 /// Staged destinations are applied once there are this many.
 const BATCH: usize = 128;
+/// Few UPDATEs have more destinations than this.
+const USUAL_DESTINATIONS: usize = 32;
 /// How many results of the import policy are remembered within one UPDATE.
 const KNOWN_CLASSES: usize = 8;
 
@@ -47,8 +50,17 @@ impl Rib {
         let mut start = self.stage(id, self.store.sources[source].owner, section, true);
         let Self { store, staged: Staged { entries, runs, .. }, edited, .. } = self;
         let (keys, len) = (&self.tables[id].keys, entries.list.len());
-        let class_of = |index| rules.classes.class(|| keys.staged_nlri(entries, index));
-        let is_uniform = rules.classes.is_uniform() && !entries.any_has_rest();
+        let (first, is_uniform) = (start, rules.classes.is_uniform() && !entries.any_has_rest());
+        let mut classes = SmallVec::<[Option<Class>; USUAL_DESTINATIONS]>::new();
+        if !is_uniform {
+            let by =
+                rules.validation(received, store.validator()).map(|it| (it, it.origin(attributes)));
+            let state = |prefix| by.as_ref().map(|(it, origin)| it.origin_state(prefix, *origin));
+            let class = |index| rules.classes.class(|| keys.staged_nlri(entries, index), state);
+            classes.extend((start..len).map(class));
+        }
+        let class_of =
+            |index: usize| classes.get(index - first).copied().unwrap_or(Some(Class::default()));
         let mut known = SmallVec::<[_; KNOWN_CLASSES]>::new();
         while start < len {
             let kind @ (class, rest) = (class_of(start), entries.rest(start));
@@ -62,9 +74,9 @@ impl Rib {
                 store.retain(set);
                 set
             } else {
-                let (from, nlri) =
-                    (&store.sources[source].description, || keys.staged_nlri(entries, start));
-                let imported = rules.import(received, from, nlri, edited);
+                let from = (&store.sources[source].description, store.validator());
+                let imported =
+                    rules.import(received, from, || keys.staged_nlri(entries, start), edited);
                 let set = intern_imported(store, rules, source, rest, received, imported);
                 if end < len && class.is_some() && known.len() < KNOWN_CLASSES {
                     known.push((kind, set));

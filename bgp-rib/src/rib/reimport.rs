@@ -38,7 +38,14 @@ impl Reimport {
         if store.sources[source].life == Life::Dead {
             return;
         }
-        let key = rules.classes.class(|| table.nlri(store, slot, &path)).map(|it| (original, it));
+        let state = |prefix| {
+            let attributes = store.get(original).attributes();
+            let by =
+                rules.validation(Received { next_hop: None, attributes }, store.validator())?;
+            Some(by.origin_state(prefix, by.origin(attributes)))
+        };
+        let key =
+            rules.classes.class(|| table.nlri(store, slot, &path), state).map(|it| (original, it));
         let set = if let Some(&(_, set)) = self.results.iter().find(|it| Some(it.0) == key) {
             store.retain(set);
             set
@@ -49,7 +56,8 @@ impl Reimport {
             self.received.assign(stored.attributes());
             let received = Received { next_hop, attributes: self.received.view() };
             let nlri = || table.nlri(store, slot, &path);
-            let imported = rules.import(received, &store.sources[source].description, nlri, edited);
+            let from = (&store.sources[source].description, store.validator());
+            let imported = rules.import(received, from, nlri, edited);
             let set = intern_imported(store, rules, source, NlriRest(&rest), received, imported);
             if let Some(key) = key {
                 if self.results.len() == REMEMBERED {

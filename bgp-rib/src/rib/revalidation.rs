@@ -18,7 +18,7 @@ use super::{Rib, SLICE, TableId};
 use crate::config::Config;
 use crate::import::ImportRules;
 use crate::peer_id::{PeerId, PeerSet};
-use crate::rpki::{Changed, Moves, Reading, RecordStore, States};
+use crate::rpki::{Changed, Moves, Reading, RecordStore, States, Validation};
 
 /// What a path costs of a slice's budget, of which a record costs one.
 const PATH_COST: usize = 2;
@@ -32,6 +32,8 @@ pub(super) struct Revalidation {
     kinds: States,
     /// Every state counts as changed, since validation itself has begun or ended.
     is_total: bool,
+    /// It began with a new configuration, and the caller has yet to hear of it.
+    is_untold: bool,
     /// The prefixes whose destinations have yet to be found.
     prefixes: Vec<IpNet>,
     due: Vec<Due>,
@@ -71,6 +73,9 @@ impl Rib {
         let budget = &mut { SLICE };
         while *budget > 0 && self.is_revalidating() {
             if let Some(mut work) = self.revalidation.take() {
+                if core::mem::take(&mut work.is_untold) {
+                    committed(&Changed::everything());
+                }
                 if !self.follow(&mut work, &import_rules, woken, budget) {
                     self.revalidation = Some(work);
                     return;
@@ -103,8 +108,13 @@ impl Rib {
         if is_total {
             self.store.begin_epoch();
             let due = self.every_destination();
-            self.revalidation =
-                Some(Revalidation { kinds: States::ALL, is_total, prefixes: Vec::new(), due });
+            self.revalidation = Some(Revalidation {
+                kinds: States::ALL,
+                is_total,
+                is_untold: true,
+                prefixes: Vec::new(),
+                due,
+            });
         }
     }
 
@@ -162,11 +172,11 @@ impl Rib {
             for path in paths {
                 let family = self.tables[id].family;
                 let rules = path.owner().peer().and_then(|peer| import_rules(peer, family));
-                let Some(rules) = rules.filter(|it| it.reading().reads(work.kinds)) else {
+                let Some(rules) = rules.filter(|it| it.reading.reads(work.kinds)) else {
                     continue;
                 };
-                let moves = self.moves(work, id, slot, &path, rules.reading());
-                if rules.reading().reads(rules.reading().seen(moves)) {
+                let moves = self.moves(work, id, slot, &path, rules.reading);
+                if rules.reading.reads(rules.reading.seen(moves)) {
                     self.touch(id);
                     reimport.path(self, (id, slot), path, rules);
                 }
@@ -227,22 +237,25 @@ impl Rib {
     ) -> Moves {
         let (table, mut moves) = (&self.tables[id], Moves::default());
         let Some(records) = self.records().filter(|_| !work.is_total) else { return Moves::ALL };
-        let (old, new, stored) =
-            (records.previous(), records.present(), Route::new(&self.store, path));
+        let stored = Route::new(&self.store, path);
+        let Some(new) = stored.validation(table.family) else { return Moves::ALL };
+        let old = Validation { records: records.previous(), ..new };
         if work.kinds.meets(States::ASPA)
-            && let Some(path) = stored.path_to_verify(table.family)
+            && let Some((before, after)) = old.aspa_state().zip(new.aspa_state())
         {
-            moves.as_stored |= States::between(old.aspa_state(path), new.aspa_state(path));
+            moves.as_stored |= States::between(before, after);
         }
         let prefix = table.prefix(slot).filter(|_| work.kinds.meets(States::ORIGIN));
         let Some(prefix) = prefix else { return moves };
         let mut starts_here = false;
         for route in [Some(stored), stored.received()].into_iter().flatten() {
-            let (origin, claimed) = (new.origin(route.attributes()), route.trusted_attributes());
-            let [before, after] = [old, new].map(|it| it.origin_state(prefix, origin, claimed));
+            let (origin, trusted) = (new.origin(route.attributes()), Some(route.attributes()));
+            let [before, after] =
+                [old, new].map(|it| Validation { trusted, ..it }.origin_state(prefix, origin));
             moves.as_stored |= States::between(before, after);
             starts_here |= route.has_empty_path();
         }
+        let (old, new) = (old.records, new.records);
         if reading.changes_origin || starts_here {
             moves.with_any_origin = States::of_any_origin(old.origins(prefix), new.origins(prefix));
             if old.has_source() != new.has_source() {

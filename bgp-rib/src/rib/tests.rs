@@ -69,7 +69,8 @@ fn route_of_a_family_without_next_hops_is_eligible_and_tracks_nothing() {
     let source = rib.add_source(id, neighbor);
     let received = Received { next_hop: None, attributes: attributes.view() };
     let from = &rib.store.sources[source].description;
-    let imported = rules.import(received, from, || unreachable!("no policy reads it"), &mut edited);
+    let imported =
+        rules.import(received, (from, None), || unreachable!("no policy reads it"), &mut edited);
     let set =
         intern_imported(&mut rib.store, &rules, source, NlriRest::default(), received, imported);
     assert!(rib.store.is_eligible(rib.store.get(set)));

@@ -291,7 +291,7 @@ impl<'a> Route<'a> {
     /// The RPKI records in force, if validation is configured.
     #[inline]
     pub(crate) fn validator(self) -> Option<Validator<'a>> {
-        Some(self.store.records.as_ref()?.present())
+        self.store.validator()
     }
 
     pub(crate) fn verdict(self) -> Verdict {

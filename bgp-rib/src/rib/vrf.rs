@@ -61,7 +61,8 @@ impl Rib {
         self.edited.set_route_targets(targets);
         self.edited.remove(attr_code::ORIGINATOR_ID);
         self.edited.remove(attr_code::CLUSTER_LIST);
-        if !self.passes(&vrf, &vrf.export, &path, self.tables[id].family, &destination) {
+        let from = self.tables[id].family;
+        if !self.passes(&vrf, &vrf.export, (&path, from), from, &destination) {
             return None;
         }
         // A site's next hop means nothing in the core, but one that the operator gave is meant.

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use bgp_wire::{Family, Nlri};
 use smallvec::SmallVec;
 
-use super::Rib;
+use super::{Rib, Route};
 use crate::api::RouteSource;
 use crate::config::VrfConfig;
 use crate::families::vpn_family;
@@ -51,12 +51,12 @@ impl Rib {
                 .is_some_and(|original| self.store.get(original).via() == Via::Exported)
     }
 
-    /// Runs one of a VRF's policies on a path whose attributes are in `self.edited`.
+    /// Runs one of a VRF's policies on a path of a table of the family `from`. The path's attributes are in `self.edited`.
     pub(super) fn passes(
         &mut self,
         vrf: &VrfConfig,
         policy: &Filter,
-        path: &Path,
+        (path, from): (&Path, Family),
         family: Family,
         nlri: &Nlri,
     ) -> bool {
@@ -67,6 +67,7 @@ impl Rib {
         let peer_asn = source.neighbor.as_ref().map_or(asn, |neighbor| neighbor.asn);
         let mut route = PolicyRoute::new(family, nlri, &mut self.edited, next_hop, asn, peer_asn);
         (route.vrf, route.source) = (Some(vrf.name.as_str()), Some(&source.description));
+        route.validate_for(policy, Route::new(&self.store, path).validation(from));
         if let RouteSource::Peer { peer, address, .. } = &source.description
             && (!policy.is_custom() || policy.reads_peer())
         {
@@ -86,6 +87,7 @@ impl Rib {
     ) -> Option<Path> {
         let (mut originals, mut edited) =
             (SmallVec::<[Path; 4]>::new(), SmallVec::<[Path; 4]>::new());
+        let from = vpn_family(family)?;
         for path in offered {
             let set = self.store.get(path.set());
             if !self.store.is_eligible(set) {
@@ -99,7 +101,7 @@ impl Rib {
                 _ => Derivation::Native(NlriRest::default()),
             };
             self.edited.assign(set.attributes());
-            if self.passes(vrf, &vrf.import, &path, family, nlri) {
+            if self.passes(vrf, &vrf.import, (&path, from), family, nlri) {
                 let set = self.intern_copy(&path, derivation, next_hop);
                 edited.push(Path::new(path.owner(), path.id(), set, path.label));
                 originals.push(path);

@@ -9,19 +9,41 @@ use crate::api::OriginState;
 /// The type and the sub-type.
 const KIND: [u8; 2] = [0x43, 0x00];
 
+/// What import does with the community on one peer's routes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Claims {
+    /// RPKI is not configured, so it is a community like any other.
+    Unread,
+    Trusted,
+    Dropped,
+}
+
+impl Claims {
+    /// Whether a route has such a community that it must lose (RFC 8097 §2).
+    #[inline]
+    pub(crate) fn discards(self, attributes: Attributes<'_>) -> bool {
+        let numbers = || attributes.extended_communities().filter_map(number);
+        match self {
+            Self::Unread => false,
+            Self::Trusted => numbers().any(|number| state(number).is_none()),
+            Self::Dropped => numbers().next().is_some(),
+        }
+    }
+
+    /// Takes those from a route.
+    #[inline]
+    pub(crate) fn clean(self, attributes: &mut AttributesBuf) {
+        if self.discards(attributes.view()) {
+            let kept = claimed_state(attributes.view()).filter(|_| self == Self::Trusted);
+            set_state_community(attributes, kept);
+        }
+    }
+}
+
 /// The state that a route's communities claim. Of several the greatest counts, and one with an
 /// unknown number does not (RFC 8097 §2).
 pub(super) fn claimed_state(attributes: Attributes<'_>) -> Option<OriginState> {
     attributes.extended_communities().filter_map(number).filter_map(state).max()
-}
-
-/// Whether a route has such a community with a number that stands for no state.
-pub(crate) fn claims_unknown_state(attributes: Attributes<'_>) -> bool {
-    attributes.extended_communities().filter_map(number).any(|number| state(number).is_none())
-}
-
-pub(crate) fn has_state_community(attributes: Attributes<'_>) -> bool {
-    attributes.extended_communities().any(|community| number(community).is_some())
 }
 
 /// Leaves a route with one such community, for this state; or with none.

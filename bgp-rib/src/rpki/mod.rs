@@ -13,19 +13,23 @@ mod slurm;
 mod store;
 #[cfg(test)]
 mod tests;
+mod validation;
 
 use alloc::vec::Vec;
 
-use bgp_wire::{Asn, Attributes};
+use bgp_wire::Asn;
 use ipnet::IpNet;
 
 pub(crate) use self::aspa::ReceivedPath;
+pub(crate) use self::community::Claims;
+pub(crate) use self::community::set_state_community;
 use self::ledger::Age;
-use self::origin::{Block, Payload};
-pub(crate) use self::origin::{leading_bits, origin_of};
+pub(crate) use self::origin::leading_bits;
+use self::origin::{Block, Payload, origin_of};
 pub(crate) use self::reading::{Moves, Reading, States};
 pub(crate) use self::store::{Changed, RecordStore};
-use crate::api::{AspaState, OriginState};
+pub(crate) use self::validation::{Naming, Validation};
+use crate::api::OriginState;
 
 /// The records at one moment.
 #[derive(Clone, Copy)]
@@ -42,37 +46,10 @@ impl Validator<'_> {
         if self.age == Age::Present { present } else { previous }
     }
 
-    /// The origin of a route, with our AS for one that has not left it.
-    #[inline]
-    pub(crate) fn origin(self, attributes: Attributes<'_>) -> Option<Asn> {
-        origin_of(attributes.as_path(), self.store.own_asn)
-    }
-
     /// RFC 6811 §2.
     #[inline]
     pub(crate) fn validate(self, prefix: IpNet, origin: Option<Asn>) -> OriginState {
         self.store.depths.validate(prefix, origin, |block| self.store.payloads.get(self.age, block))
-    }
-
-    /// The same for a route with these attributes. Without records of our own, we believe the state
-    /// that its community gives (RFC 8097 §2).
-    #[inline]
-    pub(crate) fn origin_state(
-        self,
-        prefix: IpNet,
-        origin: Option<Asn>,
-        attributes: Attributes<'_>,
-    ) -> OriginState {
-        match self.validate(prefix, origin) {
-            OriginState::NotFound if !self.has_source() => {
-                community::claimed_state(attributes).unwrap_or(OriginState::NotFound)
-            }
-            state => state,
-        }
-    }
-
-    pub(crate) fn aspa_state(self, path: ReceivedPath<'_>) -> AspaState {
-        path.verify(|customer| self.store.providers.get(self.age, customer))
     }
 
     /// The ASes that may originate a prefix, in order; or `None` if no payload covers it.

@@ -147,7 +147,7 @@ impl Depths {
 /// The Route Origin ASN of RFC 6811 §2. A path that has not left our AS or its confederation started
 /// in `own`, and one that ends in an AS_SET has no origin.
 #[inline]
-pub(crate) fn origin_of(path: AsPath<'_>, own: Asn) -> Option<Asn> {
+pub(super) fn origin_of(path: AsPath<'_>, own: Asn) -> Option<Asn> {
     let Some(last) = path.segments().last() else { return Some(own) };
     match last.kind() {
         SegmentKind::Sequence => last.asns().next_back(),

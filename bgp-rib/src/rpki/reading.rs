@@ -46,7 +46,7 @@ impl States {
     /// differently. A test of two states out of three is a test of the third.
     pub(crate) fn deciding<S: Into<Self> + Copy>(listed: &[S], all: Self) -> Self {
         let listed = listed.iter().fold(Self::NONE, |sum, &state| sum | state.into());
-        if listed.0.count_ones() > 1 { Self(all.0 & !listed.0) } else { listed }
+        if listed.0.count_ones() == 2 { Self(all.0 & !listed.0) } else { listed }
     }
 
     /// The states that a prefix can have entered or left, given the ASes that could and that can
@@ -72,6 +72,9 @@ impl Reading {
     /// That of something which shows the states.
     pub(crate) const SHOWS: Self =
         Self { verdict: States::NONE, content: States::ALL, changes_origin: false };
+
+    /// That of something which may do anything with them.
+    pub(crate) const ANYTHING: Self = Self { changes_origin: true, ..Self::SHOWS };
 
     /// Whether it reads any of these states.
     pub(crate) fn reads(self, states: States) -> bool {
@@ -126,18 +129,5 @@ impl BitOr for Reading {
             content: self.content | other.content,
             changes_origin: self.changes_origin || other.changes_origin,
         }
-    }
-}
-
-impl crate::policy::Filter {
-    /// No condition reads a state.
-    pub(crate) fn reading(&self) -> Reading {
-        Reading::default()
-    }
-}
-
-impl crate::import::ImportRules {
-    pub(crate) fn reading(&self) -> Reading {
-        self.filter.as_ref().map(crate::policy::Filter::reading).unwrap_or_default()
     }
 }

@@ -317,6 +317,10 @@ impl Changed {
         before.last().is_some_and(|outer| outer.contains(&prefix))
     }
 
+    pub(crate) fn everything() -> Self {
+        Self { prefixes: Vec::new(), any_prefix: true, providers: true }
+    }
+
     fn concern(&mut self, prefix: IpNet) {
         if self.prefixes.len() >= MAX_CHANGED_PREFIXES {
             self.concern_any_prefix();

@@ -20,7 +20,7 @@ pub(crate) use self::next_hops::{Hop, HopChange, NextHopId, NextHops};
 pub(crate) use self::set::{DEFAULT_LOCAL_PREF, NewSet, Set};
 pub(crate) use self::sources::{Life, Neighbor, Owner, SourceId, Sources};
 use crate::hashing::Hashing;
-use crate::rpki::RecordStore;
+use crate::rpki::{RecordStore, Validator};
 
 /// The handle of an interned set. Whoever keeps one holds a reference to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -83,6 +83,12 @@ impl Store {
     #[inline]
     pub(crate) fn get(&self, id: SetId) -> Set<'_> {
         Set::new(self.arena.get(id.0))
+    }
+
+    /// The RPKI records in force, if validation is configured.
+    #[inline]
+    pub(crate) fn validator(&self) -> Option<Validator<'_>> {
+        Some(self.records.as_ref()?.present())
     }
 
     /// Finds or adds a set. The caller gets one reference.

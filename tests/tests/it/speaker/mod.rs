@@ -32,6 +32,7 @@ mod prefix_sid;
 mod reload;
 mod restart;
 mod route_server;
+mod rpki;
 mod usage_examples;
 pub(crate) mod vpn;
 mod vrf_policy;

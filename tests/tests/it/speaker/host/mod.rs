@@ -6,6 +6,7 @@ mod failover;
 mod forwarding;
 mod redistribution;
 mod resolution;
+mod rpki;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
