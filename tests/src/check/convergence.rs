@@ -20,6 +20,9 @@ const DEADLINE: Duration = Duration::from_secs(600);
 /// Routes that still move after this long may only be chasing each other in lock step.
 const RESTLESS: Duration = Duration::from_secs(100);
 
+/// RFC 8210 §6: how long a speaker may wait to dial a cache that has never answered.
+const CACHE_RETRY: Duration = Duration::from_secs(600);
+
 /// RFC 4684 §6: a speaker waits 60 s for the end of a peer's memberships. The rest is for what follows.
 const MARKER_WAIT: Duration = Duration::from_secs(70);
 
@@ -28,7 +31,8 @@ const LABEL_REST: Duration = Duration::from_secs(150);
 
 /// Runs the world until it has converged.
 pub(crate) fn check(world: &mut World) -> Checked {
-    let deadline = world.sim.now() + DEADLINE;
+    let cache_retry = world.caches.healed.map_or(Duration::ZERO, |_| CACHE_RETRY);
+    let deadline = world.sim.now() + DEADLINE + cache_retry;
     let mut unrest = Duration::ZERO;
     loop {
         let quiet = world.sim.run_until_quiet(QUIET, 2 * QUIET);
@@ -72,6 +76,7 @@ fn complete(world: &World) -> Checked {
     ensure!(has_labels, "routes may still wait for labels");
     for node in world.speakers() {
         let name = world.sim.name(node);
+        super::rpki::has_records(world, node)?;
         for (other, peer) in world.peers(node) {
             sessions_are_up(world, node, other)?;
             let status = world.sim.speaker(node).peer(&peer);

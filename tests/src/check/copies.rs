@@ -99,11 +99,13 @@ impl Copy<'_> {
     }
 }
 
-/// The policies of a scenario's VRFs change nothing, and read only communities.
+/// The policies of a scenario's VRFs change nothing, and read only communities and the state that
+/// `rpki` has checked.
 fn passes(policy: &Filter, path: &RouteView) -> bool {
     let mut attributes = path.attributes.clone();
     let mut route =
         PolicyRoute::new(path.family, &path.nlri, &mut attributes, None, Asn(0), Asn(0));
+    route.assume_states(path.rpki.unwrap_or(bgp_rib::OriginState::NotFound), None);
     policy.apply(&mut route) == Decision::Accept
 }
 

@@ -17,7 +17,7 @@ use super::import::{
     site_of,
 };
 use super::snapshot::{Channel, Neighbor, is_eligible, is_from_peer};
-use super::{Checked, Snapshot, aggregates, difference, next_hop, offer, own_as};
+use super::{Checked, Snapshot, aggregates, difference, next_hop, offer, own_as, rpki};
 use crate::Coverage;
 
 const CHECKER: &str = "export";
@@ -196,6 +196,7 @@ impl Exporter<'_> {
         let change = self.apply_policy(path, &mut attributes)?;
         self.constrain(&attributes)?;
         self.rewrite(path, &mut attributes)?;
+        self.tell_state(path, &mut attributes);
         let next_hop = next_hop::choose(self.snapshot, self.peer, self.channel, path, change)?;
         let is_new = self.old_next_hop(path).map_or(is_from_peer(path), |old| old != next_hop);
         self.accumulate(is_new, &mut attributes);
@@ -209,6 +210,16 @@ impl Exporter<'_> {
         let path = &self.relabel(path, next_hop)?;
         self.fits(path, next_hop, &attributes)?;
         Ok((path.nlri.clone(), next_hop, attributes))
+    }
+
+    /// RFC 8097 §2.
+    fn tell_state(&self, path: &RouteView, sent: &mut AttributesBuf) {
+        let origin = rpki::origin(sent, self.snapshot.config.public_asn());
+        let state =
+            self.snapshot.origin_state(&path.nlri, origin, rpki::claimed_state(&path.attributes));
+        if self.peer.config.rpki_community && state.is_some() && path.source != RouteSource::DefaultRoute {
+            rpki::claim(sent, state);
+        }
     }
 
     /// The next hop that a path came with, whatever an import policy made of it.
@@ -328,6 +339,15 @@ impl Exporter<'_> {
         let asn = if peer.external { peer.own_asn } else { self.snapshot.config.public_asn() };
         let mut route =
             PolicyRoute::new(path.family, &path.nlri, attributes, path.next_hop, asn, peer.asn);
+        // RFC 8893 §3.
+        let origin = |edited: &AttributesBuf| {
+            let (mut sent, config) = (edited.clone(), self.snapshot.config);
+            if peer.external {
+                own_as::export_outside(config, peer, self.is_transparent(path), &mut sent);
+            }
+            rpki::origin(&sent, config.public_asn())
+        };
+        self.snapshot.validate(&mut route, (path, peer.config.export.as_ref()), origin);
         match &peer.config.export {
             _ if path.source == RouteSource::DefaultRoute => Ok(None),
             None if peer.external => Err(Withheld::NoPolicy),

@@ -86,7 +86,15 @@ pub(super) fn check(snapshot: &Snapshot<'_>) -> Checked {
 }
 
 fn essence(path: &RouteView) -> impl PartialEq + std::fmt::Debug {
-    (path.family, path.nlri.clone(), path.next_hop, &path.attributes, &path.source)
+    (
+        path.family,
+        path.nlri.clone(),
+        path.next_hop,
+        &path.attributes,
+        &path.source,
+        path.rpki,
+        path.aspa,
+    )
 }
 
 /// None unless the best path is learned. Paths that lose only to a tie-break share the traffic.

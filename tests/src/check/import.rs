@@ -10,7 +10,7 @@ use bgp_wire::{
 };
 
 use super::snapshot::{Channel, Neighbor, is_eligible, is_from_peer};
-use super::{Checked, Snapshot, own_as};
+use super::{Checked, Snapshot, own_as, rpki};
 use crate::Coverage;
 use crate::world::WireRoute;
 
@@ -159,6 +159,13 @@ fn apply_rules(
     if is_outside_sr_domain(peer, path.family, attributes) {
         reasons.push(Rejection::OutsideSrDomain);
     }
+    // RFC 8097 §2.
+    if snapshot.records.is_some() {
+        let is_trusted = !peer.external || peer.config.rpki_community;
+        if rpki::claims(attributes).iter().any(|&number| number > 2 || !is_trusted) {
+            rpki::claim(attributes, rpki::claimed_state(attributes).filter(|_| is_trusted));
+        }
+    }
     // RFC 8326 §4.
     if (peer.external || peer.member) && has_community(attributes, Community::GRACEFUL_SHUTDOWN) {
         attributes.set_local_pref(Some(0));
@@ -166,6 +173,8 @@ fn apply_rules(
     let (asn, nlri) =
         (if peer.external { peer.own_asn } else { snapshot.config.public_asn() }, &path.nlri);
     let mut route = PolicyRoute::new(path.family, nlri, attributes, *next_hop, asn, peer.asn);
+    let origin = |edited: &_| rpki::origin(edited, snapshot.config.public_asn());
+    snapshot.validate(&mut route, (path, peer.config.import.as_ref()), origin);
     match &peer.config.import {
         None if peer.external => reasons.push(Rejection::NoPolicy),
         Some(filter) if filter.apply(&mut route) != Decision::Accept => {

@@ -33,6 +33,7 @@ mod optimisation;
 mod originated;
 mod own_as;
 mod rest;
+mod rpki;
 mod snapshot;
 mod stale;
 mod tables;
@@ -81,6 +82,7 @@ pub(crate) fn converged(world: &mut World) -> Checked {
     let snapshots: Vec<_> =
         world.speakers().into_iter().map(|node| Snapshot::take(world, node)).collect();
     for snapshot in &snapshots {
+        rpki::check(snapshot, &mut coverage)?;
         import::check(snapshot, &mut coverage)?;
         originated::check(snapshot)?;
         aggregates::check(snapshot, &mut coverage)?;

@@ -20,6 +20,8 @@ pub(super) struct Snapshot<'a> {
     pub(super) config: &'a Config,
     pub(super) operator: &'a Operator,
     pub(super) interfaces: Vec<&'a Interface>,
+    /// The RPKI records that it should have, if it validates.
+    pub(super) records: Option<super::rpki::Expected>,
     /// Every path, the rejected ones too.
     pub(super) paths: BTreeMap<Destination, Vec<RouteView>>,
     /// The label that is bound to each destination.
@@ -68,6 +70,7 @@ impl<'a> Snapshot<'a> {
             config,
             operator: &world.operators[node.index()],
             interfaces: world.sim.host(node).interfaces().collect(),
+            records: super::rpki::Expected::of(world, node),
             paths,
             labels: bindings.filter_map(|binding| Some((binding.route?, binding.label))).collect(),
             peers: peers.collect(),

@@ -24,6 +24,9 @@ pub(crate) fn check(world: &mut World, abruptly: bool) -> Checked {
     for session in &mut world.network.sessions {
         session.ends.iter_mut().for_each(|end| end.removed = true);
     }
+    for router in &mut world.network.routers {
+        router.rpki = None;
+    }
     remove_origins(world);
     // A slot outlives its last path until the feeds have been read, which follows each run.
     for _ in 0..2 {

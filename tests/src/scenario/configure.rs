@@ -36,6 +36,7 @@ impl Network {
         let mut config = Config::new(asn(router.asn), router_id(router.id));
         config.cluster_id = self.shared_clusters.then_some(Ipv4Addr::new(10, 253, 0, router.tier));
         config.confederation = self.confederation(router);
+        config.rpki = router.rpki.as_ref().map(|settings| self.rpki_config(settings));
         config.deferral_time = seconds(8);
         config.label_range = label_range(router.id);
         config.track_next_hops = router.track_next_hops;
@@ -126,6 +127,7 @@ impl Network {
         peer.default_membership = own.default_membership && constrained;
         peer.rtc_wait = seconds(own.rtc_wait_s);
         peer.aigp = self.aigp && !own.no_aigp && peer.vrf.is_none();
+        peer.rpki_community = own.rpki_community;
         peer.prefix_sid = !own.outside_sr_domain;
         peer.site_of_origin = own.site_of_origin.filter(|_| external).map(site_of_origin);
         peer
@@ -147,8 +149,9 @@ impl Network {
             remove_med: external && !self.is_small(router.asn),
             demote_tagged: external && self.demote_tagged,
             swap_targets: on_import,
+            check: own.import_check,
         };
-        let exit = Border { swap_targets: on_export, ..Border::default() };
+        let exit = Border { swap_targets: on_export, check: own.export_check, ..Border::default() };
         let allowed = |kind, may_strip: bool| match kind {
             PolicyKind::StripPrivateAs if !may_strip => PolicyKind::Accept,
             // A member's routes would be accepted without the rules of the border.
@@ -271,8 +274,8 @@ impl Vrf {
         config.families = self.families();
         // `copies` has no model of how policies change what two VRFs of one router export.
         if router.vrfs.len() == 1 {
-            config.import = policy::of_vrf(self.imports_no_tagged);
-            config.export = policy::of_vrf(self.exports_no_tagged);
+            config.import = policy::of_vrf(self.imports_no_tagged, self.no_invalid);
+            config.export = policy::of_vrf(self.exports_no_tagged, self.no_invalid);
         }
         config
     }

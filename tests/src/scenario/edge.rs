@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::dice::Dice;
-use super::{Network, PolicyKind, Scenario, network, own_as};
+use super::{Network, PolicyKind, Scenario, network, own_as, rpki};
 
 /// A scenario of the kind `edge`. It is saved and played as any other.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,11 +20,14 @@ impl EdgeScenario {
         let mut network = generator.network();
         let mut own_as = own_as::Generator::new(seed);
         own_as.extend(&mut network);
+        let mut rpki = rpki::Generator::new(seed);
         if !generator.backbone {
             add_filters(&mut Dice::new(!seed), &mut network);
+            rpki.extend(&mut network);
         }
         let harmless = generator.harmless(&mut network);
         let mut rounds = generator.rounds(&network);
+        rpki.add_steps(&network, &mut rounds);
         own_as.add_reloads(&network, &mut rounds);
         Self(Scenario { seed, network, harmless, rounds }.with_origination())
     }

@@ -15,6 +15,7 @@ mod origination;
 mod own_as;
 mod policy;
 mod route;
+mod rpki;
 mod steps;
 
 use bgp_rib::LinkLocalForm;
@@ -26,6 +27,7 @@ pub(crate) use dice::Dice;
 pub use edge::EdgeScenario;
 pub(crate) use policy::PolicyKind;
 pub(crate) use route::{Route, target};
+pub(crate) use rpki::{CacheFault, RecordSet};
 
 /// Gives a type what the shrinker needs: it is read from JSON, and anything missing is default.
 macro_rules! data {
@@ -70,6 +72,8 @@ data! {
         pub(crate) aigp: bool,
         /// Each peer has an export policy of its own, so that no two share their encoding.
         pub(crate) unshared: bool,
+        /// The records of each RPKI cache.
+        pub(crate) caches: Vec<RecordSet>,
         /// The ASes that are members of one confederation.
         pub(crate) members: Vec<u8>,
     }
@@ -92,6 +96,7 @@ data! {
         pub(crate) vrfs: Vec<Vrf>,
         pub(crate) redistribute: Vec<(Family, Family)>,
         pub(crate) aggregates: Vec<origination::Summary>,
+        pub(crate) rpki: Option<rpki::Validation>,
     }
 }
 
@@ -116,6 +121,8 @@ data! {
         pub(crate) label: u8,
         pub(crate) imports_no_tagged: bool,
         pub(crate) exports_no_tagged: bool,
+        /// Both its policies reject invalid routes instead.
+        pub(crate) no_invalid: bool,
     }
 }
 
@@ -196,6 +203,9 @@ data! {
         pub(crate) reset_on_family_error: bool,
         pub(crate) import: PolicyKind,
         pub(crate) export: PolicyKind,
+        pub(crate) import_check: rpki::Check,
+        pub(crate) export_check: rpki::Check,
+        pub(crate) rpki_community: bool,
         pub(crate) next_hop: NextHopKind,
         pub(crate) link_local_form: LinkLocalForm,
         pub(crate) vrf: Option<u8>,
@@ -314,6 +324,12 @@ pub(crate) enum Act {
     AddSession(Box<Session>),
     /// The cost to the peer's addresses.
     SetCost(Option<u8>),
+    SetValidation(Option<rpki::Validation>),
+    /// The operator gives the router these RPKI records, or takes theirs back.
+    Supply(Option<RecordSet>),
+    /// These two concern the cache with this number.
+    SetRecords(u8, RecordSet),
+    FailCache(u8, CacheFault),
     /// A script opens a new session, and may never send End-of-RIB.
     Connect {
         end_of_rib: bool,

@@ -178,6 +178,7 @@ impl Generator {
         let id = network.routers.len() as u8 + 1;
         let vrfs = self.vrfs();
         network.routers.push(Router {
+            rpki: None,
             id,
             asn,
             tier,
@@ -333,6 +334,7 @@ impl Generator {
             label: self.dice.below(3),
             imports_no_tagged: self.dice.percent(self.chances.provider_edge),
             exports_no_tagged: self.dice.percent(self.chances.provider_edge),
+            no_invalid: false,
         };
         (1..=count).map(vrf).collect()
     }

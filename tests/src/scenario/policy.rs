@@ -7,7 +7,7 @@
 //! Some are rules and some are custom code, since a speaker must ask its peers for every VPN route
 //! where it cannot see what a policy does to route targets.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, Mutex};
 
 use bgp_rib::policy::{
     CommunityKind, CommunityPattern, Condition, ConditionTemplate, Decision, Edit, Filter,
@@ -18,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use super::data;
 use super::route::{TAG, padding, prefix, target};
+use super::rpki::Check;
 
 data! {
     pub(crate) enum PolicyKind {
@@ -55,6 +56,7 @@ pub(super) struct Border {
     pub(super) remove_med: bool,
     pub(super) demote_tagged: bool,
     pub(super) swap_targets: bool,
+    pub(super) check: Check,
 }
 
 /// Custom code, and then rules.
@@ -65,16 +67,7 @@ struct CustomPolicy {
 }
 
 /// Custom policies are equal by their address, so each exists once.
-static FILTERS: LazyLock<Vec<(PolicyKind, Border, Filter)>> = LazyLock::new(|| {
-    let borders = (0..8).map(|bits: u8| Border {
-        remove_med: bits & 1 != 0,
-        demote_tagged: bits & 2 != 0,
-        swap_targets: bits & 4 != 0,
-    });
-    let kinds = || PolicyKind::ALL.iter().chain(PolicyKind::OF_EDGES);
-    let all = borders.flat_map(|border| kinds().map(move |&kind| (kind, border)));
-    all.map(|(kind, border)| (kind, border, kind.build(border))).collect()
-});
+static FILTERS: Mutex<Vec<(PolicyKind, Border, Filter)>> = Mutex::new(Vec::new());
 
 static NO_TAGGED: LazyLock<Filter> = LazyLock::new(|| {
     RulePolicy::accepting("no tagged").with_rule(Rule::reject().when(has_community(TAG))).into()
@@ -108,7 +101,13 @@ impl PolicyKind {
             Self::Reject => Some(Filter::Reject),
             Self::Accept if border == Border::default() => Some(Filter::Accept),
             _ => {
-                FILTERS.iter().find(|row| (row.0, row.1) == (self, border)).map(|row| row.2.clone())
+                let mut filters = FILTERS.lock().expect("building a policy does not panic");
+                let known = filters.iter().position(|row| (row.0, row.1) == (self, border));
+                let index = known.unwrap_or_else(|| {
+                    filters.push((self, border, self.build(border)));
+                    filters.len() - 1
+                });
+                Some(filters[index].2.clone())
             }
         }
     }
@@ -148,7 +147,10 @@ impl PolicyKind {
 }
 
 /// The policy of a VRF.
-pub(super) fn of_vrf(rejects_tagged: bool) -> Filter {
+pub(super) fn of_vrf(rejects_tagged: bool, rejects_invalid: bool) -> Filter {
+    if let Some(rule) = Check::RejectInvalid.rule().filter(|_| rejects_invalid) {
+        return RulePolicy::accepting("no invalid").with_rule(rule).into();
+    }
     if rejects_tagged { NO_TAGGED.clone() } else { Filter::Accept }
 }
 
@@ -169,7 +171,7 @@ pub(super) fn private_copy(filter: &Filter, peer: u8) -> Filter {
 impl Border {
     fn rules(self) -> Vec<Rule> {
         let not = |condition| Condition::Not(Box::new(condition));
-        let mut rules = Vec::new();
+        let mut rules = Vec::from_iter(self.check.rule());
         if self.demote_tagged {
             let draining = has_community(Community::GRACEFUL_SHUTDOWN);
             rules.push(change(Edit::SetLocalPref(50)).when(has_community(TAG)).when(not(draining)));
@@ -244,6 +246,10 @@ impl Policy for CustomPolicy {
 
     fn reads_nlri(&self) -> bool {
         self.kind == PolicyKind::RejectOddPrefixes || self.rules.reads_nlri()
+    }
+
+    fn reads_rpki(&self) -> bool {
+        self.rules.reads_rpki()
     }
 }
 

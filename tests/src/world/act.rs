@@ -25,6 +25,7 @@ impl World {
         if self.network.session(step.router, step.peer).is_some() {
             self.act_on_link(node, self.node(step.peer), step);
         }
+        self.act_on_cache(node, &step.act);
         if script {
             self.act_as_script(node, step);
         } else if let Act::Restart | Act::RestartGracefully { .. } = step.act {
@@ -42,7 +43,8 @@ impl World {
         if let Some(log) = &mut self.log {
             log.push_str("-- everything heals\n");
         }
-        for node in self.sim.nodes() {
+        self.heal_caches();
+        for node in self.routers() {
             let id = self.id(node);
             for (peer, _) in self.peers(node).collect::<Vec<_>>() {
                 self.sim.heal(node, peer);
@@ -150,6 +152,12 @@ impl World {
                 router.aggregates = all.clone();
                 self.reload(node);
             }
+            Act::SetValidation(settings) => {
+                router.rpki = settings.clone();
+                self.operators[node.index()].supplied.take_if(|_| settings.is_none());
+                self.reload(node);
+            }
+            Act::Supply(records) => self.supply(node, records.clone()),
             Act::SetCost(cost) => self.set_cost(node, step.peer, *cost),
             _ => self.change_network(node, step),
         }

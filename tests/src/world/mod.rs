@@ -1,6 +1,7 @@
 //! Plays a scenario in the simulator, and remembers what the checkers need to know of it.
 
 mod act;
+mod caches;
 mod script;
 mod terms;
 mod twin;
@@ -19,7 +20,7 @@ pub(crate) use wire::{Flow, Wire, WireRoute};
 
 use crate::Coverage;
 use crate::check::{self, Checked, Watcher};
-use crate::scenario::Network;
+use crate::scenario::{Network, RecordSet};
 
 /// A VRF or the global table, a family, and the key of an NLRI.
 pub(crate) type Destination = (Option<String>, Family, Nlri);
@@ -29,6 +30,7 @@ pub(crate) struct World {
     /// As it is configured now.
     pub(crate) network: Network,
     pub(crate) wire: Wire,
+    pub(crate) caches: caches::Caches,
     /// In the order of `network.routers`, which is that of the simulator's nodes.
     pub(crate) operators: Vec<Operator>,
     pub(crate) coverage: Coverage,
@@ -47,6 +49,8 @@ pub(crate) struct Operator {
     pub(crate) withdrawn: BTreeSet<Destination>,
     pub(crate) costs: BTreeMap<IpAddr, Option<u32>>,
     pub(crate) watcher: Option<Watcher>,
+    /// The RPKI records that it has been given by a command.
+    pub(crate) supplied: Option<RecordSet>,
     /// The peers and families to enable again.
     disabled: Vec<(u8, Option<Family>)>,
     /// It was told to stop for good.
@@ -87,6 +91,7 @@ impl World {
             }
         }
         let mut world = Self {
+            caches: caches::Caches::start(&mut sim, &network),
             sim,
             wire: Wire::new(&network),
             operators: network.routers.iter().map(|_| Operator::default()).collect(),
@@ -112,6 +117,11 @@ impl World {
         self.network.routers[node.index()].id
     }
 
+    /// The nodes of the routers, whether they run or not.
+    pub(crate) fn routers(&self) -> Vec<NodeId> {
+        self.sim.nodes().take(self.network.routers.len()).collect()
+    }
+
     /// The nodes on which a speaker runs.
     pub(crate) fn speakers(&self) -> Vec<NodeId> {
         self.sim.nodes().filter(|node| self.sim.is_running(*node)).collect()
@@ -133,7 +143,7 @@ impl World {
 
     pub(crate) fn observe(&mut self) -> Checked {
         let mut checked = Ok(());
-        for record in self.sim.records() {
+        for record in self.sim.records().iter().filter(|record| !self.caches.concerns(record)) {
             self.coverage.note_record(record);
             if let RecordKind::Sent { socket, message, .. } = &record.kind
                 && checked.is_ok()

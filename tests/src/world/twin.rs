@@ -27,7 +27,7 @@ impl World {
         }
         let mut twin = Self::bare(0, network);
         twin.sim.set_recording(false);
-        for node in twin.sim.nodes() {
+        for node in twin.routers() {
             twin.repeat_commands(node, self);
             twin.repeat_script(node, self);
         }
@@ -48,6 +48,9 @@ impl World {
         }
         for routes in operator.announced.values() {
             self.command(node, Command::Announce(routes.clone()));
+        }
+        if operator.supplied.is_some() {
+            self.supply(node, operator.supplied.clone());
         }
         for (&address, &cost) in &operator.costs {
             self.sim.set_cost(node, address, cost);
