@@ -17,6 +17,7 @@ use super::progress::Progress;
 use super::receiver::Recipient;
 use super::rules::ExportRules;
 use super::turn::Turn;
+use super::validation::RpkiExport;
 use crate::policy::Filter;
 use crate::rib::{Slot, View};
 
@@ -44,7 +45,9 @@ pub(crate) struct Offer {
 impl Offer {
     /// A route of ours as the peer's rules leave it, but for its policy.
     pub(super) fn new(rules: &ExportRules, to: &Recipient, table: View<'_>) -> Option<Self> {
-        let rules = ExportRules { filter: Some(Filter::Accept), shared: None, ..rules.clone() };
+        // It is in no table, so a validation state would not follow the records.
+        let (filter, rpki) = (Some(Filter::Accept), RpkiExport::default());
+        let rules = ExportRules { filter, shared: None, rpki, ..rules.clone() };
         let (mut record, mut attributes) = (Vec::new(), AttributesBuf::default());
         let route = table.plain_route(&mut record);
         let next_hop =

@@ -217,7 +217,10 @@ impl Exporter<'_> {
         let origin = rpki::origin(sent, self.snapshot.config.public_asn());
         let state =
             self.snapshot.origin_state(&path.nlri, origin, rpki::claimed_state(&path.attributes));
-        if self.peer.config.rpki_community && state.is_some() && path.source != RouteSource::DefaultRoute {
+        if self.peer.config.rpki_community
+            && state.is_some()
+            && path.source != RouteSource::DefaultRoute
+        {
             rpki::claim(sent, state);
         }
     }

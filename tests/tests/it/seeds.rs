@@ -41,6 +41,9 @@ const BRANCHES: &[&str] = &[
 
 /// The same for the seeds of the kind `edge`.
 const EDGE_BRANCHES: &[&str] = &[
+    "aspa: invalid",
+    "aspa: unknown",
+    "aspa: valid",
     "aggregate: global",
     "aggregate: in a VRF",
     "lost at: Confederation",
@@ -49,6 +52,8 @@ const EDGE_BRANCHES: &[&str] = &[
     "own AS: a route into a confederation",
     "own AS: a route under a local AS",
     "own AS: allowed in a path",
+    "rpki: invalid",
+    "rpki: valid",
     "sent: a default route",
     "withheld: Suppressed",
     "withheld: beyond the best paths",
