@@ -19,6 +19,7 @@ pub(super) fn check(world: &World, node: NodeId, peers: &[PeerStatus]) -> Checke
     // Each family can have a session and a dial, and 16 connections of a peer can wait for an OPEN.
     let most: usize =
         speaker.config().peers.iter().map(|peer| 2 * peer.session.families.len() + 16).sum();
+    let most = most + speaker.caches().count();
     ensure!(usage.connections <= most as u64, "{name} has too many connections: {usage:?}");
     // A path refers to its attributes as received and as imported, and to one next hop.
     ensure!(usage.attribute_sets <= 2 * usage.paths, "{name} leaks attribute sets: {usage:?}");
