@@ -11,7 +11,7 @@
 //! | `added`, `search` | read the peers of `bgp add-peer`, and the conditions of `--where`, beside a running configuration |
 //! | `speaker`, `definitions` | read a whole configuration; keep what added peers may name |
 //! | `include`, `verdict` | find its files; show the speaker's objections at their keys |
-//! | `peer`, `session`, `route`, `vrf`, `redistribute`, `kernel`, `rpki`, `settings` | read one kind of table each |
+//! | `peer`, `session`, `limit`, `default_route`, `route`, `aggregate`, `vrf`, `redistribute`, `kernel`, `rpki`, `settings` | read one kind of table each |
 //! | `policy` | reads policies, and makes a peer's chain of them |
 //! | `rule`, `prefix_set`, `asn_set` | read the keys of a rule, and the sets that they name |
 //! | `slurm`, `records` | read the files of `[rpki]` |
@@ -22,7 +22,9 @@
 //! | `error`, `secret`, `encoding`, `lookalike`, `memory` | know nothing of TOML |
 
 mod added;
+mod aggregate;
 mod asn_set;
+mod default_route;
 mod definitions;
 mod document;
 mod encoding;
@@ -31,6 +33,7 @@ mod faults;
 mod hints;
 mod include;
 mod kernel;
+mod limit;
 mod list_file;
 mod lookalike;
 mod memory;

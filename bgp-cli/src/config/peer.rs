@@ -170,7 +170,10 @@ fn apply(table: &Table<'_>, peer: &mut PeerConfig, context: &Context) -> Result<
             ("alone", Alone),
         ])
     })?;
-    peer.max_prefixes = table.optional("max-prefixes", |value| value.number(0..=u32::MAX))?;
+    super::limit::apply(table, peer)?;
+    peer.default_route = table
+        .optional("default-route", |it| super::default_route::read(it, &peer.session.families))?;
+    peer.add_path_best = session::best_paths(table, &peer.session)?;
     table.set("max-peers", &mut peer.max_peers, |value| {
         value.number(1..=bgp_rib::MAX_PEERS as u32)
     })?;

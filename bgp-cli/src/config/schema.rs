@@ -60,6 +60,7 @@ pub(super) const ALL: &[Schema] = &[
     TOP,
     PEER,
     ROUTE,
+    AGGREGATE,
     VRF,
     REDISTRIBUTE,
     POLICY,
@@ -73,6 +74,8 @@ pub(super) const ALL: &[Schema] = &[
     GRACEFUL_RESTART,
     MULTISESSION,
     ADD_PATH,
+    MAX_PREFIXES,
+    DEFAULT_ROUTE,
     CONFEDERATION,
     LOCAL_ASN,
 ];
@@ -83,7 +86,7 @@ pub(super) const TOP: Schema = Schema {
         &["name", "asn", "router-id", "cluster-id", "listen", "control-socket", "metrics"],
         &["deferral-time", "log-format", "log-level", "kernel", "group", "peer", "route", "vrf"],
         &["redistribute", "prefix-set", "policy", "router-advertisements", "label-range"],
-        &["rpki", "state-file", "include", "confederation", "asn-set"],
+        &["aggregate", "rpki", "state-file", "include", "confederation", "asn-set"],
     ],
 };
 
@@ -131,6 +134,7 @@ const SHARED: &[&str] = &[
     "rpki-community",
     "prefix-sid",
     "max-prefixes",
+    "default-route",
     "max-peers",
     "enforce-first-as",
     "allow-own-as",
@@ -170,13 +174,23 @@ pub(super) const MULTISESSION: Schema = Schema {
     keys: &[&["groups", "grouping", "on-conflict", "redirect", "require-redirect"]],
 };
 pub(super) const ADD_PATH: Schema =
-    Schema { title: "[peer.add-path]", keys: &[&["receive", "send"]] };
+    Schema { title: "[peer.add-path]", keys: &[&["receive", "send", "best"]] };
+/// Beside these, each family is a key.
+pub(super) const MAX_PREFIXES: Schema =
+    Schema { title: "[peer.max-prefixes]", keys: &[&["default", "action", "hold-down", "count"]] };
 
 pub(super) const CONFEDERATION: Schema =
     Schema { title: "[confederation]", keys: &[&["id", "members"]] };
 pub(super) const LOCAL_ASN: Schema =
     Schema { title: "[peer.local-asn]", keys: &[&["asn", "no-prepend", "replace-as"]] };
 
+pub(super) const DEFAULT_ROUTE: Schema =
+    Schema { title: "[peer.default-route]", keys: &[&["families", "while"]] };
+
+pub(super) const AGGREGATE: Schema = Schema {
+    title: "[[aggregate]]",
+    keys: &[ROUTE.keys[0], ROUTE.keys[1], ROUTE.keys[2], &["summary-only"]],
+};
 pub(super) const ROUTE: Schema = Schema {
     title: "[[route]]",
     keys: &[

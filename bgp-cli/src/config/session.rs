@@ -1,5 +1,6 @@
 //! The keys of a peer that shape its OPEN and its timers.
 
+use std::num::NonZeroU8;
 use std::time::Duration;
 
 use bgp_fsm::{GracefulRestart, Grouping, Multisession, OnConflict, OnFamilyError, SessionConfig};
@@ -71,6 +72,17 @@ fn add_path(value: Value<'_>, families: &FamilySet) -> Result<[FamilySet; 2]> {
         ("off", [false; 2]),
     ];
     Ok(value.choice(&choices)?.map(|on| if on { families.clone() } else { FamilySet::new() }))
+}
+
+/// The key `best` of `add-path`. It does not show in the OPEN.
+pub(super) fn best_paths(table: &Table<'_>, session: &SessionConfig) -> Result<Option<NonZeroU8>> {
+    let Some(add_path) = table.get("add-path").filter(|it| it.is_table()) else { return Ok(None) };
+    Table::of(add_path, ADD_PATH)?.optional("best", |best| {
+        if session.add_path_send.is_empty() {
+            return Err(best.error("it limits the paths that are sent; add send = true"));
+        }
+        best.number(NonZeroU8::MIN..=NonZeroU8::MAX)
+    })
 }
 
 /// The table of a key that may also be just `true`.

@@ -14,12 +14,15 @@ use super::include::{self, Files};
 use super::peer::{self, Context};
 use super::policy::Policies;
 use super::records::RecordFile;
-use super::schema::{REDISTRIBUTE, ROUTE, TOP, VRF};
+use super::schema::{AGGREGATE, REDISTRIBUTE, ROUTE, TOP, VRF};
 use super::settings::{self, Log};
 use super::source::Source;
 use super::table::{Named, Table};
 use super::value::Value;
-use super::{kernel, memory, redistribute, route, rpki, verdict, vrf};
+use super::{aggregate, kernel, memory, redistribute, route, rpki, verdict, vrf};
+
+const IDLE_KERNEL: &str =
+    "kernel has no effect, as no routes are installed; add or enable [kernel]";
 
 /// One configuration file, read and checked.
 #[derive(Clone, Debug)]
@@ -67,6 +70,7 @@ struct Origins<'a> {
     peers: Vec<Table<'a>>,
     /// There may be millions.
     routes: Vec<Value<'a>>,
+    aggregates: Vec<Table<'a>>,
     vrfs: Vec<Table<'a>>,
     redistribute: redistribute::Rules<'a>,
     caches: Vec<Table<'a>>,
@@ -104,18 +108,34 @@ fn read_files(files: &Files, faults: &Faults) -> Result<Loaded> {
         let room = config.routes.try_reserve(read.len()).and(routes.try_reserve(read.len()));
         room.map_err(|_| table.error(memory::exhausted()).fatal())?;
         if kernel.is_none() && read.iter().any(|routes| routes.kernel.is_some()) {
-            let doubt = "kernel has no effect, as no routes are installed; add or enable [kernel]";
-            doubts.push((table.place_of("kernel"), doubt.to_owned()));
+            doubts.push((table.place_of("kernel"), IDLE_KERNEL.to_owned()));
         }
         config.routes.extend(read);
         routes.resize(config.routes.len(), table.value());
         Ok(())
     })?;
     config.routes.shrink_to_fit();
+    let mut aggregates = Vec::new();
+    top.each("aggregate", AGGREGATE, |table| {
+        let read = aggregate::read(&table, &vrfs)?;
+        if kernel.is_none() && read.iter().any(|aggregate| aggregate.routes.kernel.is_some()) {
+            doubts.push((table.place_of("kernel"), IDLE_KERNEL.to_owned()));
+        }
+        config.aggregates.extend(read);
+        aggregates.resize(config.aggregates.len(), table.clone());
+        Ok(())
+    })?;
 
     let vrfs = vrfs.iter().map(|(_, table)| table.clone()).collect();
-    let origins =
-        Origins { top: top.clone(), caches: rpki.caches, peers, routes, vrfs, redistribute };
+    let origins = Origins {
+        top: top.clone(),
+        caches: rpki.caches,
+        peers,
+        routes,
+        aggregates,
+        vrfs,
+        redistribute,
+    };
     let is_doubtful = origins.vrfs.iter().chain([&top]).any(verdict::lacks_basics);
     verdict::note_faults(&config, &context, |item| origins.table(item), is_doubtful)?;
     doubts.extend(
@@ -192,6 +212,7 @@ impl<'a> Origins<'a> {
         let table = match item {
             ConfigItem::Peer(index) => &self.peers[index],
             ConfigItem::Routes(index) => return self.top.reopen(self.routes[index], ROUTE),
+            ConfigItem::Aggregate(index) => &self.aggregates[index],
             ConfigItem::Vrf(index) => &self.vrfs[index],
             ConfigItem::Redistribution(index) => &self.redistribute.of_families[index],
             ConfigItem::HostRedistribution(index) => &self.redistribute.of_host[index],

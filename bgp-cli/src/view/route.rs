@@ -71,6 +71,9 @@ pub(crate) struct RouteJson {
     pub(crate) reason: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) stale: bool,
+    /// The aggregate that peers are sent in its place.
+    #[serde(skip_serializing_if = "is_default")]
+    pub(crate) suppressed_by: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub(crate) sent: Option<bool>,
     #[serde(skip_serializing_if = "is_default")]
@@ -173,6 +176,8 @@ impl RouteJson {
             RouteSource::Announced => ("announced", None, None),
             RouteSource::Connected => ("connected", None, None),
             RouteSource::Kernel => ("kernel", None, None),
+            RouteSource::Aggregate => ("aggregate", None, None),
+            RouteSource::DefaultRoute => ("default-route", None, None),
             _ => ("configured", None, None),
         };
         let (status, reason) = match &route.status {
@@ -211,6 +216,7 @@ impl RouteJson {
             status: status.to_owned(),
             reason,
             stale: route.stale,
+            suppressed_by: route.suppressed_by.map(|prefix| prefix.to_string()),
             sent: route.export.as_ref().map(|export| matches!(export, Export::Sent { .. })),
             export: route.export.as_ref().map(Export::to_string),
             membership,

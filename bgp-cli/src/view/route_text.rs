@@ -39,6 +39,7 @@ impl RouteTable {
         let mut words = route.attributes.summary();
         words.extend(route.states());
         words.extend(route.stale.then(|| "stale".to_owned()));
+        words.extend(route.suppressed_by.as_ref().map(|it| format!("suppressed by {it}")));
         words.extend(route.reason.is_some().then(|| format!("({})", route.verdict())));
         let withheld = route.export.as_ref().filter(|_| route.sent == Some(false));
         words.extend(withheld.map(|why| format!("({why})")));
@@ -74,6 +75,7 @@ pub(crate) fn write_path(out: &mut Output, route: &RouteJson) -> io::Result<()> 
         ("copied from", route.copied_from.clone()),
         ("path id", (route.path_id != 0).then(|| route.path_id.to_string())),
         ("stale", route.stale.then(|| "yes".to_owned())),
+        ("suppressed by", route.suppressed_by.clone()),
         ("next hop", Some(route.next_hop_text())),
         ("SRv6 SID", route.srv6_sid.map(|sid| sid.to_string())),
         ("link-local", link_local.filter(|address| *address != route.next_hop)),

@@ -22,7 +22,7 @@ pub(crate) use spec::{RouteError, RouteSpec};
 /// The memory for one destination: as text, and in a list that doubles as it grows.
 const PREFIX_BYTES: usize = 64 + 2 * size_of::<bgp_wire::Nlri>();
 
-/// The routes of one `[[route]]`.
+/// The routes of one `[[route]]`, or of a table that has further keys.
 pub(super) fn read(table: &Table<'_>, vrfs: &Named<Table<'_>>) -> error::Result<Vec<Routes>> {
     let located = |error: RouteError| {
         let mut items = table.get(error.key).into_iter().flat_map(|value| value.items());
@@ -33,7 +33,7 @@ pub(super) fn read(table: &Table<'_>, vrfs: &Named<Table<'_>>) -> error::Result<
         .get("prefix")
         .map_or(Ok(()), |list| list.make_room(list.node().items().len() * PREFIX_BYTES))?;
     let mut spec = RouteSpec::default();
-    for value in table.values() {
+    for value in table.values().filter(|value| spec::find_key(value.key()).is_some()) {
         let items = value.items().map(|item| item.text()).collect::<error::Result<_>>()?;
         spec.set_items(value.key(), items).map_err(located)?;
     }

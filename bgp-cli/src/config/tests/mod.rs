@@ -9,6 +9,7 @@ mod includes;
 mod keys;
 mod lists;
 mod mistakes;
+mod origination;
 mod own_as;
 mod policies;
 
