@@ -20,6 +20,7 @@ mod l2vpn;
 mod multisession;
 mod neighbor;
 mod next_hops;
+mod own_as;
 mod relations;
 mod restart;
 mod rtc;
@@ -52,6 +53,7 @@ const SCENARIOS: &[&[Scenario]] = &[
     restart::SCENARIOS,
     admission::SCENARIOS,
     relations::SCENARIOS,
+    own_as::SCENARIOS,
     security::SCENARIOS,
     fabric::SCENARIOS,
     failover::SCENARIOS,

@@ -177,3 +177,26 @@ fn made_up_interfaces_are_not_redistributed() {
     assert_eq!(rows(&output, "route", "prefix"), [""; 0]);
     assert!(String::from_utf8_lossy(&output.stderr).contains("no connected or kernel routes"));
 }
+
+#[test]
+fn peers_are_found_by_a_member_as_a_confederation_id_or_a_local_as() {
+    let peer = |host, asn| {
+        format!(
+            "[[peer]]\naddress = '192.0.2.{host}'\nasn = {asn}\nimport = 'accept'\nexport = 'accept'\n"
+        )
+    };
+    let members = "confederation = { id = 100, members = [65001, 65002] }\n";
+    let inner = format!("{members}{}[[route]]\nprefix = '10.1.0.0/16'", peer(2, 65002));
+    let border = format!("{members}{}{}{}local-asn = 10", peer(1, 65001), peer(3, 3), peer(4, 4));
+    let files = [
+        ("inner", 65001, &inner),
+        ("border", 65002, &border),
+        ("new", 3, &peer(2, 100)),
+        ("old", 4, &peer(2, 10)),
+    ];
+    let files = files.map(|(name, asn, text)| (name, asn, text.as_str()));
+    for (speaker, path) in [("border", "(65001)"), ("new", "100"), ("old", "10 100")] {
+        let output = simulate_texts(&files, &["--json", "--speaker", speaker]);
+        assert_eq!(rows(&output, "route", "as_path"), [path]);
+    }
+}

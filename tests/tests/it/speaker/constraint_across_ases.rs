@@ -1,9 +1,9 @@
 //! Route target constraint must lose no route that flows without it, also across AS borders.
 
-use bgp_fsm::RemoteAsn;
+use bgp_fsm::{Confederation, RemoteAsn};
 use bgp_rib::policy::{Edit, Filter, Rule, RulePolicy};
 use bgp_rib::sim::Sim;
-use bgp_rib::{Config, PeerConfig, RouteQuery, Routes};
+use bgp_rib::{AllowOwnAs, Config, PeerConfig, RouteQuery, Routes};
 use bgp_wire::{Asn, Community, Family};
 
 use super::lab::*;
@@ -157,4 +157,35 @@ fn membership_that_must_stay_home_does_not_hide_one_that_need_not() {
         [2, 3, 5].into_iter().for_each(|n| network.site(n, 1));
         assert_eq!(network.sites_seen_by(&[3]), ["235"]);
     }
+}
+
+#[test]
+fn sites_that_share_an_as_exchange_memberships_with_allow_own_as_or_as_override() {
+    for (allowed, as_override, seen) in [
+        (AllowOwnAs::Times(0), false, ["2", "3"]),
+        (AllowOwnAs::Times(1), false, ["23", "23"]),
+        (AllowOwnAs::Origin, false, ["23", "23"]),
+        (AllowOwnAs::Times(0), true, ["23", "23"]),
+    ] {
+        let mut network = Network::new(&[1, 65002, 65002]);
+        for n in [2, 3] {
+            network.join(1, n, &[RTC]).as_override = as_override;
+            network.router(n).peers[0].allow_own_as = allowed;
+            network.site(n, 1);
+        }
+        assert_eq!(network.sites_seen_by(&[2, 3]), seen);
+    }
+}
+
+#[test]
+fn memberships_cross_the_members_of_a_confederation_and_its_border() {
+    let mut network = Network::new(&[65001, 65002, 65003, 65004, 5]);
+    for (a, b) in [(1, 2), (2, 3), (3, 1), (3, 4), (5, 2)] {
+        network.join(a, b, &[RTC]);
+    }
+    let confederation = Confederation::new(Asn(100), (65001..=65004).map(Asn));
+    (1..=4).for_each(|n| network.router(n).confederation = Some(confederation.clone()));
+    network.router(5).peers[0].session.remote_asn = Asn(100).into();
+    [(1, 1), (3, 2), (4, 1), (5, 1)].into_iter().for_each(|(n, target)| network.site(n, target));
+    assert_eq!(network.sites_seen_by(&[1, 3, 4, 5]), ["145", "3", "145", "145"]);
 }
