@@ -30,6 +30,7 @@ const STEPS: &[Step] = &[
     ("examples", examples),
     ("compat", |_| lab::run(&mut task("compat")?)),
     ("interop", |_| lab::run(&mut task("interop")?)),
+    ("route-server", |_| lab::run(&mut task("route-server")?)),
     ("kernel", |_| lab::run(task("kernel")?.arg("--seeds=40"))),
     ("corpus", |args| {
         let data = args.data().ok_or(NoData)?;

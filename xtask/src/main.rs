@@ -13,6 +13,7 @@ mod kernel;
 mod lab;
 mod no_std;
 mod package;
+mod route_server;
 mod sim;
 mod soak;
 
@@ -38,6 +39,8 @@ enum Task {
     Interop(interop::Args),
     /// Hold next-hop resolution and kernel routes to the kernel's own answers (needs root)
     Kernel(kernel::Args),
+    /// Compare the route server example with what ARouteServer makes of BIRD (needs root)
+    RouteServer(route_server::Args),
     /// Run seeded simulations under every checker
     Sim(sim::Args),
     /// Package and install the crates, and use them outside the checkout (needs root)
@@ -55,6 +58,7 @@ fn main() -> ExitCode {
         Task::Fuzz(args) => fuzz::run(&args),
         Task::Interop(args) => interop::run(&args),
         Task::Kernel(args) => kernel::run(&args),
+        Task::RouteServer(args) => route_server::run(&args),
         Task::Sim(args) => sim::run(&args),
         Task::Package => package::run(),
         Task::Soak(args) => soak::run(&args),

@@ -142,3 +142,17 @@ fn each_kind_of_l2vpn_route_arrives_as_it_was_written() {
         routes("l2vpn", "leaf", "family nlri prefix route_targets extended_communities")
     );
 }
+
+#[test]
+fn route_server_filters_blackholes_and_gives_a_barred_member_the_second_path() {
+    let expected = [
+        "40.11.0.0/16 192.0.2.11",
+        "40.12.0.0/16 192.0.2.12",
+        "40.12.0.7/32 192.0.2.66",
+        "40.13.0.0/16 self",
+        "50.0.0.0/16 192.0.2.12",
+    ];
+    let mut found = routes("route-server", "member-c", "prefix next_hop");
+    found.retain(|route| !route.contains(':'));
+    assert_eq!(found, expected);
+}
