@@ -29,7 +29,7 @@ pub(crate) fn check(
     if theirs.router_id.is_unspecified() {
         return Err(CloseReason::open_error(3, [], "the peer's router id is 0.0.0.0"));
     }
-    // A confederation counts as one AS here (RFC 6286 §4).
+    // A confederation counts as one AS here (RFC 6286 §3).
     if identity.relation(asn) != Relation::External && theirs.router_id == identity.router_id {
         let cause = format!("this internal peer has our own router id, {}", identity.router_id);
         return Err(CloseReason::open_error(3, [], cause));
