@@ -20,6 +20,7 @@ mod l2vpn;
 mod multisession;
 mod neighbor;
 mod next_hops;
+mod origination;
 mod own_as;
 mod relations;
 mod restart;
@@ -53,6 +54,7 @@ const SCENARIOS: &[&[Scenario]] = &[
     restart::SCENARIOS,
     admission::SCENARIOS,
     relations::SCENARIOS,
+    origination::SCENARIOS,
     own_as::SCENARIOS,
     security::SCENARIOS,
     fabric::SCENARIOS,
