@@ -5,6 +5,7 @@
 mod chart;
 mod gap;
 mod load;
+mod loading;
 mod peers;
 mod probe;
 mod recorded;
@@ -101,6 +102,15 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     if args.wants(gap::NAME) {
         Case::all(args).into_iter().try_for_each(|case| bench.run_gap(case))?;
     }
+    if args.wants(loading::NAME)
+        && (args.daemons.is_empty() || args.daemons.contains(&Subject::Bgp))
+    {
+        for case in &loading::CASES {
+            let row = bench.tolerate(case.measure(args));
+            bench.report.loading.extend(row);
+        }
+        bench.save()?;
+    }
     print!("{}", bench.report.markdown());
     ensure!(bench.failures == 0, "{} measurements failed", bench.failures);
     Ok(())
@@ -184,7 +194,9 @@ impl Args {
 
 fn names() -> PossibleValuesParser {
     let loads = LOADS.iter().map(|load| load.name);
-    PossibleValuesParser::new(loads.chain(PROBES.iter().map(|probe| probe.name)).chain([gap::NAME]))
+    PossibleValuesParser::new(
+        loads.chain(PROBES.iter().map(|probe| probe.name)).chain([gap::NAME, loading::NAME]),
+    )
 }
 
 /// The hardware and the versions, in a sentence.

@@ -13,6 +13,8 @@ pub(super) struct Report {
     pub(super) loads: Vec<LoadResult>,
     pub(super) probes: Vec<(Subject, Figures)>,
     pub(super) gaps: Vec<Gaps>,
+    /// The rows under [`super::loading::HEADS`].
+    pub(super) loading: Vec<Vec<String>>,
 }
 
 pub(super) struct LoadResult {
@@ -79,7 +81,11 @@ impl Comparison {
 impl Report {
     pub(super) fn markdown(&self) -> String {
         let tables = [self.targets(), self.runs(), self.growth(), self.others(), self.gaps()];
-        format!("{}\n{}", self.setting, tables.concat())
+        format!(
+            "{}\n{}",
+            self.setting,
+            tables.concat() + &table(&super::loading::HEADS, self.loading.clone())
+        )
     }
 
     fn gaps(&self) -> String {
