@@ -154,6 +154,11 @@ impl PathExport {
         }
     }
 
+    #[inline]
+    pub(crate) fn public_asn(&self) -> Asn {
+        self.own.public
+    }
+
     /// Our member AS, if the peer is in another member AS.
     #[inline]
     pub(crate) fn member_asn(&self) -> Option<Asn> {

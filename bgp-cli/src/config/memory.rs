@@ -7,8 +7,9 @@ use std::hint::black_box;
 
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 
-/// What must stay free for the small allocations between two questions.
-const HEADROOM: usize = 40 << 20;
+/// What must stay free for the small allocations between two questions. Under a small limit it is
+/// a quarter of that, or no configuration would load.
+const HEADROOM: u64 = 40 << 20;
 
 /// Up to this many bytes, nobody need ask.
 pub(super) const SMALL: usize = 1 << 20;
@@ -19,7 +20,10 @@ const STEPS: usize = 1024;
 /// Fails, with the cause and the cure, unless `bytes` more can be had.
 pub(super) fn ensure(bytes: usize) -> Result<(), String> {
     let mut trial = Vec::<u8>::new();
-    let fits = limit().is_none() || trial.try_reserve_exact(bytes.saturating_add(HEADROOM)).is_ok();
+    let fits = limit().is_none_or(|limit| {
+        let headroom = HEADROOM.min(limit / 4) as usize;
+        trial.try_reserve_exact(bytes.saturating_add(headroom)).is_ok()
+    });
     // The compiler would otherwise leave out an allocation that nothing uses.
     black_box(&trial);
     if fits { Ok(()) } else { Err(exhausted()) }

@@ -58,7 +58,9 @@ impl<'a> Table<'a> {
                     continue;
                 } else if value.is_set_aside() {
                     None
-                } else if !value.node().holds_tables() {
+                } else if !value.node().holds_tables()
+                    || value.items().next().is_none() && !is_repeatable(key)
+                {
                     let own = documents[0].source.path.display();
                     Some(refuse(format!(
                         "an included file holds only tables; put this key under a header such as [[peer]], or move it to {own}"

@@ -94,3 +94,12 @@ fn configuration_that_outgrows_the_process_is_refused_and_aborts_nothing() {
         assert_eq!(ended.err.contains("limit of 100 MiB of memory"), code == 1, "{ended:?}");
     }
 }
+
+#[test]
+fn small_configuration_loads_under_a_small_limit() {
+    let lab = Lab::new();
+    lab.write("list.txt", "192.0.2.0/24");
+    lab.configure(&crate::lab::client(2, "[[prefix-set]]\nname = 's'\nfile = 'list.txt'"));
+    let ended = crate::lab::Ended::of(&mut lab.limited("-d 32768", "check bgp.toml"), b"");
+    assert_eq!(ended.code, Some(0), "{ended:?}");
+}

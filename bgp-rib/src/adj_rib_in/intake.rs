@@ -7,7 +7,7 @@ use bgp_wire::{Family, Update, Verdict};
 use super::family::AdjRibIn;
 use super::of_peer::AdjRibsIn;
 use crate::api::{ConnId, Event};
-use crate::config::{Limit, LimitAction, PeerConfig};
+use crate::config::{Limit, LimitAction, LimitCount, PeerConfig};
 use crate::outbox::Outbox;
 use crate::rib::{Rib, SourceId};
 use crate::rpki::Claims;
@@ -95,8 +95,11 @@ fn ends_session(rib: &mut Rib, rib_in: &AdjRibIn, source: SourceId, limit: Limit
         LimitAction::Block => rib.apply_staged_within(limit, rib_in.sources()),
         LimitAction::Warn => {}
     }
+    // While import runs again, paths count that it is about to reject. The limit is held to at its end.
+    let is_settled = limit.count != LimitCount::Accepted || !rib.is_reimporting();
     // Stale routes get an allowance of their own, since new ones replace them only in time.
     limit.action == LimitAction::Reset
+        && is_settled
         && (rib.counted(source, limit.count) > most || rib_in.counted(rib, limit.count) > 2 * most)
 }
 

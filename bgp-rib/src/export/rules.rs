@@ -271,7 +271,7 @@ impl ExportRules {
         let local_asn = self.path.shown_asn();
         let peer_asn = audience.map_or(local_asn, |audience| audience.asn);
         let mut edited = PolicyRoute::new(self.family, nlri, out, next_hop, local_asn, peer_asn);
-        edited.member_asn = self.path.member_asn();
+        (edited.member_asn, edited.public_asn) = (self.path.member_asn(), self.path.public_asn());
         edited.source = Some(route.stored.source());
         edited.validate_for(filter, self.rpki.validation(route.stored, self.family));
         if let Some(Audience { vrf, peer, .. }) = audience {

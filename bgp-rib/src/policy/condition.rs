@@ -53,9 +53,10 @@ pub enum Condition {
 impl Condition {
     pub(crate) fn holds(&self, route: &PolicyRoute<'_>) -> bool {
         let attributes = route.attributes.view();
-        let origin = || {
+        let origins = || {
             let path = attributes.as_path();
-            path.origin().or_else(|| (path.length() == 0).then_some(route.local_asn))
+            let ours = (path.length() == 0).then_some([route.local_asn, route.public_asn]);
+            path.origin().into_iter().chain(ours.into_iter().flatten())
         };
         let is_in = |sets: &[Arc<AsnSet>], asn| sets.iter().any(|set| set.contains(asn));
         match self {
@@ -68,8 +69,8 @@ impl Condition {
                 let path = attributes.as_path();
                 patterns.iter().any(|pattern| pattern.matches(path))
             }
-            Self::OriginAs(asns) => origin().is_some_and(|origin| asns.contains(&origin)),
-            Self::OriginAsIn(sets) => origin().is_some_and(|origin| is_in(sets, origin)),
+            Self::OriginAs(asns) => origins().any(|origin| asns.contains(&origin)),
+            Self::OriginAsIn(sets) => origins().any(|origin| is_in(sets, origin)),
             Self::AsPathHas(sets) => {
                 let mut segments = attributes.as_path().segments();
                 segments.any(|segment| segment.asns().any(|asn| is_in(sets, asn)))

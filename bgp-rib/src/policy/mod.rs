@@ -142,6 +142,8 @@ pub struct PolicyRoute<'a> {
     pub(crate) accepted_by: u32,
     /// Our member AS, on export to another member of our confederation.
     pub(crate) member_asn: Option<Asn>,
+    /// On export: the AS that the world knows us by, which our own routes start in beside `local_asn`.
+    pub(crate) public_asn: Asn,
     standing: Standing<'a>,
 }
 
@@ -182,6 +184,7 @@ impl<'a> PolicyRoute<'a> {
             source: None,
             accepted_by: 0,
             member_asn: None,
+            public_asn: local_asn,
             standing: Standing::Assumed(OriginState::NotFound, None),
         }
     }

@@ -80,7 +80,7 @@ impl Script {
             ..60 if member.is_careless() => (parse(odd), Vec::new()),
             // Few prefixes and many members, so that each prefix has several paths.
             ..50 => (self.within(shared, usual, 3), vec![customer; self.rng.usize(1..=3)]),
-            ..95 => (self.within(member.own_space(version), usual, 8), Vec::new()),
+            50..95 => (self.within(member.own_space(version), usual, 8), Vec::new()),
             _ => (self.any_member().own_space(version), Vec::new()),
         };
         let mut route = plain(member, version, &behind);

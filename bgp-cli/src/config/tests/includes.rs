@@ -70,6 +70,7 @@ fn each_fault_names_the_file_and_the_line_that_hold_it() {
         ("include = 'd/a.toml'", "-> ../bgp.toml", "bgp.toml", 3, "circular"),
         ("include = 'd/a.toml'", "\n\n[[peer]\n", "a.toml", 3, "not valid TOML"),
         ("include = 'd/a.toml'", "name = 'x'", "a.toml", 1, "only tables"),
+        ("include = 'd/a.toml'", "listen = []", "a.toml", 1, "only tables"),
         ("include = 'd/a.toml'", &member(2, "port = 0"), "a.toml", 4, "from 1 to 65535"),
         ("include = 'd/a.toml'", &member(2, "hold-time = 2"), "a.toml", 4, "3 to 65535"),
         (&format!("include = 'd/a.toml'\n{two}"), &two, "a.toml", 2, "bgp.toml:5"),

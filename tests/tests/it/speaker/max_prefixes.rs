@@ -253,3 +253,22 @@ fn each_path_of_a_destination_counts_in_a_vpn_family_too() {
     lab.send(2, &reach(VPN4, &vpn_address("192.0.2.2"), &nlri, &path(&[], &[])));
     assert_eq!(lab.status(2, VPN4).received, 2);
 }
+
+#[test]
+fn lower_limit_is_not_held_against_paths_that_the_same_reload_is_about_to_reject() {
+    let mut lab = beside_a_witness(limited(3, |limits| limits.count = LimitCount::Accepted));
+    announce(&mut lab, &[P, Q, R]);
+    // An UPDATE is read after the reload, and before the new policy has run on the table.
+    let peer = lab.sim.node("2").unwrap();
+    lab.sim.stall(lab.dut, peer);
+    announce(&mut lab, &[P]);
+    lab.sim.heal(lab.dut, peer);
+    let stricter = |config: &mut Config| {
+        config.peers[0].import = rejecting_ipv4();
+        config.peers[0].prefix_limits.families.insert(V4, 1);
+    };
+    lab.sim.reconfigure(lab.dut, stricter).unwrap();
+    lab.wait(1);
+    let status = lab.status(2, V4);
+    assert_eq!((status.active, status.received, status.accepted), (true, 3, 0));
+}

@@ -1,7 +1,7 @@
 //! Our own AS in paths: `allow_own_as`, `as_override` and a local AS (RFC 7705).
 
 use bgp_fsm::{LocalAsn, RemoteAsn};
-use bgp_rib::policy::Edit;
+use bgp_rib::policy::{Condition, Edit, Rule, RulePolicy};
 use bgp_rib::{AllowOwnAs, PeerConfig};
 use bgp_wire::{Asn, Role};
 
@@ -183,5 +183,16 @@ fn any_external_peer_is_refused_in_our_local_as_or_our_real_one() {
     for asn in [10, 65000] {
         lab.connect_with(2, &open(asn, [10, 0, 0, 2], &[capability(2, &[])]));
         lab.expect(2, &["(2/2)", "close"]);
+    }
+}
+
+#[test]
+fn our_own_route_started_in_the_real_as_and_in_the_local_one() {
+    for (origin, is_sent) in [(65000, true), (10, true), (11, false)] {
+        let rule = Rule::accept().when(Condition::OriginAs([Asn(origin)].into()));
+        let export = Some(RulePolicy::rejecting("ours").with_rule(rule).into());
+        let peer = with(with_local(2, false, false), |peer| peer.export = export);
+        let lab = Lab::up(config([peer]).with_routes(routes(V4, P)));
+        assert_eq!(lab.status(2, V4).sent, u64::from(is_sent), "AS {origin}");
     }
 }
