@@ -34,6 +34,8 @@ const STEPS: &[Step] = &[
     ("kernel", |_| lab::run(task("kernel")?.arg("--seeds=40"))),
     ("corpus", |args| {
         let data = args.data().ok_or(NoData)?;
+        let mut aspa = cargo("test --workspace --test it -- --ignored published_examples");
+        lab::run(aspa.env("BGP_DATA", std::path::absolute(&data)?))?;
         lab::run(task("corpus")?.args([data.join("mrt"), data.join("pcap")]))
     }),
     // The other scenarios move millions of routes, which takes an optimised build.
