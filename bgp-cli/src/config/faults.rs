@@ -53,10 +53,14 @@ impl Faults {
     }
 
     /// Fails with every mistake, if there is one: file by file, and in the order of the lines.
+    /// A key that a whole file lacks comes last, as it may be on a line that could not be read.
     pub(super) fn verdict(&self) -> Result<()> {
         let found = self.0.borrow();
         let mut all: Vec<_> = found.iter().take(MAX_FAULTS).cloned().collect();
-        all.sort_by_key(|it| (found.iter().position(|first| first.path() == it.path()), it.line()));
+        all.sort_by_key(|it| {
+            let file = found.iter().position(|first| first.path() == it.path());
+            (file, it.line().unwrap_or(usize::MAX))
+        });
         LoadError::join(all, found.len() > MAX_FAULTS).map_or(Ok(()), Err)
     }
 
