@@ -12,7 +12,8 @@ use bgp_rib::{ConfigItem, PeerAddress, PeerConfig};
 use serde::{Deserialize, Serialize};
 
 use super::definitions::Definitions;
-use super::document::{Document, Parser};
+use super::document::Document;
+use super::document::parse::Parser;
 use super::error::{LoadError, Result, Warning};
 use super::faults::Faults;
 use super::peer;

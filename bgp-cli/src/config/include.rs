@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::document::{Document, Parser};
+use super::document::Document;
+use super::document::parse::Parser;
 use super::error::{Result, Warning};
 use super::faults::Faults;
 use super::schema::TOP;

@@ -6,7 +6,7 @@ use bgp_rib::policy::Condition;
 use bgp_wire::Asn;
 
 use super::definitions::Definitions;
-use super::document::Parser;
+use super::document::parse::Parser;
 use super::error::Result;
 use super::faults::Faults;
 use super::policy::Policies;

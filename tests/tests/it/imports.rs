@@ -117,6 +117,9 @@ impl Visit<'_> for Module {
         self.add_use(Vec::new(), &item.tree);
     }
 
+    /// `pub(in path)` says who may use an item, and uses nothing.
+    fn visit_visibility(&mut self, _: &syn::Visibility) {}
+
     fn visit_path(&mut self, path: &syn::Path) {
         // A single word is a local name, or one that a `use` has brought in.
         if path.segments.len() > 1 {

@@ -5,7 +5,7 @@
 //! each value. It also outlives a syntax error, so that the file's other mistakes can be found.
 
 mod insert;
-mod parse;
+pub(super) mod parse;
 mod pasted;
 mod statement;
 #[cfg(test)]
@@ -16,8 +16,6 @@ use std::sync::atomic::{AtomicU16, Ordering};
 
 use super::error::Span;
 use super::source::Source;
-
-pub(super) use parse::Parser;
 
 /// One file.
 #[derive(Clone)]

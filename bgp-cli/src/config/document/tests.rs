@@ -5,6 +5,7 @@ use std::path::Path;
 use bgp_fsm::Rng;
 use toml::de::{DeTable, DeValue};
 
+use super::parse::Parser;
 use super::*;
 use crate::config::faults::Faults;
 

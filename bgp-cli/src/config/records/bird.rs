@@ -4,7 +4,7 @@
 
 use bgp_wire::Vrp;
 
-use super::{CUT_SHORT, Content, FORMATS, Fault, asn, aspa, max_len, payload};
+use super::content::{CUT_SHORT, Content, FORMATS, Fault, asn, aspa, max_len, payload};
 
 /// The first words of the statements that may stand around the records.
 const FRAME: &[&str] = &["define", "protocol", "roa4", "roa6", "aspa", "table"];

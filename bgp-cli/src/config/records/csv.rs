@@ -2,7 +2,7 @@
 
 use bgp_wire::Vrp;
 
-use super::{CUT_SHORT, Content, Fault, asn, max_len, payload};
+use super::content::{CUT_SHORT, Content, Fault, asn, max_len, payload};
 
 /// How many lines may stand above the heading.
 const MAX_PREAMBLE: usize = 20;
@@ -34,7 +34,7 @@ impl Layout {
             let (delimiter, width) = (',', first.len());
             let layout =
                 Self { delimiter, preamble: 0, width, asn, prefix, max_len, expires: None };
-            (width > max_len && super::asn(first[asn]).is_ok()).then_some(layout)
+            (width > max_len && super::content::asn(first[asn]).is_ok()).then_some(layout)
         })
     }
 

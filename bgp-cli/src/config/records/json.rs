@@ -7,7 +7,7 @@ use serde::de::{DeserializeOwned, Error, IgnoredAny, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
-use super::{CUT_SHORT, Content, FORMATS, Fault, asn, aspa, max_len, payload};
+use super::content::{CUT_SHORT, Content, FORMATS, Fault, asn, aspa, max_len, payload};
 
 #[derive(Deserialize)]
 struct Export {

@@ -5,6 +5,7 @@
 //! route, and must not hold back all the others.
 
 mod bird;
+mod content;
 mod csv;
 mod json;
 #[cfg(test)]
@@ -16,12 +17,12 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use bgp_rib::{Command, MAX_ASPAS, MAX_PROVIDERS, MAX_VRPS, RecordSource, RecordUpdate, Records};
-use bgp_wire::{Asn, Aspa, Vrp};
 
+use self::content::{Content, FORMATS, Fault};
+pub(super) use self::content::{aspa, payload};
 pub(super) use self::json::{Checked, Entry, json_cause};
 use super::encoding::utf8_reader;
 use super::error::LoadError;
-use super::value::ip_prefix;
 
 /// The most bytes of a file, after decompression. JSON streams, and other formats are read whole.
 const MAX_JSON_LEN: u64 = 1 << 30;
@@ -30,8 +31,6 @@ const MAX_TEXT_LEN: u64 = 256 << 20;
 const HEAD_LEN: u64 = 4096;
 /// A file needs this many good entries for each one that is skipped.
 const GOOD_FOR_EACH_SKIPPED: usize = 100;
-const FORMATS: &str = "the JSON or CSV of a validator, or a list of BIRD's ROAs";
-const CUT_SHORT: &str = "the file ends too early, so it may be half-written";
 
 /// A file of records that has been read.
 #[derive(Debug)]
@@ -42,17 +41,6 @@ pub(crate) struct RecordFile {
     pub(crate) content: Content,
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Content {
-    pub(crate) records: Records,
-    /// It is CSV whose last line has no end, as if the file were cut short in its last column.
-    pub(crate) is_open_ended: bool,
-    /// The latest time at which a record says that it expires, in seconds since 1970.
-    last_expiry: Option<u64>,
-    /// How many entries are no possible record, and what is wrong with the first.
-    skipped: Option<(usize, Fault)>,
-}
-
 /// What changes when a file is written, replaced or made readable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stamp {
@@ -60,19 +48,6 @@ pub(crate) struct Stamp {
     len: u64,
     /// The inode, and the time of its last change.
     inode: (u64, i64, i64),
-}
-
-/// What is wrong with a file, and in which line.
-type Fault = (Option<usize>, String);
-
-impl Content {
-    /// Takes an entry for a payload, or skips it.
-    fn take(&mut self, entry: Result<Vrp, String>, fault: impl FnOnce(String) -> Fault) {
-        match entry {
-            Ok(vrp) => self.records.vrps.push(vrp),
-            Err(cause) => self.skipped.get_or_insert_with(|| (0, fault(cause))).0 += 1,
-        }
-    }
 }
 
 impl Stamp {
@@ -198,28 +173,4 @@ fn text(input: &mut impl Read) -> Result<Content, Fault> {
 
 fn unreadable(error: io::Error) -> Fault {
     (None, format!("the file cannot be read: {error}"))
-}
-
-/// A payload from its parts. Without a maximum length it is for the prefix alone.
-pub(super) fn payload(prefix: &str, max_len: Option<u64>, asn: Asn) -> Result<Vrp, String> {
-    let prefix = ip_prefix(prefix).map_err(|error| error.to_string())?;
-    let (least, most) = (prefix.prefix_len(), prefix.max_prefix_len());
-    let max_len = max_len.unwrap_or(least.into());
-    let vrp = u8::try_from(max_len).ok().and_then(|max_len| Vrp::new(prefix, max_len, asn));
-    vrp.ok_or_else(|| {
-        format!("{prefix} has the maximum length {max_len}, which must be from {least} to {most}")
-    })
-}
-
-pub(super) fn aspa(customer: Asn, providers: Vec<Asn>) -> Result<Aspa, String> {
-    Aspa::new(customer, providers)
-        .ok_or_else(|| format!("AS{customer} has more than {} providers", Aspa::MAX_PROVIDERS))
-}
-
-fn max_len(text: &str) -> Result<u64, String> {
-    text.trim().parse().map_err(|_| format!("{text:?} is not a maximum length; write a number"))
-}
-
-fn asn(text: &str) -> Result<Asn, String> {
-    text.parse().map_err(|error: bgp_wire::ParseError| error.to_string())
 }

@@ -85,7 +85,7 @@ fn every_faulty_line_of_a_prefix_file_is_reported_beside_other_mistakes() {
 #[test]
 fn prefixes_of_all_files_are_counted_before_any_is_read() {
     use crate::config::{
-        document::Parser, faults::Faults, prefix_set, source::Source, table::Table,
+        document::parse::Parser, faults::Faults, prefix_set, source::Source, table::Table,
     };
     let directory = tempfile::tempdir().unwrap();
     let lines = "# see https://example.org/\n10.0.0.0/8\n10.0.0.0/8 ge 24\nip prefix-list A permit 11.0.0.0/8\n";
