@@ -7,7 +7,7 @@ use bgp_rib::sim::NodeId;
 
 use super::Checked;
 use crate::scenario::Marker;
-use crate::world::World;
+use crate::world::{RESTLESS, World};
 
 const CHECKER: &str = "convergence";
 
@@ -16,9 +16,6 @@ const QUIET: Duration = Duration::from_secs(13);
 
 /// Enough for a hold timer, the wait for an OPEN and the longest back-off, one after the other.
 const DEADLINE: Duration = Duration::from_secs(600);
-
-/// Routes that still move after this long may only be chasing each other in lock step.
-const RESTLESS: Duration = Duration::from_secs(100);
 
 /// RFC 8210 §6: how long a speaker may wait to dial a cache that has never answered.
 const CACHE_RETRY: Duration = Duration::from_secs(600);
@@ -39,7 +36,8 @@ pub(crate) fn check(world: &mut World) -> Checked {
         world.observe()?;
         unrest = if quiet { Duration::ZERO } else { unrest + 2 * QUIET };
         if unrest > RESTLESS {
-            break_lock_step(world)?;
+            world.break_lock_step();
+            world.observe()?;
         }
         // Reading the feeds has left slots to free.
         let activity = world.wire.activity;
@@ -54,21 +52,6 @@ pub(crate) fn check(world: &mut World) -> Checked {
             ensure!(false, "routes or sessions still change after {DEADLINE:?}");
         }
     }
-}
-
-/// Where two outcomes are both stable, a change toward each can go round a ring of speakers for as long
-/// as every delay stays exactly the same, which it does only in a simulation. So each reader in turn is a
-/// little late once. That ends no oscillation which has no stable outcome.
-fn break_lock_step(world: &mut World) -> Checked {
-    for node in world.speakers() {
-        for other in world.peers(node).map(|(other, _)| other).collect::<Vec<_>>() {
-            world.sim.stall(node, other);
-            world.run_for(Duration::from_millis(300))?;
-            world.sim.heal(node, other);
-        }
-    }
-    world.coverage.note("convergence: only once delays vary".to_owned());
-    Ok(())
 }
 
 fn complete(world: &World) -> Checked {

@@ -2,6 +2,7 @@
 
 mod act;
 mod caches;
+mod lock_step;
 mod script;
 mod terms;
 mod twin;
@@ -15,6 +16,7 @@ use bgp_rib::sim::{NodeId, RecordKind, Sim, Socket};
 use bgp_rib::{Command, PeerAddress, Routes};
 use bgp_wire::{Family, Nlri, Open, RtMembership};
 
+pub(crate) use lock_step::RESTLESS;
 pub(crate) use terms::Terms;
 pub(crate) use wire::{Flow, Wire, WireRoute};
 

@@ -6,11 +6,13 @@ use std::time::Duration;
 use bgp_rib::sim::NodeId;
 use bgp_rib::{Command, Routes};
 
-use super::World;
+use super::{RESTLESS, World};
 use crate::scenario::{Marker, Network};
 
 /// Long enough for every session to come up over links that are not slow.
 const START: Duration = Duration::from_secs(3);
+/// As long as [`settle`](bgp_rib::sim::Sim::settle) waits.
+const QUIET: Duration = Duration::from_secs(10);
 
 impl World {
     /// The network as it is configured now, with one more `change`, from a cold start until it is at
@@ -35,7 +37,10 @@ impl World {
         for node in twin.speakers() {
             twin.repeat_drains(node, self);
         }
-        twin.sim.settle();
+        if !twin.sim.run_until_quiet(QUIET, RESTLESS) {
+            twin.break_lock_step();
+            twin.sim.settle();
+        }
         twin
     }
 
