@@ -16,11 +16,12 @@ use super::document::Document;
 use super::document::parse::Parser;
 use super::error::{LoadError, Result, Warning};
 use super::faults::Faults;
+use super::named::Named;
 use super::peer;
 use super::schema::{ADDED, GROUP, PEER, TOP};
 use super::source::{MAX_FILE_LEN, Source};
 use super::speaker::Loaded;
-use super::table::{Named, Table};
+use super::table::Table;
 use super::verdict;
 
 /// The most text in one file of peers, in bytes. Escaped as JSON, it still fits a request.

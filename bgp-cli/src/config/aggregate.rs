@@ -3,8 +3,9 @@
 use bgp_rib::Aggregate;
 
 use super::error::Result;
+use super::named::Named;
 use super::route;
-use super::table::{Named, Table};
+use super::table::Table;
 use super::value::Value;
 
 /// One aggregate for each family of the table's prefixes.

@@ -10,8 +10,9 @@ use bgp_wire::Asn;
 
 use super::error::Result;
 use super::list_file::{self, Item};
+use super::named::Named;
 use super::schema::ASN_SET;
-use super::table::{Named, Table};
+use super::table::Table;
 use super::value::words;
 
 /// The most ASes and ranges in all sets together.

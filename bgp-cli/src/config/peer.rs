@@ -8,10 +8,11 @@ use bgp_rib::{LinkLocalForm, NextHopSetting, PeerAddress, PeerConfig, Secret};
 use bgp_wire::ExtendedCommunity;
 
 use super::error::Result;
+use super::named::Named;
 use super::policy::{Policies, User};
 use super::schema::{GROUP, PEER, PLACES};
 use super::source::Place;
-use super::table::{Named, Table};
+use super::table::Table;
 use super::value::Value;
 use super::vars::Vars;
 use super::{memory, session};

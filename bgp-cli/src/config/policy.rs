@@ -6,10 +6,11 @@ use bgp_rib::{PeerAddress, PeerConfig};
 use bgp_wire::Asn;
 
 use super::error::{Result, nearest};
+use super::named::Named;
 use super::rule::{self, Sets};
 use super::schema::{ASN_SET, CONDITIONS, EDITS, POLICY, PREFIX_SET, RULE, UNLESS};
 use super::source::Place;
-use super::table::{Named, Table};
+use super::table::Table;
 use super::value::Value;
 use super::vars::{Binding, LOCAL_AS, OpenValue, PEER_ADDRESS, PEER_AS, Vars};
 use super::{asn_set, prefix_set};

@@ -9,9 +9,10 @@ use serde::Deserialize;
 
 use super::error::Result;
 use super::list_file::{self, Item};
+use super::named::Named;
 use super::schema::PREFIX_SET;
 use super::source::{MAX_FILE_LEN, Source};
-use super::table::{Named, Table};
+use super::table::Table;
 
 /// The most prefixes in the files of all sets together, which fit in 2 GB.
 const MAX_PREFIXES: usize = 64_000_000;

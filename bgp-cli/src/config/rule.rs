@@ -12,7 +12,7 @@ use bgp_wire::Asn;
 use ipnet::IpNet;
 
 use super::error::Result;
-use super::table::Named;
+use super::named::Named;
 use super::value::{Value, ip_prefix, words};
 
 /// The most copies of an AS that one key prepends.

@@ -11,13 +11,14 @@ use super::definitions::Definitions;
 use super::error::{LoadError, Result, Warning};
 use super::faults::Faults;
 use super::include::{self, Files};
+use super::named::Named;
 use super::peer::{self, Context};
 use super::policy::Policies;
 use super::records::RecordFile;
 use super::schema::{AGGREGATE, REDISTRIBUTE, ROUTE, TOP, VRF};
 use super::settings::{self, Log};
 use super::source::Source;
-use super::table::{Named, Table};
+use super::table::Table;
 use super::value::Value;
 use super::{aggregate, kernel, memory, redistribute, route, rpki, verdict, vrf};
 

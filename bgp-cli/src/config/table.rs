@@ -7,7 +7,6 @@ use super::document::{Document, Node};
 use super::error::{LoadError, Result};
 use super::faults::Faults;
 use super::memory;
-pub(super) use super::named::Named;
 use super::schema::{Schema, TOP, is_repeatable};
 use super::source::Place;
 use super::value::Value;

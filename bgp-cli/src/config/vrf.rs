@@ -6,8 +6,9 @@ use bgp_rib::{Config, VrfConfig};
 use bgp_wire::{Label, RouteTarget};
 
 use super::error::Result;
+use super::named::Named;
 use super::policy::{Policies, User};
-use super::table::{Named, Table};
+use super::table::Table;
 use super::value::Value;
 
 /// Labels below this are reserved (RFC 3032 §2.1).

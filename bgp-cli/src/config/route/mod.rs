@@ -14,7 +14,8 @@ mod tests;
 use bgp_rib::Routes;
 
 use super::error;
-use super::table::{Named, Table};
+use super::named::Named;
+use super::table::Table;
 
 pub(crate) use line::MAX_LINE_LEN;
 pub(crate) use spec::{RouteError, RouteSpec};
