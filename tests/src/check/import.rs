@@ -159,6 +159,11 @@ fn apply_rules(
     if is_outside_sr_domain(peer, path.family, attributes) {
         reasons.push(Rejection::OutsideSrDomain);
     }
+    // RFC 8669 §4.1 and §6: without a label index the attribute is invalid, and is discarded.
+    let lacks_index = attributes.view().prefix_sid().is_some_and(|it| it.label_index().is_none());
+    if path.family.safi == Safi::LABELED && lacks_index && !has_srv6_sid(attributes) {
+        attributes.remove(attr_code::PREFIX_SID);
+    }
     // RFC 8097 §2.
     if snapshot.records.is_some() {
         let is_trusted = !peer.external || peer.config.rpki_community;
