@@ -70,10 +70,15 @@ impl Frr {
             let state = ask(&self.host, "zebra", &format!("show interface {interface}"))?;
             ensure!(state.contains("is up, line protocol is down"), "zebra says {state}");
             let log = zebra.log();
-            let sent = log.matches(&format!("ZEBRA_INTERFACE_DOWN {interface} ")).count();
+            // News of an earlier interface of this name is not logged if it comes after its deletion.
+            let count = |log: &str, deleted: String, down: String| {
+                log.rsplit(&deleted).next().unwrap_or_default().matches(&down).count()
+            };
+            let of_zebra = |what| format!("ZEBRA_INTERFACE_{what} {interface} ");
+            let sent = count(&log, of_zebra("DELETE"), of_zebra("DOWN"));
             let due = sent * log.matches("says hello").count();
-            let heard =
-                self.process.log().matches(&format!("Intf down VRF 0 IF {interface}\n")).count();
+            let of_bgpd = |what| format!("Intf {what} VRF 0 IF {interface}\n");
+            let heard = count(&self.process.log(), of_bgpd("del"), of_bgpd("down"));
             ensure!(heard == due && due > 0, "bgpd has had {heard} of {due} messages");
             Ok(())
         })
